@@ -1,0 +1,3 @@
+//! Tests against real servers, one file per topic. Run them with `scripts/test-server`.
+
+mod support;

@@ -1,0 +1,210 @@
+-- Which masks fit which types, and their options.
+
+CREATE FUNCTION agentmask._base_type(type oid) RETURNS oid
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    base oid;
+BEGIN
+    LOOP
+        SELECT typbasetype INTO base FROM pg_type WHERE oid = type AND typtype = 'd';
+        EXIT WHEN NOT FOUND;
+        type := base;
+    END LOOP;
+    RETURN type;
+END $$;
+
+CREATE FUNCTION agentmask._type_family(type oid) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT CASE
+        WHEN typname = 'citext' AND typtype = 'b' THEN 'text'
+        WHEN typnamespace <> 'pg_catalog'::regnamespace THEN 'other'
+        WHEN typname IN ('text', 'varchar', 'bpchar', 'name') THEN 'text'
+        WHEN typname IN ('int2', 'int4', 'int8') THEN 'integer'
+        WHEN typname IN ('numeric', 'float4', 'float8', 'money') THEN 'number'
+        WHEN typname IN ('date', 'timestamp', 'timestamptz') THEN 'date'
+        WHEN typname IN ('time', 'timetz') THEN 'time'
+        WHEN typname IN ('json', 'jsonb') THEN 'json'
+        WHEN typname IN ('uuid', 'bytea', 'interval') THEN typname::text
+        ELSE 'other'
+    END FROM pg_type WHERE oid = (SELECT agentmask._base_type(type))
+$$;
+
+-- What mask auto means for a column.
+CREATE FUNCTION agentmask._auto_mask(tbl oid, attnum smallint) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT CASE
+        WHEN family IN ('text', 'uuid', 'bytea') THEN 'token'
+        WHEN family <> 'integer' THEN 'redact'
+        WHEN EXISTS (SELECT FROM pg_constraint
+                     WHERE conrelid = $1 AND $2 = ANY (conkey) AND contype IN ('p', 'f')) THEN 'token'
+        WHEN NOT EXISTS (SELECT FROM pg_index
+                         WHERE indrelid = $1 AND indisunique AND $2 = ANY (indkey)) THEN 'redact'
+        WHEN EXISTS (SELECT FROM pg_constraint WHERE confrelid = $1 AND $2 = ANY (confkey)) THEN 'token'
+        ELSE 'redact'
+    END
+    FROM pg_attribute a, agentmask._type_family(a.atttypid) family WHERE a.attrelid = $1 AND a.attnum = $2
+$$;
+
+-- NULL families: any type.
+CREATE VIEW agentmask._mask_kinds (mask, families, options) AS VALUES
+    ('auto',     NULL::text[],                          '{}'::text[]),
+    ('token',    '{text,uuid,bytea,integer}',           '{prefix}'),
+    ('redact',   NULL,                                  '{value}'),
+    ('null',     NULL,                                  '{}'),
+    ('partial',  '{text}',                              '{first,last}'),
+    ('email',    '{text}',                              '{prefix}'),
+    ('bucket',   '{integer,number,date,time,interval}', '{width,unit}'),
+    ('json',     '{json}',                              '{keep,token,prefix}'),
+    ('scrub',    '{text}',                              '{}'),
+    ('function', NULL,                                  '{function}');
+
+CREATE FUNCTION agentmask._require_option(ok boolean, option text, expected text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF ok IS NOT TRUE THEN
+        PERFORM agentmask._fail(format('option "%s" must be %s', option, expected),
+                                'Correct the mask''s options.');
+    END IF;
+END $$;
+
+CREATE FUNCTION agentmask._is_whole(value jsonb, low numeric, high numeric) RETURNS boolean
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT CASE WHEN jsonb_typeof(value) = 'number' AND value::text ~ '^\d+$'
+                THEN value::numeric BETWEEN low AND high ELSE false END
+$$;
+
+CREATE FUNCTION agentmask._check_bucket(type oid, options jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    family text := agentmask._type_family(type);
+    units text[] := '{second,minute,hour}';
+BEGIN
+    IF family IN ('integer', 'number') THEN
+        PERFORM agentmask._require_option(NOT options ? 'unit', 'unit', 'left out for a number');
+        PERFORM agentmask._require_option(
+            CASE family WHEN 'integer' THEN agentmask._is_whole(options -> 'width', 1, 1e15)
+                        ELSE options -> 'width' BETWEEN '1e-9' AND '1e15' END,
+            'width', CASE family WHEN 'integer' THEN 'a whole number from 1 to 1e15'
+                                 ELSE 'a number from 1e-9 to 1e15' END);
+        RETURN;
+    END IF;
+    IF family <> 'time' THEN
+        units := units || '{day,week,month,quarter,year,decade,century}';
+    END IF;
+    IF family = 'interval' THEN
+        units := array_remove(units, 'week');
+    END IF;
+    PERFORM agentmask._require_option(NOT options ? 'width', 'width', 'left out for a date or time');
+    PERFORM agentmask._require_option(options ->> 'unit' = ANY (units), 'unit',
+                                      'one of ' || array_to_string(units, ', '));
+END $$;
+
+CREATE FUNCTION agentmask._check_paths(options jsonb, option text) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    SELECT agentmask._require_option(
+        CASE jsonb_typeof(coalesce(options -> option, '[]')) WHEN 'array' THEN NOT EXISTS (
+            SELECT FROM jsonb_array_elements(options -> option) path
+            WHERE NOT CASE jsonb_typeof(path)
+                WHEN 'string' THEN path #>> '{}' ~ '^[^.]+(\.[^.]+){0,31}$'
+                WHEN 'array' THEN jsonb_array_length(path) BETWEEN 1 AND 32
+                              AND NOT path @? 'strict $[*] ? (@.type() != "string")'
+                ELSE false END) END,
+        option, 'a list of paths, each "a.b" or ["a", "b"], at most 32 keys deep')
+$$;
+
+-- Reading a value of such a type runs CHECK constraints, which are other people's code.
+CREATE FUNCTION agentmask._holds_domain(type oid) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    WITH RECURSIVE part(oid) AS (
+        SELECT type
+        UNION
+        SELECT inside.oid FROM part JOIN pg_type t USING (oid), LATERAL (
+            SELECT t.typelem
+            UNION ALL SELECT atttypid FROM pg_attribute WHERE attrelid = t.typrelid AND attnum > 0
+            UNION ALL SELECT rngsubtype FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid)
+        ) inside(oid))
+    SELECT EXISTS (SELECT FROM part JOIN pg_type USING (oid) WHERE typtype = 'd')
+$$;
+
+CREATE FUNCTION agentmask._check_value(type oid, value text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    base oid := agentmask._base_type(type);
+BEGIN
+    PERFORM agentmask._require_option(NOT agentmask._holds_domain(base), 'value',
+                                      'left out for a type with a domain inside');
+    BEGIN
+        EXECUTE format('SELECT %L::%s', value, format_type(base, -1));
+    EXCEPTION WHEN data_exception OR syntax_error_or_access_rule_violation THEN
+        PERFORM agentmask._require_option(false, 'value', format('a valid %s: %s', base::regtype, SQLERRM));
+    END;
+END $$;
+
+CREATE FUNCTION agentmask._check_mask_function(type oid, fn text) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    fits oid[] := ARRAY[type, agentmask._base_type(type)];
+    proc pg_proc;
+BEGIN
+    PERFORM agentmask._require_option(fn IS NOT NULL, 'function', 'the name of a function');
+    IF fits[2] = 'varchar'::regtype THEN
+        fits := fits || 'text'::regtype::oid;
+    END IF;
+    SELECT * INTO proc FROM pg_proc WHERE oid = (SELECT agentmask._find_function(fn));
+    PERFORM agentmask._require_option(
+        proc.provolatile = 'i' AND proc.prokind = 'f' AND NOT proc.proretset AND proc.pronargs = 1
+            AND proc.proargtypes[0] = ANY (fits) AND proc.prorettype = ANY (fits),
+        'function', format('an IMMUTABLE function from %1$s to %1$s, which %2$s is not',
+                           type::regtype, proc.oid::regprocedure));
+    PERFORM agentmask._require_option(
+        has_function_privilege(agentmask._caller(), proc.oid, 'EXECUTE'), 'function', 'one that you may call');
+    RETURN agentmask._signature(proc.oid);
+END $$;
+
+-- Refuses a mask that does not fit the column. Returns the options as they are stored.
+CREATE FUNCTION agentmask._check_mask(tbl regclass, attnum smallint, mask text, options jsonb)
+RETURNS jsonb LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    col pg_attribute;
+    kind agentmask._mask_kinds;
+    unknown text;
+BEGIN
+    SELECT * INTO col FROM pg_attribute a WHERE a.attrelid = tbl AND a.attnum = $2;
+    SELECT * INTO kind FROM agentmask._mask_kinds k WHERE k.mask = $3;
+    IF NOT FOUND THEN
+        PERFORM agentmask._fail(format('mask "%s" does not exist', mask),
+            (SELECT format('The masks are %s.', string_agg(k.mask, ', ')) FROM agentmask._mask_kinds k));
+    ELSIF agentmask._type_family(col.atttypid) <> ALL (kind.families) THEN
+        PERFORM agentmask._fail(
+            format('mask "%s" does not fit column "%s" of type %s', mask, col.attname, col.atttypid::regtype),
+            'The masks auto, redact and null fit every type.');
+    ELSIF jsonb_typeof(options) IS DISTINCT FROM 'object' THEN
+        PERFORM agentmask._fail('options must be a JSON object', 'For example {"prefix": "EMA"}.');
+    END IF;
+    SELECT min(key) INTO unknown FROM jsonb_object_keys(options) key WHERE key <> ALL (kind.options);
+    IF unknown IS NOT NULL THEN
+        PERFORM agentmask._fail(format('mask "%s" has no option "%s"', mask, unknown),
+            format('Its options are: %s.', coalesce(nullif(array_to_string(kind.options, ', '), ''), 'none')));
+    END IF;
+
+    PERFORM agentmask._require_option(
+        jsonb_typeof(options -> 'prefix') = 'string' AND options ->> 'prefix' COLLATE "C" ~ '^[A-Za-z0-9_-]{1,32}$',
+        'prefix', '1 to 32 letters, digits, _ or -')
+    WHERE options ? 'prefix';
+    CASE mask
+    WHEN 'partial' THEN
+        PERFORM agentmask._require_option(agentmask._is_whole(value, 0, 1000), key, 'a whole number from 0 to 1000')
+        FROM jsonb_each(options);
+    WHEN 'bucket' THEN
+        PERFORM agentmask._check_bucket(col.atttypid, options);
+    WHEN 'json' THEN
+        PERFORM agentmask._check_paths(options, 'keep'), agentmask._check_paths(options, 'token');
+    WHEN 'redact' THEN
+        PERFORM agentmask._check_value(col.atttypid, options ->> 'value') WHERE options ? 'value';
+    WHEN 'function' THEN
+        options := jsonb_build_object('function', agentmask._check_mask_function(col.atttypid, options ->> 'function'));
+    ELSE
+    END CASE;
+    PERFORM agentmask._require_support('mask', mask);
+    RETURN options;
+END $$;

@@ -1,0 +1,59 @@
+-- Keeps the policy attached to its objects when they are renamed, changed or dropped.
+
+-- A mask that no longer fits its column becomes redact, which shows less than any other.
+CREATE FUNCTION agentmask._refit(rule agentmask.column_rule) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._check_mask(rule.tbl, rule.attnum, rule.mask, rule.options);
+EXCEPTION WHEN invalid_parameter_value OR undefined_object OR invalid_schema_name THEN
+    UPDATE agentmask.column_rule SET mask = 'redact', options = '{}'
+    WHERE (policy, tbl, attnum) = (rule.policy, rule.tbl, rule.attnum);
+END $$;
+
+CREATE FUNCTION agentmask._follow_tables(tables oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    policies text[] := ARRAY(SELECT name FROM agentmask.policy);
+    gone oid[] := ARRAY(SELECT t FROM unnest(tables) t WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = t));
+BEGIN
+    DELETE FROM agentmask.table_rule WHERE policy = ANY (policies) AND tbl = ANY (gone);
+    DELETE FROM agentmask.trusted_view WHERE tbl = ANY (gone);
+    DELETE FROM agentmask.column_grant WHERE tbl = ANY (gone);
+
+    DELETE FROM agentmask.column_rule r USING pg_attribute a
+    WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables)
+      AND a.attrelid = r.tbl AND a.attnum = r.attnum AND a.attisdropped;
+    DELETE FROM agentmask.column_grant g USING pg_attribute a
+    WHERE g.tbl = ANY (tables) AND a.attrelid = g.tbl AND a.attnum = g.attnum AND a.attisdropped;
+
+    UPDATE agentmask.column_rule r SET col = a.attname FROM pg_attribute a
+    WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables)
+      AND a.attrelid = r.tbl AND a.attnum = r.attnum AND a.attname <> r.col;
+    UPDATE agentmask.column_grant g SET col = a.attname FROM pg_attribute a
+    WHERE g.tbl = ANY (tables) AND a.attrelid = g.tbl AND a.attnum = g.attnum AND a.attname <> g.col;
+
+    PERFORM agentmask._refit(r) FROM agentmask.column_rule r
+    WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables) AND r.mask NOT IN ('auto', 'null', 'function');
+END $$;
+
+-- A rule ends when its signature names nothing, so that a later function cannot inherit it.
+CREATE FUNCTION agentmask._follow_functions() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    DELETE FROM agentmask.function_rule WHERE agentmask._signed(signature) IS NULL;
+    UPDATE agentmask.column_rule SET mask = 'redact', options = '{}'
+    WHERE mask = 'function' AND agentmask._signed(options ->> 'function') IS NULL;
+$$;
+
+CREATE FUNCTION agentmask._follow_schemas() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    DELETE FROM agentmask.schema_grant WHERE schema_oid NOT IN (SELECT oid FROM pg_namespace);
+    UPDATE agentmask.schema_grant SET schema_name = nspname
+    FROM pg_namespace WHERE oid = schema_oid AND nspname <> schema_name;
+$$;
+
+-- Roles belong to the whole server, so nothing in this database hears of one being dropped.
+CREATE FUNCTION agentmask._forget_dropped_roles() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    DELETE FROM agentmask.agent WHERE role NOT IN (SELECT oid FROM pg_roles);
+    DELETE FROM agentmask.admin WHERE role NOT IN (SELECT oid FROM pg_roles);
+$$;

@@ -1,0 +1,33 @@
+-- What the shared files ask of an edition.
+
+-- Refuses a mask, setting, function rule or trusted view that the edition cannot enforce.
+-- This one enforces them all.
+CREATE FUNCTION agentmask._require_support(kind text, name text) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';
+
+-- Called after the rules for these tables, or the policy's agents, have changed.
+CREATE FUNCTION agentmask._enforce(policy text, tables oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._grant(tables);
+END $$;
+
+-- Called after a role's registration has changed. The library reads it from the catalog.
+CREATE FUNCTION agentmask._enforce_agent(role regrole, previous_policy text) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';
+
+-- The columns of a table that the session may read, and their masks.
+CREATE FUNCTION agentmask._readable(tbl oid) RETURNS TABLE (attnum smallint, mask text)
+LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
+    SELECT * FROM jsonb_to_recordset(agentmask._readable_json(tbl)) AS c(attnum smallint, mask text)
+$$;
+
+-- Records an administrator's read. It goes to the spool, where a rollback cannot undo it.
+CREATE FUNCTION agentmask._log_read(fn text, policy text, tbl regclass DEFAULT NULL, col text DEFAULT NULL)
+RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._spool_admin(
+        format('agentmask.%s(%s)', fn, concat_ws(', ', quote_literal(tbl::text), quote_literal(col))),
+        policy, (SELECT version FROM agentmask.policy WHERE name = $2),
+        agentmask._audit_name(tbl), agentmask._audit_name(tbl) || '.' || agentmask._name_part(col));
+END $$;

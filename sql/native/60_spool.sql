@@ -1,0 +1,52 @@
+-- The audit spool, as administrators see it.
+
+-- How far each spool stream has been loaded, and the statements that were still running
+-- there. It commits with the rows, which is what makes loading exactly-once.
+CREATE TABLE agentmask.audit_progress (
+    stream   text COLLATE "C" PRIMARY KEY,
+    position bigint NOT NULL,
+    running  bytea NOT NULL
+);
+
+CREATE TRIGGER wake_worker AFTER INSERT ON agentmask.audit_inbox
+    FOR EACH STATEMENT EXECUTE FUNCTION agentmask._inbox_filled();
+
+CREATE FUNCTION agentmask.flush_audit() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    SELECT agentmask._require_admin();
+    SELECT agentmask._spool_flush();
+$$;
+
+CREATE FUNCTION agentmask.status() RETURNS jsonb
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    SELECT agentmask._require_admin();
+    SELECT jsonb_build_object(
+        'edition', 'native',
+        'enforcing', agentmask._enforcing(),
+        'version', (SELECT extversion FROM pg_extension WHERE extname = 'agentmask'),
+        'standby', pg_is_in_recovery(),
+        'agents', (SELECT count(*) FROM agentmask.agents),
+        'policies', (SELECT count(*) FROM agentmask.policy),
+        'audit_last_seq', (agentmask._chain_end()).seq) || agentmask._spool_status();
+$$;
+
+-- Records that this server has not got into the table: on a standby, all of its own.
+CREATE VIEW agentmask.audit_pending AS
+SELECT * FROM jsonb_populate_recordset(NULL::agentmask.audit_inbox, agentmask._spool_rows());
+
+CREATE FUNCTION agentmask.export_spool() RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    SELECT agentmask._require_admin();
+    SELECT translate(encode(agentmask._spool_export(), 'base64'), E'\n', '');
+$$;
+
+CREATE FUNCTION agentmask.import_spool(document text) RETURNS bigint
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    added bigint;
+BEGIN
+    PERFORM agentmask._require_admin(), agentmask._require(document, 'document');
+    added := agentmask._spool_import(decode(document, 'base64'));
+    PERFORM agentmask._log_change('import_spool', ARRAY[added || ' records']);
+    RETURN added;
+END $$;
