@@ -25,7 +25,7 @@ $$;
 
 -- Moves committed rows from the inbox into the chain. Whoever extends the chain takes this
 -- lock first; it blocks no reader and no other writer.
-CREATE FUNCTION agentmask._drain_inbox() RETURNS void
+CREATE FUNCTION agentmask._drain_inbox(up_to timestamptz DEFAULT 'infinity') RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     last record;
@@ -35,7 +35,8 @@ BEGIN
     LOCK agentmask.audit_inbox IN SHARE UPDATE EXCLUSIVE MODE;
     SELECT * INTO last FROM agentmask._chain_end();
     FOR waiting IN
-        WITH taken AS (DELETE FROM agentmask.audit_inbox RETURNING *) SELECT * FROM taken ORDER BY at
+        WITH taken AS (DELETE FROM agentmask.audit_inbox WHERE at <= up_to RETURNING *)
+        SELECT * FROM taken ORDER BY at
     LOOP
         SELECT last.seq + 1, waiting.* INTO chained;
         chained.hash := agentmask._chain_hash(last.hash, chained);
@@ -45,8 +46,13 @@ BEGIN
     END LOOP;
 END $$;
 
--- Records an administration call. The text is built from the arguments, never copied from
--- the caller's statement, which may hold a key or a real value.
+-- An administration call as the audit shows it. The text is built from the arguments, never
+-- copied from the caller's statement, which may hold a key or a real value.
+CREATE FUNCTION agentmask._call_text(fn text, arguments text[]) RETURNS text
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT format('agentmask.%s(%s)', fn, string_agg(quote_nullable(a), ', ')) FROM unnest(arguments) a
+$$;
+
 CREATE FUNCTION agentmask._log_change(fn text, arguments text[], policy text DEFAULT NULL,
                                       tbl regclass DEFAULT NULL, col text DEFAULT NULL)
 RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -57,8 +63,7 @@ RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
            (SELECT to_hex(floor(extract(epoch FROM backend_start))::bigint) || '.' || to_hex(pid)
             FROM pg_stat_get_activity(pg_backend_pid())),
            inet_client_addr(), current_setting('application_name'),
-           format('agentmask.%s(%s)', fn,
-                  (SELECT string_agg(quote_nullable(a), ', ') FROM unnest(arguments) a)),
+           agentmask._call_text(fn, arguments),
            'admin', array_remove(ARRAY[agentmask._audit_name(tbl)], NULL),
            array_remove(ARRAY[agentmask._audit_name(tbl) || '.' || agentmask._name_part(col)], NULL),
            '{}', agentmask._context()

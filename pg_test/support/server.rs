@@ -53,7 +53,9 @@ impl Server {
         let server = Server::empty();
         let template = path_from("AGENTMASK_SERVERS").join("template");
         succeeded(Command::new("cp").arg("-a").arg(template).arg(server.data()).output().unwrap());
-        server.configure("listen_addresses = ''\nfsync = off\nshared_buffers = 32MB\ntimezone = UTC\njit = off");
+        server.configure(
+            "listen_addresses = ''\nfsync = off\nshared_buffers = 32MB\ntimezone = UTC\njit = off",
+        );
         server.configure(settings);
         server.launch();
         server

@@ -65,7 +65,7 @@ RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_spool_admin';
 CREATE FUNCTION agentmask._spool_status() RETURNS jsonb
 LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_spool_status';
 
-CREATE FUNCTION agentmask._spool_rows() RETURNS jsonb
+CREATE FUNCTION agentmask._spool_rows() RETURNS SETOF jsonb
 LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_spool_rows';
 
 CREATE FUNCTION agentmask._spool_export() RETURNS bytea

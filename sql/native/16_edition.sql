@@ -23,11 +23,18 @@ LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- Records an administrator's read. It goes to the spool, where a rollback cannot undo it.
+-- SECURITY DEFINER to reach the inbox when there is no spool.
 CREATE FUNCTION agentmask._log_read(fn text, policy text, tbl regclass DEFAULT NULL, col text DEFAULT NULL)
-RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    arguments text[] := array_remove(ARRAY[tbl::text, col], NULL);
 BEGIN
+    PERFORM agentmask._require_admin();
+    IF NOT agentmask._enforcing() THEN
+        PERFORM agentmask._log_change(fn, arguments, policy, tbl, col);
+        RETURN;
+    END IF;
     PERFORM agentmask._spool_admin(
-        format('agentmask.%s(%s)', fn, concat_ws(', ', quote_literal(tbl::text), quote_literal(col))),
-        policy, (SELECT version FROM agentmask.policy WHERE name = $2),
+        agentmask._call_text(fn, arguments), policy, (SELECT version FROM agentmask.policy WHERE name = $2),
         agentmask._audit_name(tbl), agentmask._audit_name(tbl) || '.' || agentmask._name_part(col));
 END $$;

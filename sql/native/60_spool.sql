@@ -32,7 +32,9 @@ $$;
 
 -- Records that this server has not got into the table: on a standby, all of its own.
 CREATE VIEW agentmask.audit_pending AS
-SELECT * FROM jsonb_populate_recordset(NULL::agentmask.audit_inbox, agentmask._spool_rows());
+SELECT a.*
+FROM agentmask._spool_rows() r, jsonb_populate_record(NULL::agentmask.audit_inbox, r || jsonb_build_object(
+    'at', '2000-01-01 00:00+00'::timestamptz + (r ->> 'microseconds')::bigint * interval '1 microsecond')) a;
 
 CREATE FUNCTION agentmask.export_spool() RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$

@@ -12,11 +12,20 @@ BEGIN
 END $$;
 
 -- A dropped role would be dumped as a number, which may be another role's where it is restored.
-SELECT pg_catalog.pg_extension_config_dump(c.oid, CASE
-    WHEN c.relname IN ('agent', 'admin', 'column_grant', 'schema_grant')
-    THEN 'WHERE role::pg_catalog.oid IN (SELECT oid FROM pg_catalog.pg_roles)' ELSE '' END)
-FROM pg_catalog.pg_class c
-WHERE c.relnamespace = 'agentmask'::regnamespace AND c.relkind = 'r' AND c.relname <> 'audit_progress';
+-- A spool belongs to one install, so its progress stays behind.
+DO $$
+DECLARE
+    tbl pg_catalog.pg_class;
+BEGIN
+    FOR tbl IN
+        SELECT * FROM pg_catalog.pg_class
+        WHERE relnamespace = 'agentmask'::regnamespace AND relkind = 'r' AND relname <> 'audit_progress'
+    LOOP
+        PERFORM pg_catalog.pg_extension_config_dump(tbl.oid, CASE
+            WHEN tbl.relname IN ('agent', 'admin', 'column_grant', 'schema_grant')
+            THEN 'WHERE role::pg_catalog.oid IN (SELECT oid FROM pg_catalog.pg_roles)' ELSE '' END);
+    END LOOP;
+END $$;
 
 -- A plan runs as whichever role is current, inside SECURITY DEFINER functions too.
 GRANT EXECUTE ON FUNCTION agentmask._mask, agentmask._constant, agentmask._call, agentmask._call_volatile,

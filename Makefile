@@ -1,0 +1,20 @@
+# Each target installs what it needs first. PG=16 or PG_CONFIG=/path/to/pg_config chooses the server.
+export PG PG_CONFIG
+
+.PHONY: demo psql install test lint
+
+demo:
+	@scripts/demo
+
+psql:
+	@scripts/demo --prompt
+
+install:
+	@scripts/install
+
+test: lint
+	@scripts/test-inside
+	@scripts/test-server
+
+lint:
+	@scripts/lint

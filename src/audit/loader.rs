@@ -1,0 +1,180 @@
+//! From a stream's bytes to rows in the table, exactly once.
+//!
+//! Each stream has a row in `audit_progress`: how far it is loaded, and the statements that had
+//! begun but not ended there. That row commits with the audit rows, so bytes that come a second
+//! time, after a crash, from a base backup or in a repeated import, are recognised and skipped.
+
+use super::chain::{self, Row};
+use super::record::{self, Begin, End, Entry, Id, Outcome};
+use super::segments::{Home, Segment};
+use super::spool::Slot;
+use crate::pg::scan::scan;
+use crate::pg::{forward, message, process};
+use crate::policy::Install;
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+use std::io;
+
+#[derive(Default, Clone)]
+pub struct Progress {
+    pub position: u64,
+    /// Frames of `Entry::Begin`.
+    pub running: Vec<u8>,
+}
+
+pub fn progress(install: &Install) -> FxHashMap<String, Progress> {
+    let mut streams = FxHashMap::default();
+    scan(install.audit_progress.oid, None, &[], |row| {
+        let progress = Progress {
+            position: row.int(2).unwrap_or(0) as u64,
+            running: row.bytes(3).unwrap_or_default().to_vec(),
+        };
+        streams.insert(row.text(1).unwrap_or_default(), progress);
+    });
+    streams
+}
+
+/// Whole frames of a stream. `export_spool` carries these, so their format is fixed.
+#[derive(Serialize, Deserialize)]
+pub struct Chunk {
+    pub stream: String,
+    pub start: u64,
+    pub bytes: Vec<u8>,
+    /// The stream ends here: what has not ended never will.
+    pub last: bool,
+}
+
+/// Reads what the table lacks of a server's spool, a segment at a time.
+pub struct Unloaded {
+    slot: Slot,
+    segments: std::iter::Peekable<std::vec::IntoIter<Segment>>,
+    progress: FxHashMap<String, Progress>,
+}
+
+impl Unloaded {
+    /// `slot` is read before the files are listed, so they hold all that it says was written.
+    pub fn new(slot: Slot, progress: FxHashMap<String, Progress>) -> Unloaded {
+        let mut segments = slot.home.segments();
+        // A primary's stream can have no files left here, as after a failover.
+        for (stream, known) in
+            progress.iter().filter(|(stream, known)| stream.starts_with('p') && !known.running.is_empty())
+        {
+            if !segments.iter().any(|segment| segment.stream == *stream) {
+                segments.push(Segment { stream: stream.clone(), start: known.position, end: known.position });
+            }
+        }
+        // The stream being written comes last. An empty segment at its end shows up any gap before it.
+        let live = slot.stream();
+        segments.retain(|segment| segment.stream != live || segment.start < slot.written);
+        segments.push(Segment { stream: live.clone(), start: slot.written, end: slot.written });
+        segments.sort_by_key(|segment| segment.stream == live);
+        Unloaded { slot, segments: segments.into_iter().peekable(), progress }
+    }
+}
+
+impl Iterator for Unloaded {
+    type Item = io::Result<Chunk>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            let segment = self.segments.next()?;
+            let live = segment.stream == self.slot.stream();
+            let following =
+                self.segments.peek().filter(|next| next.stream == segment.stream).map(|next| next.start);
+            let known = self.progress.entry(segment.stream.clone()).or_default();
+            let (start, last) = (segment.start.max(known.position), !live && following.is_none());
+            let end = segment.end.min(following.unwrap_or(u64::MAX)).max(start);
+            if end > known.position || (last && !known.running.is_empty()) {
+                // Whether statements are still running is not known until this chunk is loaded.
+                (known.position, known.running) = (end, vec![0]);
+                let bytes =
+                    if end > start { self.slot.home.read(&segment, start, end) } else { Ok(Vec::new()) };
+                return Some(bytes.map(|bytes| Chunk { stream: segment.stream, start, bytes, last }));
+            }
+        }
+    }
+}
+
+/// Pairs beginnings with ends. Returns the finished rows, and the beginnings that are left.
+pub fn assemble<'a>(entries: impl Iterator<Item = Entry<'a>>) -> (Vec<Row<'a>>, Vec<Begin<'a>>) {
+    let (mut rows, mut running) = (Vec::new(), FxHashMap::<Id, Begin>::default());
+    for entry in entries {
+        match entry {
+            Entry::Begin(begin) => rows.extend(running.insert(begin.id, begin).map(Row::interrupted)),
+            Entry::Reads(id, names) => {
+                let latest = || {
+                    running.keys().filter(|open| open.pid == id.pid).max_by_key(|open| open.serial).copied()
+                };
+                let id = if id.serial == 0 { latest().unwrap_or(id) } else { id };
+                running.entry(id).and_modify(|begin| begin.names.extend(names));
+            }
+            Entry::End(id, end) => rows.extend(running.remove(&id).map(|begin| Row { begin, end })),
+        }
+    }
+    let mut running: Vec<Begin> = running.into_values().collect();
+    running.sort_by_key(|begin| (begin.at, begin.id.pid, begin.id.serial));
+    (rows, running)
+}
+
+pub struct Loaded {
+    pub rows: u64,
+    pub damaged: u64,
+    pub position: u64,
+}
+
+/// Loads a chunk in the caller's transaction.
+pub fn load(install: &Install, home: Home, chunk: &Chunk) -> Loaded {
+    forward::run_sql("LOCK agentmask.audit_inbox IN SHARE UPDATE EXCLUSIVE MODE");
+    let known = progress(install).remove(&chunk.stream).unwrap_or_default();
+    let start = chunk.start.max(known.position);
+    let bytes = chunk.bytes.get((start - chunk.start) as usize..).unwrap_or_default();
+    let position = start + bytes.len() as u64;
+
+    let (entries, unreadable) = record::decode(bytes);
+    let mut reports = Vec::new();
+    if start > known.position {
+        reports.push(format!(
+            "{} bytes of spool stream {} are missing at {}",
+            start - known.position,
+            chunk.stream,
+            known.position
+        ));
+    }
+    for range in unreadable {
+        let (at, length) = (start + range.start as u64, range.len());
+        let kept = match home.set_aside(&chunk.stream, at, &bytes[range]) {
+            Ok(()) => format!("were set aside in {}", home.directory().join("damaged").display()),
+            Err(error) => format!("could not be set aside: {error}"),
+        };
+        reports.push(format!("{length} damaged bytes of spool stream {} at {at} {kept}", chunk.stream));
+    }
+
+    let (mut rows, mut running) = assemble(record::decode(&known.running).0.into_iter().chain(entries));
+    if chunk.last {
+        rows.extend(running.drain(..).map(Row::interrupted));
+    }
+    for report in &reports {
+        message::log(report);
+        let end = End { outcome: Outcome::Event, rule: Some("spool_damaged"), ..End::default() };
+        rows.push(Row {
+            begin: Begin {
+                at: process::now(),
+                role: "agentmask",
+                login_role: "agentmask",
+                statement: report,
+                ..Begin::default()
+            },
+            end,
+        });
+    }
+    chain::append(install, &rows);
+
+    let mut frames = Vec::new();
+    running.into_iter().for_each(|begin| Entry::Begin(begin).append_to(&mut frames));
+    pgrx::Spi::run_with_args(
+        "INSERT INTO agentmask.audit_progress VALUES ($1, $2, $3) ON CONFLICT (stream) DO UPDATE SET position = $2, running = $3",
+        &[chunk.stream.as_str().into(), (position as i64).into(), frames.into()],
+    )
+    .expect("a valid command");
+    Loaded { rows: rows.len() as u64, damaged: reports.len() as u64, position }
+}

@@ -1,0 +1,65 @@
+//! The audit. A backend writes records to a spool of files, which outlives its transaction and
+//! itself. A worker loads the spool into the table, exactly once, and chains the rows.
+//!
+//! `statement` and `text` make records; `record` is their format; `spool` and `segments` keep
+//! them; `worker`, `loader` and `chain` move them; `standby` reads and carries them.
+
+mod chain;
+mod loader;
+mod record;
+mod segments;
+pub mod spool;
+pub mod standby;
+mod statement;
+mod text;
+pub mod worker;
+
+pub use statement::{Failure, Statement, log_admin, log_event, note_reads, note_warning, spool_for_leader};
+pub use text::{context, excerpt, failed_text, note_progress};
+
+use crate::rewrite::lineage::Read;
+
+/// Defines the settings and registers the worker. Only while the library is preloaded.
+pub fn start() {
+    text::define_settings();
+    spool::define_settings();
+    worker::register();
+}
+
+pub fn on_transaction_end(committed: bool) {
+    statement::forget_unclaimed();
+    spool::on_transaction_end(committed);
+}
+
+/// The three lists of an audit row.
+#[derive(Default)]
+pub struct Lists<'a> {
+    pub tables: Vec<&'a str>,
+    pub columns: Vec<&'a str>,
+    pub masked_columns: Vec<&'a str>,
+}
+
+impl<'a> Lists<'a> {
+    pub fn of(reads: &'a [Read]) -> Lists<'a> {
+        Lists::from_names(reads.iter().map(record::Name::of))
+    }
+
+    fn from_names(names: impl Iterator<Item = record::Name<'a>>) -> Lists<'a> {
+        let mut lists = Lists::default();
+        for name in names {
+            match name {
+                record::Name::Table(table) => lists.tables.push(table),
+                record::Name::Column(column) => lists.columns.push(column),
+                record::Name::Masked(column) => {
+                    lists.columns.push(column);
+                    lists.masked_columns.push(column);
+                }
+            }
+        }
+        for list in [&mut lists.tables, &mut lists.columns, &mut lists.masked_columns] {
+            list.sort_unstable();
+            list.dedup();
+        }
+        lists
+    }
+}

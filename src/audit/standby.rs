@@ -1,0 +1,123 @@
+//! Records that cannot go into the table where they are: reading them, and carrying them from
+//! a standby to its primary.
+
+use super::chain::Row;
+use super::loader::{self, Chunk, Unloaded};
+use super::record;
+use super::segments::is_stream_name;
+use super::spool::{self, STATE};
+use crate::error::{Error, Result};
+use crate::pg::process;
+use crate::policy::Install;
+use serde_json::{Value, json};
+
+/// How much of the spool one call reads. The oldest comes first.
+const AT_ONCE: usize = 32 << 20;
+const FORMAT: &[u8] = b"agentmask spool 1\n";
+
+/// A standby's copy of its primary's spool, from the base backup, is the primary's to load.
+fn own_chunks(install: &Install) -> impl Iterator<Item = Result<Chunk>> {
+    let slot = STATE.with(|state| state.slot(spool::home_of(install)).copied());
+    let chunks = slot.map(|slot| Unloaded::new(slot, loader::progress(install))).into_iter().flatten();
+    // A segment that vanishes has just been loaded.
+    let present = chunks
+        .filter(|chunk| !chunk.as_ref().is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound));
+    let own = present.filter(|chunk| {
+        !process::in_recovery() || chunk.as_ref().map_or(true, |chunk| chunk.stream.starts_with('s'))
+    });
+    own.map(|chunk| {
+        chunk.map_err(|error| {
+            Error::new(
+                "58030",
+                "audit_unavailable",
+                format!("the audit spool cannot be read: {error}"),
+                "Check the data directory.",
+            )
+        })
+    })
+}
+
+/// Hands over each unloaded record as JSON with the columns of `agentmask.audit`. One that is
+/// still running has no outcome.
+pub fn each_pending(install: &Install, mut visit: impl FnMut(Value)) -> Result<()> {
+    let mut running: rustc_hash::FxHashMap<String, Vec<u8>> =
+        loader::progress(install).into_iter().map(|(stream, known)| (stream, known.running)).collect();
+    let mut read = Vec::new();
+    for chunk in own_chunks(install) {
+        let chunk = chunk?;
+        let before = running.remove(&chunk.stream).unwrap_or_default();
+        let (rows, open) =
+            loader::assemble(record::decode(&before).0.into_iter().chain(record::decode(&chunk.bytes).0));
+        rows.iter().for_each(|row| visit(as_json(row, true)));
+        let mut frames = Vec::new();
+        for begin in open {
+            if chunk.last {
+                visit(as_json(&Row::interrupted(begin), true))
+            } else {
+                record::Entry::Begin(begin).append_to(&mut frames)
+            }
+        }
+        running.insert(chunk.stream.clone(), frames);
+        read.push(chunk.stream);
+    }
+    for frames in read.iter().filter_map(|stream| running.remove(stream)) {
+        loader::assemble(record::decode(&frames).0.into_iter())
+            .1
+            .into_iter()
+            .for_each(|begin| visit(as_json(&Row::interrupted(begin), false)));
+    }
+    Ok(())
+}
+
+fn as_json(row: &Row, ended: bool) -> Value {
+    let (begin, end, lists) = (&row.begin, &row.end, row.lists());
+    super::text::storable(json!({
+        "microseconds": row.at(), "role": begin.role, "login_role": begin.login_role,
+        "policy": begin.policy.map(|(name, _)| name), "policy_version": begin.policy.map(|(_, version)| version),
+        "session_id": begin.session_id, "client_addr": begin.client_addr, "application_name": begin.application_name,
+        "statement": begin.statement, "outcome": ended.then(|| row.outcome(&lists)), "rule": end.rule, "sqlstate": end.sqlstate,
+        "tables": lists.tables, "columns": lists.columns, "masked_columns": lists.masked_columns, "rows": end.rows,
+        "duration_ms": row.microseconds().map(|microseconds| microseconds as f64 / 1000.0), "context": row.context(),
+    }))
+}
+
+pub fn export(install: &Install) -> Result<Vec<u8>> {
+    let (mut chunks, mut size) = (Vec::new(), 0);
+    for chunk in
+        own_chunks(install).filter(|chunk| chunk.as_ref().map_or(true, |chunk| chunk.stream.starts_with('s')))
+    {
+        let chunk = chunk?;
+        size += chunk.bytes.len();
+        chunks.push(chunk);
+        if size >= AT_ONCE {
+            break;
+        }
+    }
+    let mut document = postcard::to_extend(&chunks, FORMAT.to_vec()).expect("chunks serialise");
+    document.extend(crc32fast::hash(&document).to_le_bytes());
+    Ok(document)
+}
+
+/// Returns how many rows were new.
+pub fn import(install: &Install, document: &[u8]) -> Result<u64> {
+    let home = spool::home_of(install);
+    let live = STATE.with(|state| state.slot(home).map(|slot| slot.stream()));
+    let sound = |chunk: &Chunk| {
+        is_stream_name(&chunk.stream)
+            && chunk.stream.starts_with('s')
+            && Some(&chunk.stream) != live.as_ref()
+            && chunk.start < 1 << 60
+    };
+    let chunks = document
+        .split_last_chunk()
+        .filter(|(body, checksum)| crc32fast::hash(body).to_le_bytes() == **checksum)
+        .and_then(|(body, _)| postcard::from_bytes::<Vec<Chunk>>(body.strip_prefix(FORMAT)?).ok())
+        .filter(|chunks| chunks.iter().all(sound))
+        .ok_or_else(|| {
+            Error::bad_argument(
+                "the document is not a standby's spool, or is damaged",
+                "Pass the whole result of agentmask.export_spool().",
+            )
+        })?;
+    Ok(chunks.iter().map(|chunk| loader::load(install, home, chunk).rows).sum())
+}

@@ -1,0 +1,326 @@
+//! One statement's record, from its start to its outcome.
+//!
+//! A statement belongs to a portal. It ends when its result does, when it fails, or at the
+//! latest when the portal or the process goes.
+
+use super::record::{Begin, End, Entry, Id, Name, Outcome};
+use super::spool::{self, Urgency};
+use super::text;
+use crate::error::{Error, Result};
+use crate::pg::executor::Portal;
+use crate::pg::process::{self, Timestamp};
+use crate::pg::utility::Prepared;
+use crate::pg::{Local, catalog};
+use crate::policy::{Agent, Install};
+use crate::rewrite::lineage::Read;
+use serde_json::{Map, Value};
+use std::cell::{Cell, LazyCell, RefCell};
+use std::rc::Rc;
+
+/// Each open record is carried from one load of the spool to the next.
+const MOST_OPEN: usize = 1000;
+
+pub struct Statement {
+    id: Id,
+    agent: Rc<Agent>,
+    at: Timestamp,
+    text: String,
+    context: Option<String>,
+    portal: Cell<Option<Portal>>,
+    cursor: Cell<bool>,
+    reads: RefCell<Vec<Read>>,
+    /// How many of `reads` are in the spool, once its beginning is.
+    spooled: Cell<Option<usize>>,
+    ended: Cell<bool>,
+    /// Rows sent to the client.
+    pub rows: Cell<u64>,
+    /// It reads more than the catalogs, so limits and quotas apply.
+    pub limited: Cell<bool>,
+    /// The rule that it was warned under.
+    pub warning: Cell<Option<&'static str>>,
+    /// Masked columns that the client has yet to be told of.
+    pub unannounced: RefCell<Vec<Read>>,
+}
+
+pub struct Failure {
+    pub sqlstate: String,
+    pub rule: Option<String>,
+    pub ends_session: bool,
+}
+
+static OPEN: Local<RefCell<Vec<Rc<Statement>>>> = Local::ref_cell(Vec::new());
+static SERIAL: Local<Cell<u64>> = Local::cell(0);
+static LAST_END: Local<Cell<Timestamp>> = Local::cell(0);
+/// What was read, or warned of, while the next statement was being planned.
+static UNCLAIMED_READS: Local<RefCell<Vec<Read>>> = Local::ref_cell(Vec::new());
+static UNCLAIMED_WARNING: Local<Cell<Option<&'static str>>> = Local::cell(None);
+
+/// The session's id and the client's address.
+static SESSION: Local<LazyCell<(String, Option<String>)>> =
+    Local::lazy(|| (process::session_id(), process::client_address()));
+
+fn next_id() -> Id {
+    SERIAL.set(SERIAL.get() + 1);
+    Id { pid: process::pid(), serial: SERIAL.get() }
+}
+
+fn json(context: Map<String, Value>) -> Option<String> {
+    (!context.is_empty()).then(|| Value::Object(context).to_string())
+}
+
+impl Statement {
+    /// Without a portal, as for a statement that failed before it had one.
+    pub fn new(agent: &Rc<Agent>, text: String, context: Map<String, Value>) -> Rc<Statement> {
+        Rc::new(Statement {
+            id: next_id(),
+            agent: Rc::clone(agent),
+            // A later statement of one message starts when the one before it ended.
+            at: process::message_start().max(LAST_END.get()),
+            text,
+            context: json(context),
+            portal: Cell::new(None),
+            cursor: Cell::new(false),
+            reads: RefCell::new(
+                UNCLAIMED_READS
+                    .try_borrow_mut()
+                    .map(|mut reads| std::mem::take(&mut *reads))
+                    .unwrap_or_default(),
+            ),
+            spooled: Cell::new(None),
+            ended: Cell::new(false),
+            rows: Cell::new(0),
+            limited: Cell::new(false),
+            warning: Cell::new(UNCLAIMED_WARNING.take()),
+            unannounced: RefCell::default(),
+        })
+    }
+
+    /// The open statement of a portal.
+    pub fn of(portal: Portal) -> Option<Rc<Statement>> {
+        OPEN.try_borrow().ok()?.iter().find(|statement| statement.portal.get() == Some(portal)).cloned()
+    }
+
+    /// `prepared` is what an EXECUTE runs.
+    pub fn open(agent: &Rc<Agent>, portal: Portal, prepared: Option<Prepared>) -> Rc<Statement> {
+        static WATCHING_EXIT: Local<Cell<bool>> = Local::cell(false);
+        if !WATCHING_EXIT.replace(true) {
+            process::on_exit(end_all);
+        }
+        text::note_progress(portal);
+        let (literals, (source, span)) = (agent.policy.settings.audit_literals, portal.source());
+        let own = text::slice(source, span);
+        let mut stored = text::stored_form(own, literals);
+        if let Some((source, span)) = prepared.as_ref().map(Prepared::source) {
+            stored = format!("{stored} -- {}", text::excerpt(source, span, literals));
+        }
+        let statement = Statement::new(agent, stored, text::context_of(own));
+        statement.belong_to(portal);
+        OPEN.borrow_mut().push(Rc::clone(&statement));
+        statement
+    }
+
+    fn belong_to(&self, portal: Portal) {
+        self.portal.set(Some(portal));
+        portal.when_dropped(|portal| Statement::of(portal).iter().for_each(|statement| statement.succeed()));
+    }
+
+    /// From now on it ends with this cursor, and counts the cursor's rows.
+    pub fn follow_cursor(&self, cursor: Portal) {
+        self.cursor.set(true);
+        self.belong_to(cursor);
+    }
+
+    pub fn is_cursor(&self) -> bool {
+        self.cursor.get()
+    }
+
+    pub fn agent(&self) -> &Rc<Agent> {
+        &self.agent
+    }
+
+    /// Appends whatever the spool has not been told yet.
+    fn encode_news(&self, frames: &mut Vec<u8>) -> usize {
+        let Ok(reads) = self.reads.try_borrow() else { return 0 };
+        match self.spooled.get() {
+            Some(known) if known == reads.len() => {}
+            Some(known) => {
+                Entry::Reads(self.id, reads[known..].iter().map(Name::of).collect()).append_to(frames)
+            }
+            None => {
+                let application = process::application_name();
+                let begin = Begin {
+                    id: self.id,
+                    at: self.at,
+                    context: self.context.as_deref(),
+                    names: reads.iter().map(Name::of).collect(),
+                    ..by_agent(&self.agent, &application, &self.text)
+                };
+                Entry::Begin(begin).append_to(frames);
+            }
+        }
+        reads.len()
+    }
+
+    /// Makes what is known so far safe. The statement must not go on if this fails.
+    pub fn spool(&self) -> Result<()> {
+        if self.spooled.get() == Some(self.reads.borrow().len()) || self.ended.get() {
+            return Ok(());
+        }
+        if self.spooled.get().is_none() && OPEN.borrow().len() > MOST_OPEN {
+            return Err(Error::limit(
+                "open_cursors",
+                format!("a session can have {MOST_OPEN} cursors open"),
+                "CLOSE some of them.",
+            ));
+        }
+        let mut frames = Vec::with_capacity(512);
+        let known = self.encode_news(&mut frames);
+        spool::append(
+            &self.agent.policy.install,
+            &frames,
+            if self.spooled.get().is_none() { Urgency::Refusable } else { Urgency::Needed },
+        )?;
+        self.spooled.set(Some(known));
+        Ok(())
+    }
+
+    pub fn succeed(&self) {
+        let warning = self.warning.get();
+        self.end(Outcome::Succeeded, warning, warning.map(|_| "01000"));
+    }
+
+    pub fn fail(&self, failure: &Failure) {
+        let (outcome, rule) = match (failure.sqlstate.as_str(), failure.rule.as_deref()) {
+            (_, rule) if failure.ends_session => (Outcome::Interrupted, rule),
+            (Error::REFUSED | Error::LIMIT, Some(rule)) => (Outcome::Denied, Some(rule)),
+            (Error::REFUSED, None) => (Outcome::Denied, Some("privilege")),
+            (_, rule) => (Outcome::Error, rule),
+        };
+        self.end(outcome, rule, Some(&failure.sqlstate));
+    }
+
+    /// Runs while errors are handled, and so raises none.
+    fn end(&self, outcome: Outcome, rule: Option<&str>, sqlstate: Option<&str>) {
+        if self.ended.replace(true) {
+            return;
+        }
+        LAST_END.set(process::now());
+        let mut frames = Vec::with_capacity(64);
+        self.encode_news(&mut frames);
+        let microseconds = u64::try_from(LAST_END.get() - self.at).ok();
+        Entry::End(self.id, End { outcome, rule, sqlstate, rows: Some(self.rows.get()), microseconds })
+            .append_to(&mut frames);
+        let urgency = if self.spooled.get().is_none() { Urgency::Refusable } else { Urgency::Owed };
+        // An end that cannot be written is retried. A statement that never began ran nothing,
+        // and is counted in `status`.
+        let _ = spool::append(&self.agent.policy.install, &frames, urgency);
+        if let Ok(mut open) = OPEN.try_borrow_mut() {
+            open.retain(|statement| statement.id != self.id);
+        }
+    }
+}
+
+/// Held cursors outlive every transaction, and nothing drops them at exit.
+fn end_all() {
+    let open = OPEN.try_borrow().map(|open| open.clone()).unwrap_or_default();
+    open.iter().for_each(|statement| statement.succeed());
+    spool::pay_debts();
+}
+
+fn by_session<'a>(role: &'a str, login_role: &'a str, application: &'a str, statement: &'a str) -> Begin<'a> {
+    let (session_id, client_addr) = &**SESSION;
+    let (session_id, client_addr, application_name) =
+        (Some(session_id.as_str()), client_addr.as_deref(), Some(application));
+    Begin { role, login_role, session_id, client_addr, application_name, statement, ..Begin::default() }
+}
+
+fn by_agent<'a>(agent: &'a Agent, application: &'a str, statement: &'a str) -> Begin<'a> {
+    Begin {
+        policy: Some((&agent.policy.name, agent.policy.version)),
+        ..by_session(&agent.role, &agent.login_role, application, statement)
+    }
+}
+
+/// Spools a record that is whole at once.
+fn log(install: &Install, begin: Begin, outcome: Outcome, urgency: Urgency) -> Result<()> {
+    let (id, mut frames) = (next_id(), Vec::new());
+    Entry::Begin(Begin { id, at: process::now(), ..begin }).append_to(&mut frames);
+    Entry::End(id, End { outcome, ..End::default() }).append_to(&mut frames);
+    spool::append(install, &frames, urgency)
+}
+
+pub fn log_event(agent: &Agent, kind: &str, payload: Option<String>) -> Result<()> {
+    const LONGEST_PAYLOAD: usize = 16 << 10;
+    let payload = payload.map(|json| {
+        let whole = (json.len() <= LONGEST_PAYLOAD).then(|| serde_json::from_str(&json).ok()).flatten();
+        whole.unwrap_or_else(
+            || serde_json::json!({"cut": true, "text": &json[..json.floor_char_boundary(LONGEST_PAYLOAD)]}),
+        )
+    });
+    let mut context = text::context_of(b"");
+    context.extend([("kind".into(), kind.into()), ("payload".into(), payload.into())]);
+    let (context, application) = (json(context), process::application_name());
+    log(
+        &agent.policy.install,
+        Begin { context: context.as_deref(), ..by_agent(agent, &application, kind) },
+        Outcome::Event,
+        Urgency::Refusable,
+    )
+}
+
+pub fn log_admin(
+    install: &Install,
+    call: &str,
+    policy: Option<(&str, i64)>,
+    table: Option<&str>,
+    column: Option<&str>,
+) -> Result<()> {
+    let roles = process::roles();
+    let (role, login_role, application) =
+        (catalog::role_name(roles.set_role), catalog::role_name(roles.login), process::application_name());
+    let (context, call) =
+        (json(text::context_of(b"")), text::stored_form(&crate::pg::text::to_server(call), true));
+    let names = table.map(Name::Table).into_iter().chain(column.map(Name::Column)).collect();
+    let begin = Begin {
+        policy,
+        context: context.as_deref(),
+        names,
+        ..by_session(&role, &login_role, &application, &call)
+    };
+    log(install, begin, Outcome::Admin, Urgency::Needed)
+}
+
+/// Adds to what a statement has read, or what the next one will be said to have.
+pub fn note_reads(statement: Option<&Statement>, reads: &[Read]) {
+    let mut known = statement.map_or(&*UNCLAIMED_READS, |statement| &statement.reads).borrow_mut();
+    let before = known.len();
+    for read in reads {
+        if !known[..before].iter().any(|known| known.id() == read.id()) {
+            known.push(read.clone());
+        }
+    }
+}
+
+pub fn note_warning(statement: Option<&Statement>, rule: &'static str) {
+    statement.map_or(&*UNCLAIMED_WARNING, |statement| &statement.warning).set(Some(rule));
+}
+
+pub fn forget_unclaimed() {
+    UNCLAIMED_WARNING.take();
+    if let Ok(mut reads) = UNCLAIMED_READS.try_borrow_mut() {
+        reads.clear();
+    }
+}
+
+/// A parallel worker adds no row, but what its functions read goes into its leader's.
+pub fn spool_for_leader(agent: &Agent) -> Result<()> {
+    static SPOOLED: Local<Cell<usize>> = Local::cell(0);
+    let (reads, mut frames) = (UNCLAIMED_READS.borrow(), Vec::new());
+    if let Some(new) = reads.get(SPOOLED.get()..).filter(|new| !new.is_empty()) {
+        Entry::Reads(Id { pid: process::leader_pid(), serial: 0 }, new.iter().map(Name::of).collect())
+            .append_to(&mut frames);
+        spool::append(&agent.policy.install, &frames, Urgency::Needed)?;
+        SPOOLED.set(reads.len());
+    }
+    Ok(())
+}

@@ -1,0 +1,155 @@
+//! A record's statement text and context.
+
+use super::Failure;
+use crate::lexer::{self, Class};
+use crate::pg::executor::Portal;
+use crate::pg::guc::{Check, Checked};
+use crate::pg::plan::Span;
+use crate::pg::process::{self, Timestamp};
+use crate::pg::{Local, text};
+use crate::policy::Agent;
+use serde_json::{Map, Value};
+use std::cell::Cell;
+
+const LONGEST_STATEMENT: usize = 64 << 10;
+const LONGEST_CONTEXT: usize = 8 << 10;
+
+static CONTEXT: Local<Checked> = Checked::new();
+
+struct IsContext;
+
+impl Check for IsContext {
+    fn check(value: &str) -> Result<(), String> {
+        match value.len() {
+            0 => Ok(()),
+            ..=LONGEST_CONTEXT => serde_json::from_str::<Map<_, _>>(value)
+                .map(drop)
+                .map_err(|error| format!("agentmask.context must be a JSON object: {error}")),
+            _ => Err(format!("agentmask.context must be at most {LONGEST_CONTEXT} bytes long")),
+        }
+    }
+}
+
+pub fn define_settings() {
+    CONTEXT.define::<IsContext>(
+        c"agentmask.context",
+        c"A JSON object that is copied into this session's audit rows.",
+    );
+}
+
+/// At most `limit` bytes, and a mark if there were more.
+pub fn cut(bytes: &[u8], limit: usize) -> String {
+    if bytes.len() <= limit {
+        return text::from_server(bytes).into_owned();
+    }
+    let kept = text::from_server(&bytes[..limit]);
+    format!("{} /* cut at {limit} bytes */", kept.trim_end_matches(char::REPLACEMENT_CHARACTER))
+}
+
+/// One statement of a string, with the comments around it.
+pub fn slice(source: &[u8], span: Span) -> &[u8] {
+    let end = span.end.unwrap_or(source.len()).min(source.len());
+    let start = span.start.min(end);
+    // PostgreSQL 18 leaves a first statement's leading comment out of its span.
+    let start = if source[..start].contains(&b';') { start } else { 0 };
+    let statement = source[start..end].trim_ascii();
+    statement.strip_suffix(b";").unwrap_or(statement)
+}
+
+pub fn stored_form(statement: &[u8], literals: bool) -> String {
+    match literals {
+        true => cut(statement, LONGEST_STATEMENT),
+        false => cut(
+            &lexer::without_literals(statement, process::backslash_escapes(), LONGEST_STATEMENT),
+            LONGEST_STATEMENT,
+        ),
+    }
+}
+
+pub fn excerpt(source: &[u8], span: Span, literals: bool) -> String {
+    stored_form(slice(source, span), literals)
+}
+
+/// jsonb cannot hold U+0000.
+pub fn storable(value: Value) -> Value {
+    let clean = |string: String| if string.contains('\0') { string.replace('\0', "?") } else { string };
+    match value {
+        Value::String(string) => clean(string).into(),
+        Value::Array(items) => items.into_iter().map(storable).collect(),
+        Value::Object(members) => {
+            members.into_iter().map(|(key, value)| (clean(key), storable(value))).collect()
+        }
+        other => other,
+    }
+}
+
+/// The value of `agentmask.context`.
+pub fn context() -> Option<Value> {
+    Some(CONTEXT.get())
+        .filter(|json| !json.is_empty())
+        .and_then(|json| serde_json::from_str(&json).ok())
+        .map(storable)
+}
+
+/// The statement's sqlcommenter tags, and over them `agentmask.context`.
+pub fn context_of(statement: &[u8]) -> Map<String, Value> {
+    let mut merged = Map::new();
+    if statement.starts_with(b"/*") || statement.ends_with(b"*/") {
+        let comments = lexer::tokens(statement, process::backslash_escapes())
+            .filter(|(class, _)| *class == Class::Comment);
+        let mut room = LONGEST_CONTEXT;
+        for (_, comment) in comments {
+            let Some(tags) =
+                statement[comment.clone()].strip_prefix(b"/*").and_then(|body| body.strip_suffix(b"*/"))
+            else {
+                continue;
+            };
+            if let Some(left) = room.checked_sub(comment.len()) {
+                room = left;
+                merged.extend(tags.split(|&byte| byte == b',').filter_map(tag));
+            }
+        }
+    }
+    if let Some(Value::Object(set)) = context() {
+        merged.extend(set);
+    }
+    merged
+}
+
+/// `key='value'`, both percent-encoded.
+fn tag(pair: &[u8]) -> Option<(String, Value)> {
+    let decode = |encoded: &[u8]| {
+        text::from_server(&percent_encoding::percent_decode(encoded).collect::<Vec<u8>>()).replace("\\'", "'")
+    };
+    let (key, value) = pair.split_at(pair.iter().position(|&byte| byte == b'=')?);
+    let value = value[1..].trim_ascii().strip_prefix(b"'")?.strip_suffix(b"'")?;
+    Some((decode(key.trim_ascii()), decode(value).into()))
+}
+
+/// The message in which a statement last started, and how much of its text that has used up.
+static PROGRESS: Local<Cell<(Timestamp, usize)>> = Local::cell((0, 0));
+
+pub fn note_progress(portal: Portal) {
+    let (source, span) = portal.source();
+    PROGRESS.set((process::message_start(), span.end.unwrap_or(source.len())));
+}
+
+/// The statement that failed before it could start. `None` if there was no such statement.
+pub fn failed_text(failure: &Failure, agent: &Agent) -> Option<(String, Map<String, Value>)> {
+    let Some(message) = process::message_text() else {
+        return (!failure.ends_session).then(|| ("(a protocol message without SQL)".into(), context_of(b"")));
+    };
+    let statement = match PROGRESS.get() {
+        (start, used) if start == process::message_start() => {
+            let rest = message.get(used..)?;
+            &rest[lexer::statements(rest, process::backslash_escapes()).next()?]
+        }
+        // A syntax error anywhere stops the whole string.
+        _ if failure.sqlstate == "42601" => message,
+        _ => lexer::statements(message, process::backslash_escapes())
+            .next()
+            .map_or(message, |first| &message[first]),
+    };
+    let statement = slice(statement, Span::default());
+    Some((stored_form(statement, agent.policy.settings.audit_literals), context_of(statement)))
+}

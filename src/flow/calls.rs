@@ -1,0 +1,172 @@
+//! Function calls: the gate at run time, trusted code, and the calls that the rewrite redirected.
+
+use super::frames::{self, Activity, Trust};
+use crate::error::{Error, Result};
+use crate::guard::function::{self, Class};
+use crate::guard::statement::check_setting;
+use crate::pg::boundary::catch;
+use crate::pg::call::{Call, Output};
+use crate::pg::forward::{self, Callee, PREFIX};
+use crate::pg::guc::{self, Override};
+use crate::pg::{Local, Oid, catalog, process};
+use crate::policy::{self, Access, FunctionRule, Policy};
+use crate::rewrite::redirect::{self, Purpose};
+use pgrx::pg_sys::{NAMEOID, OIDOID};
+use std::cell::Cell;
+
+/// The executor is about to prepare a call, or a client has asked for one by the fast path.
+pub fn before_call(function: Oid) -> Result<()> {
+    let Some(agent) = policy::current_agent() else { return Ok(()) };
+    if frames::is_empty() && process::message_text().is_none() && process::is_client_backend() {
+        return Err(Error::refused(
+            "function",
+            "agents cannot use the fast-path protocol",
+            "Call the function in a SELECT.",
+        ));
+    }
+    if frames::trust().is_some() { Ok(()) } else { function::check_executed(function, &agent.policy) }
+}
+
+/// Whether calls of a function must come through `enter_function`. That also stops inlining.
+pub fn must_see(function: Oid) -> bool {
+    policy::known_agent().filter(|_| process::can_read_catalogs()).is_some_and(|agent| {
+        agent.policy.has(function, FunctionRule::Trust)
+            || function::verdict(function, &agent.policy).runs_queries
+    })
+}
+
+pub fn enter_function(function: Oid, site: usize) {
+    let Some(agent) = policy::known_agent().filter(|_| process::can_read_catalogs()) else { return };
+    let verdict = function::verdict(function, &agent.policy);
+    let trust = match verdict.class {
+        Class::Describe => Some(Trust { owner: None }),
+        _ if agent.policy.has(function, FunctionRule::Trust) => Some(Trust { owner: Some(verdict.owner) }),
+        _ => frames::trust(),
+    };
+    frames::push(Activity::Function(site));
+    set_trust(trust);
+}
+
+/// Whether functions' cached plans include masked ones, and trusted ones.
+static PLANNED: Local<Cell<[bool; 2]>> = Local::cell([false; 2]);
+
+pub fn note_plan(trusted: bool) {
+    let mut planned = PLANNED.get();
+    planned[usize::from(trusted)] = true;
+    PLANNED.set(planned);
+}
+
+/// One function can be called both inside and outside trusted code, and has one plan cache.
+fn set_trust(trust: Option<Trust>) {
+    frames::change_top(|frame| frame.trust = trust);
+    if PLANNED.get()[usize::from(trust.is_none())] {
+        process::forget_plans();
+        PLANNED.take();
+    }
+}
+
+fn trusted<R>(work: impl FnOnce() -> R) -> R {
+    let depth = frames::push(Activity::Function(0));
+    set_trust(Some(Trust { owner: None }));
+    let result = work();
+    frames::leave(depth);
+    result
+}
+
+/// For mask functions and custom rules: they see real values, the client hears none of their
+/// messages, and the agent's settings do not steer them.
+pub fn as_administrators_code<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
+    const SETTINGS: [(&std::ffi::CStr, &str); 6] = [
+        (c"search_path", "pg_catalog, public, pg_temp"),
+        (c"TimeZone", "UTC"),
+        (c"DateStyle", "ISO, MDY"),
+        (c"IntervalStyle", "postgres"),
+        (c"extra_float_digits", "1"),
+        (c"bytea_output", "hex"),
+    ];
+    trusted(|| {
+        guc::with(&SETTINGS, || {
+            let _silent = Override::client_hears_nothing();
+            work()
+        })
+    })
+}
+
+/// `agentmask._call`.
+pub fn redirected(call: Call) -> Result<Output> {
+    let (purpose, callee) = call.state(|| {
+        let (purpose, function) = redirect::parse(&call.spec()?).expect("the rewrite's own spec");
+        Ok((purpose, Callee::new(call, function)))
+    })?;
+    let invoke = || callee.invoke(call);
+    match (purpose, policy::current_agent()) {
+        (Purpose::Mask, _) => as_administrators_code(|| catch(invoke).map_err(mask_failed)),
+        // A cursor can outlive SET ROLE.
+        (_, None) => Ok(invoke()),
+        (Purpose::Trusted, _) => Ok(trusted(invoke)),
+        (Purpose::SetConfig, _) => {
+            check_setting(&call.text(PREFIX).unwrap_or_default(), call.text(PREFIX + 1).as_deref())?;
+            let result = invoke();
+            super::settle();
+            Ok(result)
+        }
+        (Purpose::TablePrivilege, Some(agent)) => Ok(privilege(call, invoke(), 2, &agent.policy)),
+        (Purpose::ColumnPrivilege, Some(agent)) => Ok(privilege(call, invoke(), 3, &agent.policy)),
+        (Purpose::SequenceValue | Purpose::SequenceData, Some(agent)) => {
+            let sequence = call
+                .oid(PREFIX)
+                .map(|oid| agent.policy.relation(oid))
+                .filter(|sequence| sequence.is_allowed());
+            Ok(
+                match sequence
+                    .map(|sequence| sequence.column(1).is_some_and(|last_value| last_value.mask.is_none()))
+                {
+                    Some(true) => process::as_superuser(invoke),
+                    Some(false) if *purpose == Purpose::SequenceData => callee.record(1, true),
+                    _ => Output::NULL,
+                },
+            )
+        }
+    }
+}
+
+fn mask_failed(caught: crate::pg::boundary::Caught) -> Error {
+    if caught.code == Error::CANCELED {
+        return Error::canceled();
+    }
+    Error::new(
+        "38000",
+        "mask_function",
+        "a column's mask function failed",
+        "Leave that column out, and tell an administrator.",
+    )
+}
+
+/// Corrects `has_*_privilege([role,] table, [column,] privileges)` for SELECT, which the policy
+/// decides. The table is the argument `from_end` places from the end.
+fn privilege(call: Call, granted: Output, from_end: usize, policy: &Policy) -> Output {
+    let table_at = call.argument_count() - from_end;
+    let Some(is_granted) = granted.is_true() else { return granted };
+    let role = match call.argument_type(PREFIX) {
+        _ if table_at == PREFIX => Some(process::current_user()),
+        NAMEOID => forward::role_named(call, PREFIX),
+        _ => call.oid(PREFIX),
+    };
+    let privileges = call.text(call.argument_count() - 1).unwrap_or_default();
+    let is_select = |privilege: &str| privilege.trim().eq_ignore_ascii_case("select");
+    if role != Some(process::current_user())
+        || !privileges.split(',').any(is_select)
+        || (is_granted && !is_select(&privileges))
+    {
+        return granted;
+    }
+    let table = match call.argument_type(table_at) {
+        OIDOID => call.oid(table_at),
+        _ => call.text(table_at).map(|name| forward::table_named(&name)),
+    };
+    match table.filter(|&table| !catalog::is_builtin(table)).map(|table| policy.relation(table).access) {
+        Some(Access::Granted | Access::Waived) => Output::boolean(true),
+        Some(Access::Outside) => Output::boolean(false),
+        _ => granted,
+    }
+}

@@ -1,0 +1,23 @@
+//! An error has reached the top of an agent's session. No catalog can be read now.
+
+use super::frames;
+use crate::audit::{self, Failure, Statement};
+use crate::guard::ceilings;
+use crate::pg::message::Passing;
+use crate::pg::process;
+use crate::policy;
+
+pub fn on_error(mut error: Passing) {
+    let running = frames::statement();
+    let agent = running.as_ref().map(|statement| statement.agent().clone()).or_else(policy::known_agent);
+    let Some(agent) = agent.filter(|_| !process::is_parallel_worker()) else { return };
+    let sqlstate = error.sqlstate();
+    if let Some(ours) = ceilings::explain(&sqlstate, &agent) {
+        error.explain(&ours);
+    }
+    let failure = Failure { sqlstate, rule: error.rule(), ends_session: error.ends_session() };
+    let statement = running.or_else(|| {
+        audit::failed_text(&failure, &agent).map(|(text, context)| Statement::new(&agent, text, context))
+    });
+    statement.inspect(|statement| statement.fail(&failure));
+}

@@ -1,0 +1,133 @@
+//! Around the executor: the plan check, limits, and the audit record before any row.
+
+use super::frames::{self, Activity, Depth};
+use super::notes::Notes;
+use crate::audit::{self, Statement};
+use crate::error::Result;
+use crate::guard::quota::{self, Unit};
+use crate::guard::review;
+use crate::guard::rows::Rows;
+use crate::pg::executor::{Destination, Portal};
+use crate::pg::guc::Override;
+use crate::pg::plan::Plan;
+use crate::pg::{catalog, message, process};
+use crate::policy::{Action, Agent};
+use std::rc::Rc;
+
+#[derive(Clone, Copy)]
+pub struct Ticket {
+    pub depth: Depth,
+    /// Counts the rows that go to the client. It lives as long as the frame.
+    pub rows: Option<*const Rows>,
+}
+
+/// Pushes a frame that belongs to a statement, unless the server has not started one yet.
+fn enter(agent: &Rc<Agent>, may_open: bool) -> (Depth, Option<Rc<Statement>>) {
+    let planning = frames::any(|activity| matches!(activity, Activity::Planning(_)));
+    let statement = frames::statement().or_else(|| {
+        let portal = Portal::active().filter(|_| !planning && !process::is_parallel_worker())?;
+        Statement::of(portal).or_else(|| may_open.then(|| Statement::open(agent, portal, None)))
+    });
+    let depth = frames::enter(Activity::Executing, agent);
+    frames::change_top(|frame| {
+        frame.statement = statement.clone();
+        frame.overrides.push(Override::read_only());
+    });
+    (depth, statement)
+}
+
+/// A parallel worker's own plan is part of its leader's, which was checked there.
+fn is_leaders_plan(depth: Depth) -> bool {
+    depth.is_outermost() && process::is_parallel_worker()
+}
+
+pub fn before_start(plan: Plan, destination: Destination, explain_only: bool) -> Result<Option<Depth>> {
+    let Some(agent) = super::agent() else { return Ok(None) };
+    let (policy, rehearsal) = (&agent.policy, frames::report().is_some());
+    let own = frames::at_client_level() && destination != Destination::Function;
+    let (depth, statement) = enter(&agent, true);
+    if is_leaders_plan(depth) {
+        return Ok(Some(depth));
+    }
+    agent.check_standing()?;
+    Notes::check(Some(plan), policy, frames::trust().is_some())?;
+    let notes = Notes::read(plan, policy);
+    if !rehearsal {
+        audit::note_reads(statement.as_deref(), &notes.reads);
+    }
+    if (rehearsal || !explain_only) && !notes.catalog_only && !notes.trusted {
+        review::check_cost(plan.estimate().1, &policy.settings)?;
+    }
+    match statement {
+        _ if rehearsal => {}
+        Some(statement) => admit(&agent, &statement, notes, own && !explain_only)?,
+        None if process::is_parallel_worker() => audit::spool_for_leader(&agent)?,
+        None => {}
+    }
+    Ok(Some(depth))
+}
+
+/// Puts a statement that is about to run `notes`' plan under the limits, and on record.
+/// `answers`: the plan's rows are the client's answer.
+pub(super) fn admit(agent: &Agent, statement: &Statement, notes: Notes, answers: bool) -> Result<()> {
+    let settings = &agent.policy.settings;
+    let reads_data = (answers && !notes.catalog_only)
+        || notes.reads.iter().any(|read| !catalog::is_builtin(read.relation.oid));
+    if reads_data && !statement.limited.replace(true) {
+        settings.max_queries_per_hour.map_or(Ok(()), |limit| quota::take(agent, Unit::Queries, limit))?;
+    }
+    if answers {
+        statement.unannounced.replace(notes.shown);
+        // These are judged while planning, and must be judged each time.
+        if !settings.custom_rules.is_empty() || settings.rules.values().any(|&action| action == Action::Warn)
+        {
+            process::forget_plans();
+        }
+    }
+    statement.spool()
+}
+
+/// Has the top frame count and limit the rows that go to the client.
+pub(super) fn watch_rows(agent: &Rc<Agent>, statement: Rc<Statement>) -> *const Rows {
+    let masked = statement.unannounced.take();
+    if agent.policy.settings.notices && !masked.is_empty() {
+        let mut text = String::from("masked columns in this result hold placeholders, not real values: ");
+        for (index, read) in masked.iter().enumerate() {
+            text.extend([if index == 0 { "" } else { ", " }, read.name()]);
+        }
+        message::notice(&text);
+    }
+    let rows = Rc::new(Rows { statement, agent: Rc::clone(agent) });
+    let address = Rc::as_ptr(&rows);
+    frames::change_top(|frame| frame.rows = Some(rows));
+    address
+}
+
+/// `moves` is false when the client asks again for a result that has ended.
+pub fn before_run(plan: Plan, destination: Destination, moves: bool) -> Result<Option<Ticket>> {
+    let Some(agent) = super::agent() else { return Ok(None) };
+    // COMMIT is filling a held cursor. FETCH will check and count what leaves it.
+    let holding = frames::is_empty() && destination == Destination::Store;
+    let answers = frames::at_client_level()
+        && !holding
+        && matches!(destination, Destination::Client | Destination::Store);
+    let (depth, statement) = enter(&agent, moves && !holding);
+    if holding || is_leaders_plan(depth) {
+        return Ok(Some(Ticket { depth, rows: None }));
+    }
+    agent.check_standing()?;
+    Notes::check(Some(plan), &agent.policy, frames::trust().is_some())?;
+    let Some(statement) = statement else { return Ok(Some(Ticket { depth, rows: None })) };
+    statement.spool()?;
+    Ok(Some(Ticket { depth, rows: answers.then(|| watch_rows(&agent, statement)) }))
+}
+
+/// `ended`: the executor has given its last row.
+pub fn after_run(ticket: Ticket, ended: bool) {
+    if ended && ticket.rows.is_some() && ticket.depth.is_outermost() {
+        frames::statement()
+            .filter(|statement| !statement.is_cursor())
+            .inspect(|statement| statement.succeed());
+    }
+    frames::leave(ticket.depth);
+}

@@ -1,0 +1,147 @@
+//! The stack of what the server is doing for an agent.
+//!
+//! An error jumps over the hooks without a word. It leaves the stack as it was, so that the
+//! audit can tell which statement failed, and the abort that follows unwinds it.
+
+use super::planning::Planning;
+use crate::advise::validate::Report;
+use crate::audit::Statement;
+use crate::guard::ceilings::{self, Timer};
+use crate::guard::rows::Rows;
+use crate::pg::guc::Override;
+use crate::pg::{Local, Oid, process};
+use crate::policy::Agent;
+use std::cell::RefCell;
+use std::rc::Rc;
+
+#[derive(Clone)]
+pub enum Activity {
+    Utility,
+    Fetching,
+    /// Until the rewrite is done, there is nothing to tell the planner's hooks.
+    Planning(Option<Rc<Planning>>),
+    Executing,
+    /// Identified by the address of its call site.
+    Function(usize),
+    Validating(Rc<RefCell<Report>>),
+}
+
+/// Code that runs on real values.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Trust {
+    /// Whose privileges its queries have, if not the current user's.
+    pub owner: Option<Oid>,
+}
+
+pub struct Frame {
+    pub activity: Activity,
+    /// This and `trust` are inherited from the frame below.
+    pub statement: Option<Rc<Statement>>,
+    pub trust: Option<Trust>,
+    pub rows: Option<Rc<Rows>>,
+    pub overrides: Vec<Override>,
+    level: i32,
+    timer: Option<Timer>,
+}
+
+static FRAMES: Local<RefCell<Vec<Frame>>> = Local::ref_cell(Vec::new());
+
+/// The height of the stack before a frame was pushed.
+#[derive(Clone, Copy)]
+pub struct Depth(usize);
+
+impl Depth {
+    pub fn is_outermost(self) -> bool {
+        self.0 == 0
+    }
+}
+
+pub fn push(activity: Activity) -> Depth {
+    let mut frames = FRAMES.borrow_mut();
+    let (statement, trust) =
+        frames.last().map(|below| (below.statement.clone(), below.trust)).unwrap_or_default();
+    frames.push(Frame {
+        activity,
+        statement,
+        trust,
+        rows: None,
+        overrides: Vec::new(),
+        level: process::transaction_level(),
+        timer: None,
+    });
+    Depth(frames.len() - 1)
+}
+
+/// As `push`, and starts the clocks if this is the start of work for the client.
+pub fn enter(activity: Activity, agent: &Agent) -> Depth {
+    let depth = push(activity);
+    if depth.is_outermost() && process::can_read_catalogs() && !process::is_parallel_worker() {
+        let timer = ceilings::enter(agent);
+        change_top(|frame| frame.timer = timer);
+    }
+    depth
+}
+
+pub fn change_top(change: impl FnOnce(&mut Frame)) {
+    change(FRAMES.borrow_mut().last_mut().expect("a frame was pushed"));
+}
+
+/// Frames go innermost first, so that their overrides are undone in order.
+fn pop_while(condition: impl Fn(usize, &Frame) -> bool) {
+    // A FATAL error can arrive while the stack is borrowed. The process is ending then.
+    let Ok(mut frames) = FRAMES.try_borrow_mut() else { return };
+    while frames.last().is_some_and(|top| condition(frames.len(), top)) {
+        frames.pop();
+    }
+}
+
+pub fn leave(depth: Depth) {
+    pop_while(|height, _| height > depth.0);
+}
+
+pub fn leave_function(site: usize) {
+    let top = FRAMES.borrow().len();
+    pop_while(|height, frame| {
+        height == top && matches!(frame.activity, Activity::Function(found) if found == site)
+    });
+}
+
+/// Pops the frames pushed at a transaction nesting level or deeper.
+pub fn unwind(level: i32) {
+    pop_while(|_, frame| frame.level >= level);
+}
+
+pub fn top<R>(read: impl FnOnce(&Frame) -> Option<R>) -> Option<R> {
+    read(FRAMES.try_borrow().ok()?.last()?)
+}
+
+#[inline]
+pub fn is_empty() -> bool {
+    FRAMES.try_borrow().is_ok_and(|frames| frames.is_empty())
+}
+
+pub fn statement() -> Option<Rc<Statement>> {
+    top(|frame| frame.statement.clone())
+}
+
+pub fn trust() -> Option<Trust> {
+    top(|frame| frame.trust)
+}
+
+pub fn report() -> Option<Rc<RefCell<Report>>> {
+    top(
+        |frame| {
+            if let Activity::Validating(report) = &frame.activity { Some(Rc::clone(report)) } else { None }
+        },
+    )
+}
+
+pub fn any(matches: impl Fn(&Activity) -> bool) -> bool {
+    FRAMES.borrow().iter().any(|frame| matches(&frame.activity))
+}
+
+/// Whether a query met now is the client's own, perhaps inside EXPLAIN, COPY, DECLARE or
+/// EXECUTE, rather than one that a function runs.
+pub fn at_client_level() -> bool {
+    !process::is_parallel_worker() && !any(|activity| !matches!(activity, Activity::Utility))
+}

@@ -1,0 +1,67 @@
+//! What happens to an agent's statement at each step. `hooks` calls these and nothing else.
+//!
+//! `before_*` returns `None` for a session that is not an agent's. Otherwise it has pushed a
+//! frame, which `frames::leave` or the abort of the transaction pops.
+
+pub mod calls;
+pub mod errors;
+pub mod execution;
+pub mod frames;
+mod notes;
+pub mod planning;
+pub mod utility;
+
+use crate::audit;
+use crate::guard::ceilings;
+use crate::pg::{Local, process};
+use crate::policy::{self, Agent};
+use std::cell::Cell;
+use std::rc::Rc;
+
+/// The agent for whom the server is about to work, under the latest committed policy.
+#[inline]
+fn agent() -> Option<Rc<Agent>> {
+    // Inside a transaction, Postgres looks for changes only when it takes a new lock.
+    if frames::is_empty() && process::can_read_catalogs() {
+        process::accept_invalidations();
+    }
+    let agent = policy::current_agent();
+    if agent.is_none() {
+        ceilings::release();
+    }
+    agent
+}
+
+/// After anything that may have changed the session's role or settings.
+#[inline]
+pub fn settle() {
+    match policy::current_agent() {
+        Some(agent) if process::can_read_catalogs() && !process::is_parallel_worker() => {
+            ceilings::apply(&agent)
+        }
+        Some(_) => {}
+        None => ceilings::release(),
+    }
+}
+
+/// The first commit is the login's. Knowing the agent by then puts its very first statement
+/// under the timeout and in the audit, even if it never reaches a hook.
+pub fn before_commit() {
+    static LOGGED_IN: Local<Cell<bool>> = Local::cell(false);
+    if !LOGGED_IN.replace(true) && process::is_client_backend() {
+        settle();
+    }
+}
+
+pub fn after_transaction(committed: bool) {
+    frames::unwind(0);
+    ceilings::stop_watching();
+    policy::on_transaction_end(true);
+    audit::on_transaction_end(committed);
+}
+
+pub fn after_subtransaction_abort() {
+    frames::unwind(process::transaction_level());
+    ceilings::on_subtransaction_abort(!frames::is_empty());
+    policy::on_transaction_end(false);
+}

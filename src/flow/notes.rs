@@ -1,0 +1,105 @@
+//! What a plan remembers of the policy that it was made under, and of what it reads.
+
+use crate::error::{Error, Result};
+use crate::pg::plan::Plan;
+use crate::pg::{Oid, process};
+use crate::policy::{Policy, Relation};
+use crate::rewrite::lineage::Read;
+use std::rc::Rc;
+
+const POLICY: u8 = 0;
+const FLAGS: u8 = 1;
+/// The notes after it, up to the next one, are about this relation.
+const RELATION: u8 = 2;
+const RULE: u8 = 3;
+const READ: u8 = 4;
+const SHOWN: u8 = 5;
+
+const TRUSTED: u32 = 1;
+const CATALOG_ONLY: u32 = 2;
+const MASKED: u32 = 1 << 16;
+
+#[derive(Default)]
+pub struct Notes {
+    pub trusted: bool,
+    /// A look at the schema, such as drivers take.
+    pub catalog_only: bool,
+    /// The relations whose rules shaped the plan.
+    pub ruled: Vec<Rc<Relation>>,
+    pub reads: Vec<Read>,
+    /// The masked columns that reach the result.
+    pub shown: Vec<Read>,
+}
+
+impl Notes {
+    pub fn write(&self, plan: Plan, policy: &Policy) {
+        plan.add_note(POLICY, policy.fingerprint);
+        plan.add_note(FLAGS, u32::from(self.trusted) * TRUSTED + u32::from(self.catalog_only) * CATALOG_ONLY);
+        let rules = self.ruled.iter().map(|relation| (relation.oid, RULE, relation.fingerprint));
+        let column = |tag| {
+            move |read: &Read| {
+                (read.relation.oid, tag, u32::from(read.column as u16) + u32::from(read.masked) * MASKED)
+            }
+        };
+        let mut current = None;
+        for (relation, tag, value) in
+            rules.chain(self.reads.iter().map(column(READ))).chain(self.shown.iter().map(column(SHOWN)))
+        {
+            if current.replace(relation) != Some(relation) {
+                plan.add_note(RELATION, relation.to_u32());
+            }
+            plan.add_note(tag, value);
+        }
+    }
+
+    /// Refuses a plan that was not made for an agent, or not as the rules now stand.
+    pub fn check(plan: Option<Plan>, policy: &Policy, trusted: bool) -> Result<()> {
+        let (mut ours, mut relation) = (false, Oid::INVALID);
+        let current = plan.into_iter().flat_map(Plan::notes).all(|(tag, value)| match tag {
+            POLICY => value == policy.fingerprint,
+            FLAGS => {
+                ours = true;
+                (value & TRUSTED != 0) == trusted
+            }
+            RELATION => {
+                relation = value.into();
+                true
+            }
+            RULE => value == policy.relation(relation).fingerprint,
+            _ => true,
+        });
+        if ours && current { Ok(()) } else { Err(stale()) }
+    }
+
+    /// Everything but `ruled`.
+    pub fn read(plan: Plan, policy: &Policy) -> Notes {
+        let (mut notes, mut relation) = (Notes::default(), None);
+        for (tag, value) in plan.notes() {
+            let read = relation.clone().map(|relation| Read {
+                relation,
+                column: value as u16 as i16,
+                masked: value & MASKED != 0,
+            });
+            match tag {
+                FLAGS => {
+                    (notes.trusted, notes.catalog_only) = (value & TRUSTED != 0, value & CATALOG_ONLY != 0)
+                }
+                RELATION => relation = Some(policy.relation(value.into())),
+                READ => notes.reads.extend(read),
+                SHOWN => notes.shown.extend(read),
+                _ => {}
+            }
+        }
+        notes
+    }
+}
+
+/// Also drops the cached plans, so that the retry works.
+pub fn stale() -> Error {
+    process::forget_plans();
+    Error::refused(
+        "stale_plan",
+        "this plan or cursor was not made under the agent's current policy",
+        "Run the statement, or declare the cursor, again.",
+    )
+}

@@ -1,0 +1,236 @@
+//! Around the planner: the gates, the rewrite, and the review of the finished plan.
+
+use super::calls;
+use super::frames::{self, Activity, Depth, Trust};
+use super::notes::{self, Notes};
+use crate::advise::risk::Risk;
+use crate::advise::shape::Shape;
+use crate::advise::validate::Report;
+use crate::error::Result;
+use crate::guard::function::{self, Class};
+use crate::guard::{self, review};
+use crate::pg::guc::Override;
+use crate::pg::plan::Plan;
+use crate::pg::query::Query;
+use crate::pg::{Oid, build, message, process};
+use crate::policy::{Access, Agent, FunctionRule, Policy, Relation};
+use crate::rewrite::lineage::{self, Read};
+use crate::rewrite::planner::Protected;
+use crate::rewrite::redirect::{Purpose, redirect};
+use crate::rewrite::survey::{Survey, Zone};
+use crate::{audit, rewrite};
+use rustc_hash::FxHashSet;
+use std::cell::RefCell;
+use std::rc::Rc;
+
+pub struct Planning {
+    pub protected: Protected,
+    agent: Rc<Agent>,
+    notes: Notes,
+    /// Every table that the rewrite saw.
+    surveyed: Vec<Rc<Relation>>,
+    /// For the agent's own statement, when a setting or `validate` wants it reviewed.
+    review: Option<Review>,
+}
+
+struct Review {
+    shape: Shape,
+    sql: String,
+    report: Option<Rc<RefCell<Report>>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Ticket {
+    pub depth: Depth,
+    pub may_be_parallel: bool,
+}
+
+pub fn current() -> Option<Rc<Planning>> {
+    frames::top(
+        |frame| if let Activity::Planning(planning) = &frame.activity { planning.clone() } else { None },
+    )
+}
+
+/// `source` is the string that the query was parsed from.
+pub fn before(query: Query, source: impl FnOnce() -> &'static [u8]) -> Result<Option<Ticket>> {
+    let Some(agent) = super::agent() else { return Ok(None) };
+    let (policy, trust, report) = (&agent.policy, frames::trust(), frames::report());
+    let own = report.is_some() || frames::at_client_level();
+    let depth = frames::enter(Activity::Planning(None), &agent);
+    frames::change_top(|frame| frame.overrides.push(Override::read_only()));
+    agent.check_standing()?;
+    if !query.only_reads() {
+        return Err(guard::read_only());
+    }
+
+    let survey = Survey::of(query, if trust.is_some() { Zone::Trusted } else { Zone::Statement }, policy)?;
+    let (notes, compared) = take_notes(&survey, trust, policy);
+    let by_agent = own && !notes.catalog_only;
+    let review = (report.is_some() || (by_agent && policy.settings.reviews_statements())).then(|| {
+        let source = source();
+        let shape = if by_agent { Shape::of(&survey, source) } else { Shape::default() };
+        report
+            .iter()
+            .for_each(|report| report.borrow_mut().add_query(&shape, &notes.reads, &policy.settings));
+        Review { shape, sql: audit::excerpt(source, query.span(), true), report }
+    });
+
+    let checked = check(&survey, by_agent, review.as_ref(), policy);
+    if checked.is_err() && !frames::any(|activity| matches!(activity, Activity::Validating(_))) {
+        // The audit says what a refused statement reached for.
+        audit::note_reads(frames::statement().as_deref(), &notes.reads);
+    }
+    checked?;
+
+    match trust {
+        None => {
+            redirect_calls(&survey, policy);
+            rewrite::mask(&survey, policy);
+        }
+        Some(Trust { owner: Some(owner) }) if process::current_user() == process::roles().set_role => {
+            survey.relations().for_each(|(_, source, _)| source.entry.check_as(owner));
+        }
+        Some(_) => {}
+    }
+    if let Some(report) = review.as_ref().and_then(|review| review.report.as_ref()) {
+        Report::add_rewritten(report, &survey, policy)?;
+    }
+    if review.is_some() || policy.settings.max_cost.is_some() {
+        let costs = Override::server_costs();
+        frames::change_top(|frame| frame.overrides.extend(costs));
+    }
+    if !own {
+        calls::note_plan(trust.is_some());
+    }
+
+    let tables = notes.ruled.iter().filter(|relation| !relation.is_view()).cloned().collect();
+    let protected = Protected { policy: Rc::clone(policy), tables, compared };
+    let surveyed = survey.relations().map(|(.., relation)| Rc::clone(relation)).collect();
+    let planning = Rc::new(Planning { protected, agent: Rc::clone(&agent), notes, surveyed, review });
+    frames::change_top(|frame| frame.activity = Activity::Planning(Some(planning)));
+    // A worker would not know that it is inside trusted code.
+    Ok(Some(Ticket { depth, may_be_parallel: trust.is_none() }))
+}
+
+/// Also returns the masked columns that the query compares.
+fn take_notes(survey: &Survey, trust: Option<Trust>, policy: &Policy) -> (Notes, Vec<Read>) {
+    let mut notes = Notes { trusted: trust.is_some(), ..Notes::default() };
+    let (mut catalogs, mut others) = (false, false);
+    for (zone, _, relation) in survey.relations().filter(|(zone, ..)| *zone != Zone::RowSecurity) {
+        *(if relation.access == Access::Catalog { &mut catalogs } else { &mut others }) = true;
+        if zone.is_masked() {
+            notes.ruled.push(Rc::clone(relation));
+        }
+        if !relation.is_view() || relation.access == Access::Outside {
+            notes.reads.push(Read { relation: Rc::clone(relation), column: 0, masked: false });
+        }
+    }
+    notes.ruled.sort_by_key(|relation| relation.oid.to_u32());
+    notes.ruled.dedup_by_key(|relation| relation.oid);
+
+    let classes = || survey.calls.iter().map(|call| (call, function::verdict(call.function, policy).class));
+    let brings_data = |function, class| match class {
+        Class::User | Class::Unsafe(_) => true,
+        _ => class == Class::Safe && !crate::pg::catalog::is_builtin(function),
+    };
+    notes.catalog_only = !others
+        && (catalogs || classes().any(|(_, class)| class == Class::Describe))
+        && !classes().any(|(call, class)| brings_data(call.function, class));
+
+    let (output, mut compared) = (lineage::of_output(survey, 0), lineage::of_clauses(survey));
+    notes.reads.extend(output.iter().chain(&compared).cloned());
+    notes.reads.sort_by_key(Read::id);
+    notes.reads.dedup_by_key(|read| read.id());
+    notes.shown = output.into_iter().filter(|read| read.masked).collect();
+    compared.retain(|read| read.masked);
+    (notes, compared)
+}
+
+fn check(survey: &Survey, by_agent: bool, review: Option<&Review>, policy: &Policy) -> Result<()> {
+    guard::check_only_reads(survey)?;
+    guard::check_relations(survey, policy)?;
+    for call in survey.calls.iter().filter(|call| call.zone.is_masked()) {
+        function::check_written(call, function::verdict(call.function, policy).class, by_agent, policy)?;
+    }
+    if by_agent {
+        guard::check_predicates(survey, policy)?;
+    }
+    review.map_or(Ok(()), |review| review::check_joins(&review.shape, &policy.settings))
+}
+
+fn redirect_calls(survey: &Survey, policy: &Policy) {
+    for call in &survey.calls {
+        // Operators and aggregates stay as they are, and so does a call that the tree holds
+        // twice and that has been redirected already.
+        if !call.expr.calls(call.function) {
+            continue;
+        }
+        let purpose = match function::verdict(call.function, policy).class {
+            Class::Redirected(purpose) if call.zone.is_masked() => purpose,
+            _ if call.zone.is_masked() => continue,
+            Class::Safe if !policy.has(call.function, FunctionRule::Deny) => continue,
+            _ => Purpose::Trusted,
+        };
+        call.in_from.into_iter().for_each(build::pin_result_columns);
+        redirect(call.expr, call.function, purpose, policy);
+    }
+}
+
+pub fn after(ticket: Ticket, plan: Plan) -> Result<()> {
+    let planning = current().expect("the frame that `before` pushed");
+    if !planning.notes.trusted {
+        check_all_surveyed(plan, &planning.surveyed)?;
+    }
+    planning.notes.write(plan, &planning.agent.policy);
+    if let Some(review) = &planning.review {
+        let judged = judge(&planning, review, plan);
+        if judged.is_err() && review.report.is_none() {
+            audit::note_reads(frames::statement().as_deref(), &planning.notes.reads);
+        }
+        judged?;
+    }
+    frames::leave(ticket.depth);
+    Ok(())
+}
+
+/// A table that entered the plan behind the rewrite's back would be read unmasked.
+fn check_all_surveyed(plan: Plan, surveyed: &[Rc<Relation>]) -> Result<()> {
+    let seen: FxHashSet<Oid> = surveyed.iter().map(|relation| relation.oid).collect();
+    let known = |table: Oid| {
+        seen.contains(&table) || surveyed.iter().any(|relation| relation.descendants.contains(&table))
+    };
+    if plan.tables().all(known) { Ok(()) } else { Err(notes::stale()) }
+}
+
+fn judge(planning: &Planning, review: &Review, plan: Plan) -> Result<()> {
+    let (agent, settings) = (&planning.agent, &planning.agent.policy.settings);
+    let (rows, cost) = plan.estimate();
+    if planning.notes.catalog_only {
+        review.report.iter().for_each(|report| report.borrow_mut().estimated_rows = Some(rows));
+        return Ok(());
+    }
+    let findings = review.shape.findings_at(cost);
+    let risk = Risk::of(&review.shape, rows, cost);
+    review.report.iter().for_each(|report| report.borrow_mut().add_plan(&findings, &risk, rows, settings));
+
+    let warnings = review::check_findings(&findings, &risk, settings)?;
+    if !settings.custom_rules.is_empty() {
+        let lists = audit::Lists::of(&planning.notes.reads);
+        let facts = serde_json::json!({
+            "role": agent.role, "policy": agent.policy.name, "sql": review.sql, "context": audit::context(),
+            "tables": lists.tables, "columns": lists.columns, "masked_columns": lists.masked_columns,
+            "joins": review.shape.joins, "has_limit": review.shape.has_limit, "has_where": review.shape.has_where,
+            "findings": findings.iter().map(|finding| finding.rule).collect::<Vec<_>>(),
+            "estimated_rows": rows, "estimated_cost": cost, "risk_score": risk.score, "risk_level": risk.level,
+        })
+        .to_string();
+        for rule in &settings.custom_rules {
+            calls::as_administrators_code(|| review::check_custom(rule, &facts))?;
+        }
+    }
+    for finding in warnings.iter().filter(|_| review.report.is_none()) {
+        message::warn(&finding.to_error());
+        audit::note_warning(frames::statement().as_deref(), finding.rule);
+    }
+    Ok(())
+}

@@ -1,0 +1,108 @@
+//! Around every statement that is not a plain query.
+
+use super::execution::{self, Ticket};
+use super::frames::{self, Activity};
+use super::notes::Notes;
+use crate::audit::{self, Statement};
+use crate::error::Result;
+use crate::guard;
+use crate::pg::executor::{Destination, Portal};
+use crate::pg::utility::{self, Kind, Prepared};
+use crate::pg::{forward, process};
+use crate::policy::{self, Agent};
+use std::rc::Rc;
+
+/// Also returns the statement to run instead, if there is one.
+pub fn before(
+    command: utility::Statement,
+    destination: Destination,
+) -> Result<Option<(Ticket, Option<utility::Statement>)>> {
+    let Some(agent) = super::agent() else {
+        if command.dropped_extensions().iter().any(|name| name == "agentmask") && policy::install().is_some()
+        {
+            process::as_superuser(|| forward::run_sql("SELECT agentmask._before_drop()"));
+        }
+        return Ok(None);
+    };
+    let (policy, kind) = (&agent.policy, command.kind());
+    let cursor = if let Kind::Fetch { cursor } = &kind { Portal::named(cursor) } else { None };
+    let depth = frames::enter(if cursor.is_some() { Activity::Fetching } else { Activity::Utility }, &agent);
+    if let Some(portal) = Portal::active().filter(|_| depth.is_outermost() && !process::is_parallel_worker())
+    {
+        audit::note_progress(portal);
+        let statement = cursor.and_then(Statement::of).or_else(|| Statement::of(portal));
+        let statement = statement.unwrap_or_else(|| Statement::open(&agent, portal, prepared(command)));
+        frames::change_top(|frame| frame.statement = Some(statement));
+    }
+    let statement = frames::statement();
+    let mut ticket = Ticket { depth, rows: None };
+
+    // Whatever else is wrong, a session can always end its transaction and give back a role.
+    if matches!(&kind, Kind::EndTransaction)
+        || matches!(&kind, Kind::Set { name, .. } if name == "role" || name == "session_authorization")
+    {
+        return Ok(Some((ticket, None)));
+    }
+    agent.check_standing()?;
+    guard::statement::check(command, policy)?;
+    if let Some(cursor) = cursor {
+        Notes::check(cursor.plan(), policy, frames::trust().is_some())?;
+        if let Some(statement) = statement.clone().filter(|_| depth.is_outermost()) {
+            adopt(&agent, &statement, cursor)?;
+            ticket.rows =
+                (destination != Destination::None).then(|| execution::watch_rows(&agent, statement));
+        }
+    }
+    statement.map_or(Ok(()), |statement| statement.spool())?;
+
+    let instead = match kind {
+        Kind::CopyOut(None) => Some(command.copy_through_query()),
+        Kind::Lock { .. } => Some(command.lock_some(|table| {
+            let relation = policy.relation(table);
+            guard::check_relation(&relation, false, policy).map(|()| relation.is_allowed())
+        })?),
+        _ => None,
+    };
+    Ok(Some((ticket, instead)))
+}
+
+fn prepared(command: utility::Statement) -> Option<Prepared> {
+    match command.kind() {
+        Kind::Execute { name, .. } => Prepared::named(&name),
+        Kind::Explain(inner) => prepared(inner),
+        _ => None,
+    }
+}
+
+/// A cursor that a function opened has no record of its own. Its first FETCH becomes that.
+fn adopt(agent: &Rc<Agent>, statement: &Statement, cursor: Portal) -> Result<()> {
+    if statement.is_cursor() || Statement::of(cursor).is_some() {
+        return Ok(());
+    }
+    statement.follow_cursor(cursor);
+    let notes = cursor.plan().map(|plan| Notes::read(plan, &agent.policy)).unwrap_or_default();
+    audit::note_reads(Some(statement), &notes.reads);
+    execution::admit(agent, statement, notes, true)
+}
+
+pub fn after(command: utility::Statement, ticket: Option<Ticket>) {
+    super::settle();
+    let Some(ticket) = ticket else {
+        // This may have been the SET ROLE at the start of a string of statements.
+        Portal::active()
+            .filter(|_| policy::known_agent().is_some())
+            .into_iter()
+            .for_each(audit::note_progress);
+        return;
+    };
+    if let Some(statement) = frames::statement().filter(|_| ticket.depth.is_outermost()) {
+        match command.kind() {
+            Kind::Declare { cursor, .. } => {
+                Portal::named(&cursor).into_iter().for_each(|cursor| statement.follow_cursor(cursor))
+            }
+            Kind::Fetch { .. } => {}
+            _ => statement.succeed(),
+        }
+    }
+    frames::leave(ticket.depth);
+}

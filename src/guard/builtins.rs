@@ -1,0 +1,107 @@
+//! Which of Postgres's own functions, and of its extensions', are safe.
+//!
+//! A function that is not VOLATILE promises to have no side effects, so those are safe but for
+//! the exceptions here. VOLATILE ones are refused but for the exceptions here. A new server
+//! version therefore errs on the side of refusing.
+
+use super::function::Class;
+use crate::pg::catalog::Function;
+use crate::rewrite::redirect::Purpose;
+
+const HARMLESS_VOLATILE: &[&str] = &[
+    "array_sample",
+    "array_shuffle",
+    "clock_timestamp",
+    "current_query",
+    "gen_random_uuid",
+    // Connection pools call it; an agent can hold no such lock.
+    "pg_advisory_unlock_all",
+    "pg_blocking_pids",
+    "pg_collation_actual_version",
+    "pg_current_wal_flush_lsn",
+    "pg_current_wal_insert_lsn",
+    "pg_current_wal_lsn",
+    "pg_database_collation_actual_version",
+    "pg_database_size",
+    "pg_get_wait_events",
+    "pg_indexes_size",
+    "pg_is_in_recovery",
+    "pg_is_wal_replay_paused",
+    "pg_jit_available",
+    "pg_last_wal_receive_lsn",
+    "pg_last_wal_replay_lsn",
+    "pg_last_xact_replay_timestamp",
+    "pg_lock_status",
+    "pg_partition_ancestors",
+    "pg_partition_tree",
+    "pg_prepared_xact",
+    "pg_relation_size",
+    "pg_stat_clear_snapshot",
+    "pg_stat_get_io",
+    "pg_stat_get_recovery_prefetch",
+    "pg_table_size",
+    "pg_tablespace_size",
+    "pg_total_relation_size",
+    "random",
+    "random_normal",
+    "setseed",
+    "timeofday",
+    "uuidv4",
+    "uuidv7",
+];
+
+const HARMLESS_VOLATILE_IN_EXTENSIONS: &[&str] = &[
+    "gen_random_bytes",
+    "gen_random_uuid",
+    "gen_salt",
+    "normal_rand",
+    "uuid_generate_v1mc",
+    "uuid_generate_v4",
+];
+
+/// Libraries whose functions reach outside the query, whatever they declare.
+const REACHING_LIBRARIES: &[&str] = &[
+    "adminpack",
+    "amcheck",
+    "dblink",
+    "file_fdw",
+    "http",
+    "pageinspect",
+    "pg_buffercache",
+    "pg_dirtyread",
+    "pg_freespacemap",
+    "pg_net",
+    "pg_stat_statements",
+    "pg_visibility",
+    "pg_walinspect",
+    "pgrowlocks",
+    "pgstattuple",
+    "pgxml",
+    "postgres_fdw",
+];
+
+const SIDE_EFFECTS: Class = Class::Unsafe("may write, wait, lock, signal or reach outside the database");
+
+pub fn classify(function: &Function) -> Class {
+    match function.name.as_str() {
+        "has_table_privilege" | "has_any_column_privilege" => Class::Redirected(Purpose::TablePrivilege),
+        "has_column_privilege" => Class::Redirected(Purpose::ColumnPrivilege),
+        "set_config" => Class::Redirected(Purpose::SetConfig),
+        "pg_sequence_last_value" => Class::Redirected(Purpose::SequenceValue),
+        "pg_get_sequence_data" => Class::Redirected(Purpose::SequenceData),
+        "pg_stat_get_activity" => Class::InSystemViews,
+        "pg_stat_get_backend_activity" => Class::Unsafe("shows other sessions' statements"),
+        "txid_current" | "pg_current_xact_id" => Class::Unsafe("uses up a transaction ID"),
+        name if name.contains("_to_xml") => Class::Unsafe("runs queries of its own"),
+        name if HARMLESS_VOLATILE.contains(&name) || name.starts_with("pg_stat_get_xact_") => Class::Safe,
+        _ if function.volatile => SIDE_EFFECTS,
+        _ => Class::Safe,
+    }
+}
+
+pub fn classify_extension(function: &Function, library: &str) -> Class {
+    let library =
+        library.rsplit('/').next().and_then(|file| file.split(['.', '-']).next()).unwrap_or_default();
+    let harmless = !function.volatile || HARMLESS_VOLATILE_IN_EXTENSIONS.contains(&function.name.as_str());
+    if harmless && !REACHING_LIBRARIES.contains(&library) { Class::Safe } else { SIDE_EFFECTS }
+}

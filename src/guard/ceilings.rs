@@ -1,0 +1,161 @@
+//! Time and memory. Postgres's own settings do the enforcing: the agent may lower them, and
+//! whenever it raises one, by whatever means, that is put back before anything more runs.
+
+use crate::error::Error;
+use crate::pg::guc::{self, Bounded, Lasting};
+use crate::pg::process::{self, Timestamp};
+use crate::pg::{Local, timer};
+use crate::policy::{Agent, Settings};
+use std::cell::Cell;
+
+const BOUNDED: [Bounded; 4] =
+    [Bounded::StatementTimeout, Bounded::IdleTimeout, Bounded::WorkMem, Bounded::TempFileLimit];
+const HASH_MEM_MULTIPLIER: f64 = 4.0;
+
+/// A setting that we have lowered, and what the session had asked for.
+#[derive(Clone, Copy)]
+struct Lowered {
+    to: i32,
+    from: i32,
+    lasting: Lasting,
+}
+
+static LOWERED: Local<Cell<[Option<Lowered>; 4]>> = Local::cell([None; 4]);
+static IN_FORCE: Local<Cell<bool>> = Local::cell(false);
+static WATCHED_SINCE: Local<Cell<Option<Timestamp>>> = Local::cell(None);
+static DEADLINE: Local<Cell<Timestamp>> = Local::cell(0);
+
+fn ceilings(settings: &Settings) -> [i32; 4] {
+    [settings.timeout_ms, settings.idle_in_transaction_ms, settings.work_mem_kb, settings.temp_file_limit_kb]
+}
+
+pub fn apply(agent: &Agent) {
+    // A session that has only borrowed the role gets its settings back with the transaction's end.
+    let lasting = if agent.for_whole_session { Lasting::Session } else { Lasting::Transaction };
+    let mut lowered = LOWERED.get();
+    for ((setting, ceiling), lowered) in
+        BOUNDED.into_iter().zip(ceilings(&agent.policy.settings)).zip(&mut lowered)
+    {
+        let now = setting.get();
+        let wanted = lowered.filter(|lowered| lowered.to == now).map_or(now, |lowered| lowered.from);
+        let allowed = if wanted == setting.unlimited() { ceiling } else { wanted.min(ceiling) };
+        if allowed != now {
+            setting.set(allowed, lasting);
+        }
+        *lowered = (allowed != wanted).then_some(Lowered { to: allowed, from: wanted, lasting });
+    }
+    LOWERED.set(lowered);
+    IN_FORCE.set(true);
+    if guc::hash_mem_multiplier() > HASH_MEM_MULTIPLIER {
+        guc::set(c"hash_mem_multiplier", &HASH_MEM_MULTIPLIER.to_string(), lasting);
+    }
+    // The audit hears of an error only if the server's log does.
+    if !guc::logs_errors() {
+        guc::set(c"log_min_messages", "error", lasting);
+    }
+}
+
+/// For a session that is not, or is no longer, an agent's.
+#[inline]
+pub fn release() {
+    if IN_FORCE.get() && process::can_read_catalogs() {
+        IN_FORCE.set(false);
+        stop_watching();
+        for (setting, lowered) in BOUNDED.into_iter().zip(LOWERED.take()) {
+            lowered
+                .filter(|lowered| lowered.to == setting.get())
+                .inspect(|lowered| setting.set(lowered.from, lowered.lasting));
+        }
+    }
+}
+
+/// A statement timer that we started, and stop when dropped.
+pub struct Timer;
+
+impl Drop for Timer {
+    fn drop(&mut self) {
+        timer::stop_statement_timer();
+    }
+}
+
+/// Called as the server starts work for the client.
+pub fn enter(agent: &Agent) -> Option<Timer> {
+    let before = Bounded::StatementTimeout.get();
+    apply(agent);
+    let (now, timeout) = (process::now(), Bounded::StatementTimeout.get());
+    DEADLINE.set(now + i64::from(timeout) * 1000);
+
+    // Timeouts miss a client that stops reading, or stops in the middle of a pipeline. Its
+    // session ends once it has been silent for both limits together.
+    const SLACK: i64 = 500_000;
+    if WATCHED_SINCE.get().is_none_or(|since| now - since > SLACK / 2) {
+        let settings = &agent.policy.settings;
+        timer::end_session_at(
+            now + (i64::from(settings.timeout_ms) + i64::from(settings.idle_in_transaction_ms)) * 1000
+                + SLACK,
+        );
+        WATCHED_SINCE.set(Some(now));
+    }
+
+    // Postgres starts its timer before any hook runs, and has none while COMMIT fills a held cursor.
+    (timeout != before || !timer::statement_timer_runs()).then(|| {
+        timer::cancel_statement_at(DEADLINE.get());
+        Timer
+    })
+}
+
+pub fn stop_watching() {
+    if WATCHED_SINCE.take().is_some() {
+        timer::spare_session();
+    }
+}
+
+/// An exception block may have caught the timeout, which fires only once. Or an error has
+/// reached the top, where Postgres stops every timer.
+pub fn on_subtransaction_abort(statement_goes_on: bool) {
+    if !statement_goes_on {
+        stop_watching();
+    } else if !timer::statement_timer_runs() {
+        timer::cancel_statement_at(DEADLINE.get());
+    }
+}
+
+/// Our words for an error that one of these limits made Postgres raise.
+pub fn explain(sqlstate: &str, agent: &Agent) -> Option<Error> {
+    let timeout = Bounded::StatementTimeout.get();
+    let idle = |code| {
+        let message = "terminating connection because the agent left a transaction open";
+        Error::new(
+            code,
+            "idle_in_transaction_ms",
+            message,
+            "Reconnect, and end each transaction with COMMIT or ROLLBACK.",
+        )
+    };
+    match sqlstate {
+        Error::CANCELED
+            if timeout > 0 && process::now() - process::message_start() >= i64::from(timeout) * 1000 =>
+        {
+            Some(Error::new(
+                Error::CANCELED,
+                "timeout_ms",
+                "canceling statement due to statement timeout",
+                format!(
+                    "A statement may run for {timeout} ms. Filter on an indexed, visible column, or add LIMIT."
+                ),
+            ))
+        }
+        "25P03" => Some(idle("25P03")),
+        "57P01" if timer::ended_session() => Some(idle("57P01")),
+        "53400" => Some(Error::new(
+            "53400",
+            "temp_file_limit_kb",
+            format!(
+                "temporary files exceed the limit of {} kB",
+                agent.policy.settings.temp_file_limit_kb.min(Bounded::TempFileLimit.get())
+            ),
+            "Sort, join or group fewer rows or narrower columns.",
+        )),
+        _ => None,
+    }
+}

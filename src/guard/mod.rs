@@ -1,0 +1,78 @@
+//! The gates and limits. Each check returns the error that the agent will read.
+
+mod builtins;
+pub mod ceilings;
+pub mod function;
+pub mod quota;
+pub mod review;
+pub mod rows;
+pub mod statement;
+
+use crate::error::{Error, Result};
+use crate::policy::{Access, Policy, Predicates, Relation};
+use crate::rewrite::lineage;
+use crate::rewrite::survey::Survey;
+
+pub const SEE_DESCRIBE: &str =
+    "SELECT * FROM agentmask.describe() lists the tables and columns that you may read.";
+
+pub fn read_only() -> Error {
+    Error::refused(
+        "read_only",
+        "agents cannot change data",
+        "Use SELECT. If something must change, tell a person.",
+    )
+}
+
+/// Holds in trusted code too.
+pub fn check_only_reads(survey: &Survey) -> Result<()> {
+    if survey.scopes.iter().any(|scope| scope.query.locks_rows()) {
+        return Err(Error::refused("row_lock", "agents cannot lock rows", "Remove FOR UPDATE or FOR SHARE."));
+    }
+    Ok(())
+}
+
+pub fn check_relation(relation: &Relation, with_children: bool, policy: &Policy) -> Result<()> {
+    match (relation.access, relation.denied_child) {
+        (Access::Outside, _) => Err(Error::refused(
+            "table_not_allowed",
+            format!("{} is outside this agent's policy", relation.name),
+            SEE_DESCRIBE,
+        )),
+        (Access::Catalog, _) if !policy.settings.catalog => Err(Error::refused(
+            "catalog",
+            format!("this agent cannot read system catalogs such as {}", relation.name),
+            SEE_DESCRIBE,
+        )),
+        (_, Some(child)) if with_children => Err(Error::refused(
+            "table_not_allowed",
+            format!(
+                "{} holds the rows of {}, which is outside this agent's policy",
+                relation.name,
+                policy.relation(child).name
+            ),
+            "Read the parent with ONLY, or its other partitions or children by name.",
+        )),
+        _ => Ok(()),
+    }
+}
+
+pub fn check_relations(survey: &Survey, policy: &Policy) -> Result<()> {
+    let mut masked = survey.relations().filter(|(zone, ..)| zone.is_masked());
+    masked.try_for_each(|(_, source, relation)| check_relation(relation, source.with_children, policy))
+}
+
+pub fn check_predicates(survey: &Survey, policy: &Policy) -> Result<()> {
+    if policy.settings.hidden_in_predicates == Predicates::Mask {
+        return Ok(());
+    }
+    let reads = lineage::of_written_predicates(survey);
+    match reads.iter().find(|read| read.masked && read.relation.access != Access::Catalog) {
+        None => Ok(()),
+        Some(read) => Err(Error::refused(
+            "hidden_in_predicates",
+            format!("hidden column {} cannot filter, join, group or sort", read.name()),
+            "Use a visible column there: one whose mask is NULL in agentmask.describe().",
+        )),
+    }
+}

@@ -1,0 +1,86 @@
+//! Settings that judge a statement by its shape and estimates, before it runs.
+
+use crate::advise::risk::Risk;
+use crate::advise::shape::{Finding, Shape};
+use crate::error::{Error, Result};
+use crate::pg::boundary::catch;
+use crate::pg::{catalog, forward};
+use crate::policy::{self, Action, Settings};
+
+pub fn check_joins(shape: &Shape, settings: &Settings) -> Result<()> {
+    match settings.max_joins {
+        Some(limit) if shape.joins > limit => Err(Error::limit(
+            "max_joins",
+            format!("the query has {} joins, and the limit is {limit}", shape.joins),
+            "Join fewer tables, or split the question into several queries.",
+        )),
+        _ => Ok(()),
+    }
+}
+
+pub fn check_cost(cost: f64, settings: &Settings) -> Result<()> {
+    match settings.max_cost {
+        Some(limit) if cost > limit => Err(Error::limit(
+            "max_cost",
+            format!("the query's estimated cost is {cost:.0}, and the limit is {limit}"),
+            "Filter on an indexed, visible column, or add LIMIT. EXPLAIN shows where the cost is.",
+        )),
+        _ => Ok(()),
+    }
+}
+
+/// Refuses, or returns the findings to warn of.
+pub fn check_findings<'a>(
+    findings: &'a [Finding],
+    risk: &Risk,
+    settings: &Settings,
+) -> Result<Vec<&'a Finding>> {
+    let under = |action| findings.iter().filter(move |finding| settings.action(finding.rule) == action);
+    if let Some(finding) = under(Action::Refuse).next() {
+        return Err(finding.to_error());
+    }
+    if settings.refuse_risk_at.is_some_and(|level| risk.level >= level) {
+        let factors: Vec<&str> = risk.factors.iter().map(|factor| factor.factor).collect();
+        return Err(Error::refused(
+            "refuse_risk_at",
+            format!(
+                "the query's risk score is {} ({}): {}",
+                risk.score,
+                format!("{:?}", risk.level).to_lowercase(),
+                factors.join(", ")
+            ),
+            "agentmask.validate() explains each factor; remove the largest.",
+        ));
+    }
+    Ok(under(Action::Warn).collect())
+}
+
+/// Runs an administrator's rule. The caller has made it trusted.
+pub fn check_custom(signature: &str, facts: &str) -> Result<()> {
+    let broken = |how: &str| {
+        Error::refused(
+            "custom_rules",
+            format!("custom rule {signature} {how}, so the query is refused"),
+            "Tell an administrator.",
+        )
+    };
+    let fits = |&oid: &_| {
+        catalog::function(oid).is_some_and(|rule| {
+            rule.arguments == [pgrx::pg_sys::JSONBOID]
+                && rule.result == pgrx::pg_sys::TEXTOID
+                && !rule.returns_set
+        })
+    };
+    let rule = policy::find_function(signature).filter(fits).ok_or_else(|| broken("does not exist"))?;
+    match catch(|| forward::json_to_text(rule, facts)) {
+        Ok(None) => Ok(()),
+        Ok(Some(reason)) => Err(Error::refused(
+            "custom_rules",
+            reason,
+            format!("Change the query so that it meets rule {signature}."),
+        )),
+        Err(caught) if caught.code == Error::CANCELED => Err(Error::canceled()),
+        // Its message may quote real values.
+        Err(caught) => Err(broken(&format!("failed with SQLSTATE {}", caught.code))),
+    }
+}

@@ -1,0 +1,298 @@
+//! Look-ups in the system catalogs.
+
+use super::scan::{Key, scan};
+use super::{Oid, guc, text};
+use pgrx::pg_sys::{self, SysCacheIdentifier as Cache};
+
+const INHERITS: Oid = Oid::from_u32(2611);
+const INHERITS_BY_CHILD: Oid = Oid::from_u32(2680);
+const INHERITS_BY_PARENT: Oid = Oid::from_u32(2187);
+const ATTRIBUTES_BY_TABLE: Oid = Oid::from_u32(2659);
+const CONSTRAINTS: Oid = Oid::from_u32(2606);
+const CONSTRAINTS_BY_TABLE: Oid = Oid::from_u32(2665);
+const INTERNAL_LANGUAGE: u32 = 12;
+const C_LANGUAGE: u32 = 13;
+const SQL_LANGUAGE: u32 = 14;
+
+/// Whether an object came with the server, rather than from a user or an extension.
+pub fn is_builtin(oid: Oid) -> bool {
+    oid.to_u32() < pg_sys::FirstNormalObjectId
+}
+
+fn valid(oid: Oid) -> Option<Oid> {
+    (oid != Oid::INVALID).then_some(oid)
+}
+
+/// # Safety
+/// The cache is keyed by one OID and its rows are `T`.
+unsafe fn cached<T, R>(
+    cache: Cache::Type,
+    oid: Oid,
+    read: impl FnOnce(&T, pg_sys::HeapTuple) -> R,
+) -> Option<R> {
+    // SAFETY: the caller's promise; the row is pinned until it is released.
+    unsafe {
+        let tuple = pg_sys::SearchSysCache1(cache as i32, oid.into());
+        if tuple.is_null() {
+            return None;
+        }
+        let result = read(&*pg_sys::GETSTRUCT(tuple).cast(), tuple);
+        pg_sys::ReleaseSysCache(tuple);
+        Some(result)
+    }
+}
+
+fn name(data: &pg_sys::NameData) -> String {
+    // SAFETY: a name ends in a NUL.
+    unsafe { text::from_c(data.data.as_ptr()) }.into_owned()
+}
+
+pub struct Class {
+    pub name: String,
+    pub schema: Oid,
+    pub kind: u8,
+    pub row_type: Oid,
+    pub rows: f32,
+    pub has_children: bool,
+}
+
+pub fn class(oid: Oid) -> Option<Class> {
+    // SAFETY: RELOID holds pg_class.
+    unsafe {
+        cached(Cache::RELOID, oid, |class: &pg_sys::FormData_pg_class, _| Class {
+            name: name(&class.relname),
+            schema: class.relnamespace,
+            kind: class.relkind as u8,
+            row_type: class.reltype,
+            rows: class.reltuples,
+            has_children: class.relhassubclass,
+        })
+    }
+}
+
+#[derive(Clone)]
+pub struct Attribute {
+    pub name: String,
+    pub type_: super::build::Type,
+    pub dropped: bool,
+}
+
+/// Columns in order, dropped ones too: number `n` is at index `n - 1`.
+pub fn attributes(table: Oid) -> Vec<Attribute> {
+    let mut found = Vec::new();
+    scan(pg_sys::AttributeRelationId, Some(ATTRIBUTES_BY_TABLE), &[Key::Oid(1, table)], |row| {
+        // SAFETY: the table is pg_attribute.
+        let row: &pg_sys::FormData_pg_attribute = unsafe { row.form() };
+        if row.attnum > 0 {
+            let type_ = super::build::Type {
+                oid: row.atttypid,
+                modifier: row.atttypmod,
+                collation: row.attcollation,
+            };
+            found
+                .push((row.attnum, Attribute { name: name(&row.attname), type_, dropped: row.attisdropped }));
+        }
+    });
+    found.sort_by_key(|(number, _)| *number);
+    found.into_iter().map(|(_, attribute)| attribute).collect()
+}
+
+pub fn parents(table: Oid) -> Vec<Oid> {
+    let mut found = Vec::new();
+    scan(INHERITS, Some(INHERITS_BY_CHILD), &[Key::Oid(1, table)], |row| found.push(row.oid(2)));
+    found
+}
+
+pub fn children(table: Oid) -> Vec<Oid> {
+    let mut found = Vec::new();
+    scan(INHERITS, Some(INHERITS_BY_PARENT), &[Key::Oid(2, table)], |row| found.push(row.oid(1)));
+    found
+}
+
+/// Whether a column is in a primary key, or at either end of a foreign key.
+pub fn is_key(table: Oid, column: i16) -> bool {
+    // Their numbers differ between versions.
+    let [kind, own_table, columns, target, target_columns] =
+        ["contype", "conrelid", "conkey", "confrelid", "confkey"]
+            .map(|name| column_number(CONSTRAINTS, name).expect("a column of pg_constraint"));
+    let (mut key, mut unique) = (false, false);
+    scan(CONSTRAINTS, Some(CONSTRAINTS_BY_TABLE), &[Key::Oid(own_table, table)], |row| {
+        key |= matches!(row.int(kind).map(|kind| kind as u8), Some(b'p' | b'f'))
+            && row.int2_array(columns).contains(&column);
+    });
+    // Nothing indexes the target, so look only when the column could be one.
+    scan(pg_sys::IndexRelationId, Some(pg_sys::IndexIndrelidIndexId.into()), &[Key::Oid(2, table)], |row| {
+        // SAFETY: the table is pg_index, and indkey holds indnatts numbers.
+        unsafe {
+            let index: &pg_sys::FormData_pg_index = row.form();
+            unique |=
+                index.indisunique && index.indkey.values.as_slice(index.indnatts as usize).contains(&column);
+        }
+    });
+    if unique && !key {
+        scan(CONSTRAINTS, None, &[Key::Oid(target, table)], |row| {
+            key |= row.int2_array(target_columns).contains(&column)
+        });
+    }
+    key
+}
+
+/// The column whose serial or identity a sequence is.
+pub fn sequence_owner(sequence: Oid) -> Option<(Oid, i16)> {
+    let (mut table, mut column) = (Oid::INVALID, 0);
+    // SAFETY: writes the two variables.
+    let owned = [b'a', b'i']
+        .into_iter()
+        .any(|how| unsafe { pg_sys::sequenceIsOwned(sequence, how as _, &mut table, &mut column) });
+    owned.then_some((table, column as i16))
+}
+
+pub enum Language {
+    /// With the built-in function that implements it, if there is one.
+    Internal(Option<Oid>),
+    C {
+        library: String,
+    },
+    Sql,
+    Other(String),
+}
+
+pub struct Function {
+    pub name: String,
+    pub schema: Oid,
+    pub owner: Oid,
+    pub language: Language,
+    pub is_aggregate: bool,
+    pub volatile: bool,
+    pub immutable: bool,
+    pub returns_set: bool,
+    pub arguments: Vec<Oid>,
+    pub result: Oid,
+}
+
+pub fn function(oid: Oid) -> Option<Function> {
+    // SAFETY: PROCOID holds pg_proc; prosrc and probin are text.
+    unsafe {
+        cached(Cache::PROCOID, oid, |proc: &pg_sys::FormData_pg_proc, tuple| {
+            let column = |number: u32| {
+                let mut null = false;
+                let datum = pg_sys::SysCacheGetAttr(Cache::PROCOID as i32, tuple, number as i16, &mut null);
+                (!null).then_some(datum)
+            };
+            let string = |number| {
+                column(number)
+                    .map(|datum| text::from_server(super::value::varlena(datum)))
+                    .unwrap_or_default()
+            };
+            Function {
+                name: name(&proc.proname),
+                schema: proc.pronamespace,
+                owner: proc.proowner,
+                language: match proc.prolang.to_u32() {
+                    INTERNAL_LANGUAGE if is_builtin(oid) => Language::Internal(None),
+                    INTERNAL_LANGUAGE => Language::Internal(valid(pg_sys::fmgr_internal_function(
+                        text::to_c(&string(pg_sys::Anum_pg_proc_prosrc)),
+                    ))),
+                    C_LANGUAGE => Language::C { library: string(pg_sys::Anum_pg_proc_probin).into_owned() },
+                    SQL_LANGUAGE => Language::Sql,
+                    _ => Language::Other(
+                        text::from_c(pg_sys::get_language_name(proc.prolang, true)).into_owned(),
+                    ),
+                },
+                is_aggregate: proc.prokind as u8 == b'a',
+                volatile: proc.provolatile as u8 == b'v',
+                immutable: proc.provolatile as u8 == b'i',
+                returns_set: proc.proretset,
+                arguments: proc.proargtypes.values.as_slice(proc.pronargs as usize).to_vec(),
+                result: proc.prorettype,
+            }
+        })
+    }
+}
+
+/// Functions with this name, in any schema.
+pub fn functions_named(function_name: &str) -> Vec<Oid> {
+    // SAFETY: the list's members are pg_proc rows, pinned until it is released.
+    unsafe {
+        let (key, none) = (text::to_c(function_name).into(), pg_sys::Datum::null());
+        let list = pg_sys::SearchSysCacheList(Cache::PROCNAMEARGSNSP as i32, 1, key, none, none);
+        let members = (*list).members.as_slice((*list).n_members as usize);
+        let oid = |member: &*mut pg_sys::CatCTup| {
+            (*pg_sys::GETSTRUCT(&mut (**member).tuple).cast::<pg_sys::FormData_pg_proc>()).oid
+        };
+        let found = members.iter().map(oid).collect();
+        pg_sys::ReleaseCatCacheList(list);
+        found
+    }
+}
+
+/// `schema.name(schema.type,...)`, as policies store it.
+pub fn signature(function: Oid) -> String {
+    let _plain = guc::Override::plain_identifiers();
+    // SAFETY: returns a C string for any OID.
+    unsafe { text::from_c(pg_sys::format_procedure_qualified(function)) }.into_owned()
+}
+
+pub struct TypeInfo {
+    pub name: String,
+    pub category: u8,
+    pub kind: u8,
+}
+
+pub fn type_info(oid: Oid) -> Option<TypeInfo> {
+    // SAFETY: TYPEOID holds pg_type.
+    unsafe {
+        cached(Cache::TYPEOID, oid, |row: &pg_sys::FormData_pg_type, _| TypeInfo {
+            name: name(&row.typname),
+            category: row.typcategory as u8,
+            kind: row.typtype as u8,
+        })
+    }
+}
+
+pub fn databases() -> Vec<Oid> {
+    let mut found = Vec::new();
+    scan(pg_sys::DatabaseRelationId, None, &[], |row| found.push(row.oid(1)));
+    found
+}
+
+macro_rules! lookups {
+    ($($(#[$doc:meta])* fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty = $body:expr;)*) => {$(
+        $(#[$doc])*
+        pub fn $name($($argument: $type),*) -> $result {
+            // SAFETY: these take any OID or C string, and return NULL or a C string.
+            unsafe { $body }
+        }
+    )*};
+}
+
+const SELECT: pg_sys::AclMode = pg_sys::ACL_SELECT as pg_sys::AclMode;
+const GRANTED: pg_sys::AclResult::Type = pg_sys::AclResult::ACLCHECK_OK;
+
+lookups! {
+    fn schema(schema_name: &str) -> Option<Oid> = valid(pg_sys::get_namespace_oid(text::to_c(schema_name), true));
+    fn schema_name(oid: Oid) -> String = text::from_c(pg_sys::get_namespace_name(oid)).into_owned();
+    fn relation(schema: Oid, table: &str) -> Option<Oid> = valid(pg_sys::get_relname_relid(text::to_c(table), schema));
+    fn column_name(table: Oid, column: i16) -> String = text::from_c(pg_sys::get_attname(table, column, true)).into_owned();
+    fn column_number(table: Oid, column: &str) -> Option<i16> = Some(pg_sys::get_attnum(table, text::to_c(column))).filter(|&number| number > 0);
+    fn role_name(role: Oid) -> String = text::from_c(pg_sys::GetUserNameFromId(role, true)).into_owned();
+    fn operator_name(operator: Oid) -> String = text::from_c(pg_sys::get_opname(operator)).into_owned();
+    fn quote(identifier: &str) -> String = text::from_c(pg_sys::quote_identifier(text::to_c(identifier))).into_owned();
+    fn base_type(oid: Oid) -> Oid = pg_sys::getBaseType(oid);
+    fn element_type(oid: Oid) -> Option<Oid> = valid(pg_sys::get_element_type(base_type(oid)));
+    fn typical_width(type_: Oid, modifier: i32) -> i32 = pg_sys::get_typavgwidth(type_, modifier);
+    fn is_superuser(role: Oid) -> bool = pg_sys::superuser_arg(role);
+    /// Whether `member` is `role` or inherits from it.
+    fn inherits(member: Oid, role: Oid) -> bool = pg_sys::has_privs_of_role(member, role);
+    fn in_extension(function: Oid) -> bool = valid(pg_sys::getExtensionOfObject(pg_sys::ProcedureRelationId, function)).is_some();
+    fn may_select(role: Oid, table: Oid, column: i16) -> bool =
+        pg_sys::pg_class_aclcheck(table, role, SELECT) == GRANTED || pg_sys::pg_attribute_aclcheck(table, column, role, SELECT) == GRANTED;
+    fn row_security_applies(table: Oid) -> bool =
+        pg_sys::check_enable_rls(table, Oid::INVALID, true) == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32;
+    /// Tells every session, this one too, that something about a table has changed.
+    fn announce_change(table: Oid) -> () = pg_sys::CacheInvalidateRelcacheByRelid(table);
+    /// False if someone holds the table exclusively, as its creator does until commit.
+    fn try_lock(table: Oid) -> bool = pg_sys::ConditionalLockRelationOid(table, pg_sys::AccessShareLock as i32);
+    /// Takes ROW SHARE until the transaction ends.
+    fn hold(table: Oid) -> () = pg_sys::LockRelationOid(table, pg_sys::RowShareLock as i32);
+}

@@ -1,0 +1,98 @@
+//! Every difference between PostgreSQL 15, 16, 17 and 18, except one hook's signature.
+//!
+//! Each function is safe to call with valid pointers to the types that it names.
+#![allow(unsafe_op_in_unsafe_fn)]
+
+use super::list;
+use pgrx::pg_sys::{self, *};
+use std::ffi::CStr;
+use std::ptr::null_mut;
+
+/// The privileges that a range-table entry requires. They moved out of the entry in 16.
+#[cfg(feature = "pg15")]
+pub type Permissions = RangeTblEntry;
+#[cfg(not(feature = "pg15"))]
+pub type Permissions = RTEPermissionInfo;
+
+/// The view that a subquery entry was expanded from.
+pub unsafe fn view_of(rte: &RangeTblEntry) -> Option<Oid> {
+    #[cfg(feature = "pg15")]
+    let rte = &*list::nth::<RangeTblEntry>((*rte.subquery).rtable, 0)?;
+    #[cfg(feature = "pg15")]
+    let marked = rte.rtekind == RTEKind::RTE_RELATION;
+    #[cfg(not(feature = "pg15"))]
+    let marked = rte.relid != InvalidOid;
+    (marked && rte.relkind as u8 == RELKIND_VIEW).then_some(rte.relid)
+}
+
+/// `rte` is a table or an expanded view of `query`.
+pub unsafe fn permissions(query: *mut Query, rte: *mut RangeTblEntry) -> Option<*mut Permissions> {
+    #[cfg(feature = "pg15")]
+    {
+        let _ = query;
+        if (*rte).rtekind == RTEKind::RTE_SUBQUERY {
+            list::nth((*(*rte).subquery).rtable, 0)
+        } else {
+            Some(rte)
+        }
+    }
+    #[cfg(not(feature = "pg15"))]
+    list::nth((*query).rteperminfos, ((*rte).perminfoindex as usize).checked_sub(1)?)
+}
+
+/// `moved`, the only entry of `inner`, was an entry of `outer`.
+pub unsafe fn move_permissions(outer: *mut Query, inner: *mut Query, moved: *mut RangeTblEntry) {
+    #[cfg(feature = "pg15")]
+    let _ = (outer, inner, moved);
+    #[cfg(not(feature = "pg15"))]
+    if let Some(permissions) = permissions(outer, moved) {
+        (*inner).rteperminfos = list::of([permissions]);
+        (*moved).perminfoindex = 1;
+    }
+}
+
+/// The expressions behind a grouping entry, which 18 added.
+pub fn group_expressions(rte: &RangeTblEntry) -> Option<*mut List> {
+    #[cfg(feature = "pg18")]
+    if rte.rtekind == RTEKind::RTE_GROUP {
+        return Some(rte.groupexprs);
+    }
+    let _ = rte;
+    None
+}
+
+pub unsafe fn attribute<'a>(descriptor: TupleDesc, index: usize) -> &'a FormData_pg_attribute {
+    #[cfg(not(feature = "pg18"))]
+    let first = (*descriptor).attrs.as_ptr();
+    #[cfg(feature = "pg18")]
+    let first = (*descriptor)
+        .compact_attrs
+        .as_ptr()
+        .add((*descriptor).natts as usize)
+        .cast::<FormData_pg_attribute>();
+    &*first.add(index)
+}
+
+pub unsafe fn find_setting(name: &CStr) -> *mut config_generic {
+    #[cfg(feature = "pg15")]
+    return (0..GetNumConfigOptions() as usize)
+        .map(|i| *get_guc_variables().add(i))
+        .find(|&setting| CStr::from_ptr((*setting).name).to_bytes().eq_ignore_ascii_case(name.to_bytes()))
+        .unwrap_or(null_mut());
+    #[cfg(not(feature = "pg15"))]
+    find_option(name.as_ptr(), false, true, 0)
+}
+
+pub unsafe fn restriction(root: *mut PlannerInfo, clause: *mut Expr) -> *mut RestrictInfo {
+    #[cfg(feature = "pg15")]
+    return make_restrictinfo(root, clause, true, false, false, 0, null_mut(), null_mut(), null_mut());
+    #[cfg(not(feature = "pg15"))]
+    make_restrictinfo(root, clause, true, false, false, false, 0, null_mut(), null_mut(), null_mut())
+}
+
+pub unsafe fn index_row(table: *mut ResultRelInfo, slot: *mut TupleTableSlot, state: *mut EState) {
+    #[cfg(feature = "pg15")]
+    pg_sys::ExecInsertIndexTuples(table, slot, state, false, false, null_mut(), null_mut());
+    #[cfg(not(feature = "pg15"))]
+    pg_sys::ExecInsertIndexTuples(table, slot, state, false, false, null_mut(), null_mut(), false);
+}

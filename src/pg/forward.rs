@@ -1,0 +1,127 @@
+//! Calling other functions. Nothing here checks EXECUTE or passes the function gate.
+
+use super::call::{Call, Output};
+use super::{Oid, text, value};
+use pgrx::pg_sys::{self, Datum, ffi::pg_guard_ffi_boundary};
+use std::ptr::null_mut;
+
+/// The arguments that `build::redirect` puts in front of the real ones.
+pub const PREFIX: usize = 2;
+
+/// The function that a redirected call was meant for.
+pub struct Callee(pg_sys::FunctionCallInfo);
+
+unsafe fn new_call(
+    function: Oid,
+    arguments: usize,
+    memory: pg_sys::MemoryContext,
+) -> pg_sys::FunctionCallInfo {
+    // SAFETY: room for the header and the arguments, in memory that outlives their use.
+    unsafe {
+        let size =
+            size_of::<pg_sys::FunctionCallInfoBaseData>() + arguments * size_of::<pg_sys::NullableDatum>();
+        let call = pg_sys::MemoryContextAllocZero(memory, size).cast::<pg_sys::FunctionCallInfoBaseData>();
+        (*call).flinfo = pg_sys::MemoryContextAllocZero(memory, size_of::<pg_sys::FmgrInfo>()).cast();
+        (*call).nargs = arguments as i16;
+        pg_sys::fmgr_info_cxt(function, (*call).flinfo, memory);
+        call
+    }
+}
+
+unsafe fn invoke(call: pg_sys::FunctionCallInfo) -> Output {
+    // SAFETY: the call is complete, and a strict function never sees NULL.
+    unsafe {
+        let info = &*(*call).flinfo;
+        if info.fn_strict
+            && (*call).args.as_slice((*call).nargs as usize).iter().any(|argument| argument.isnull)
+        {
+            if let Some(set) =
+                (*call).resultinfo.cast::<pg_sys::ReturnSetInfo>().as_mut().filter(|_| info.fn_retset)
+            {
+                set.isDone = pg_sys::ExprDoneCond::ExprEndResult;
+            }
+            return Output::NULL;
+        }
+        (*call).isnull = false;
+        let function = info.fn_addr.expect("fmgr_info sets the address");
+        let result = pg_guard_ffi_boundary(|| function(call));
+        Output((!(*call).isnull).then_some(result))
+    }
+}
+
+impl Callee {
+    /// `call` has a spec, so the rewrite made it, with arguments that fit `function`.
+    pub fn new(call: Call, function: Oid) -> Callee {
+        // SAFETY: the callee gets a copy of the call's expression as it was before the redirect.
+        unsafe {
+            let info = &*(*call.0).flinfo;
+            let inner = new_call(function, call.argument_count() - PREFIX, info.fn_mcxt);
+            let memory = pg_sys::MemoryContextSwitchTo(info.fn_mcxt);
+            let original = &mut *pg_sys::copyObjectImpl(info.fn_expr.cast()).cast::<pg_sys::FuncExpr>();
+            (original.funcid, original.args) =
+                (function, pg_sys::list_copy_tail(original.args, PREFIX as i32));
+            pg_sys::MemoryContextSwitchTo(memory);
+            (*(*inner).flinfo).fn_expr = (&raw mut *original).cast();
+            Callee(inner)
+        }
+    }
+
+    pub fn invoke(&self, call: Call) -> Output {
+        // SAFETY: `new` made room for these arguments.
+        unsafe {
+            let (outer, inner) = (&*call.0, &mut *self.0);
+            (inner.context, inner.resultinfo, inner.fncollation) =
+                (outer.context, outer.resultinfo, outer.fncollation);
+            inner
+                .args
+                .as_mut_slice(inner.nargs as usize)
+                .copy_from_slice(&outer.args.as_slice(outer.nargs as usize)[PREFIX..]);
+            invoke(self.0)
+        }
+    }
+
+    /// A result `(bigint, boolean)`, for a callee that returns such a record.
+    pub fn record(&self, number: i64, flag: bool) -> Output {
+        // SAFETY: the descriptor is the callee's own, and is checked to have two columns.
+        unsafe {
+            let mut descriptor = null_mut();
+            pg_sys::get_call_result_type(self.0, null_mut(), &mut descriptor);
+            assert_eq!(descriptor.as_ref().map(|descriptor| descriptor.natts), Some(2));
+            let (mut values, mut nulls) = ([Datum::from(number), flag.into()], [false; 2]);
+            let tuple = pg_sys::heap_form_tuple(
+                pg_sys::BlessTupleDesc(descriptor),
+                values.as_mut_ptr(),
+                nulls.as_mut_ptr(),
+            );
+            Output(Some(pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data)))
+        }
+    }
+}
+
+/// Calls a function that the caller has checked to be `(jsonb) -> text`.
+pub fn json_to_text(function: Oid, json: &str) -> Option<String> {
+    // SAFETY: the caller's check.
+    unsafe {
+        let call = new_call(function, 1, pg_sys::CurrentMemoryContext);
+        (*call).fncollation = pg_sys::DEFAULT_COLLATION_OID;
+        (*call).args.as_mut_slice(1)[0].value = value::jsonb_datum(json);
+        invoke(call).0.map(|result| text::from_server(value::varlena(result)).into_owned())
+    }
+}
+
+/// The table that a name means on the search path.
+pub fn table_named(name: &str) -> Oid {
+    // SAFETY: an input function, given a C string.
+    Oid::from(unsafe { value::call(pg_sys::F_REGCLASSIN, &[text::to_c(name).into()]) }.value() as u32)
+}
+
+/// The role that an argument of type `name` names, if there is one.
+pub fn role_named(call: Call, index: usize) -> Option<Oid> {
+    // SAFETY: a name is a C string.
+    call.datum(index).map(|name| unsafe { pg_sys::get_role_oid(name.cast_mut_ptr(), true) })
+}
+
+/// Runs one of our own SQL commands, which holds no user's text.
+pub fn run_sql(command: &'static str) {
+    pgrx::Spi::run(command).expect("a valid command");
+}

@@ -1,0 +1,184 @@
+//! Inserting many rows at once, as COPY does.
+
+use super::text::{self, Storable};
+use super::{Oid, compat, value};
+use pgrx::pg_sys::{self, Datum};
+use std::ptr::null_mut;
+
+const BATCH: usize = 500;
+
+pub enum Field<'a> {
+    Null,
+    Int(i64),
+    Timestamp(i64),
+    Float(f64),
+    Bytes(&'a [u8]),
+    Text(&'a Storable<'a>),
+    Texts(&'a [Storable<'a>]),
+    Parsed(&'a Parsed),
+}
+
+/// A value read by its type's input function. It lasts as long as the current memory context.
+pub struct Parsed {
+    datum: Datum,
+    type_: Oid,
+    /// The value cast to text, in UTF-8.
+    pub printed: String,
+}
+
+impl Parsed {
+    pub fn inet(address: std::net::IpAddr) -> Parsed {
+        // SAFETY: an input function, and then the cast of its result.
+        unsafe {
+            let datum = value::call(pg_sys::F_INET_IN, &[text::to_c(&address.to_string()).into()]);
+            let printed = String::from_utf8_lossy(value::varlena(value::call(pg_sys::F_TEXT_INET, &[datum])))
+                .into_owned();
+            Parsed { datum, type_: pg_sys::INETOID, printed }
+        }
+    }
+
+    pub fn jsonb(json: &Storable) -> Parsed {
+        let datum = value::jsonb_datum(&text::from_server(&json.server));
+        // SAFETY: the datum is a jsonb.
+        let printed =
+            String::from_utf8_lossy(&text::to_utf8(unsafe { value::jsonb_text(datum) })).into_owned();
+        Parsed { datum, type_: pg_sys::JSONBOID, printed }
+    }
+}
+
+impl Field<'_> {
+    fn datum(&self) -> Option<(Datum, Oid)> {
+        Some(match *self {
+            Field::Null => return None,
+            Field::Int(number) => (number.into(), pg_sys::INT8OID),
+            Field::Timestamp(time) => (time.into(), pg_sys::TIMESTAMPTZOID),
+            Field::Float(number) => (number.to_bits().into(), pg_sys::FLOAT8OID),
+            Field::Bytes(bytes) => (value::varlena_datum(bytes), pg_sys::BYTEAOID),
+            Field::Text(string) => (value::varlena_datum(&string.server), pg_sys::TEXTOID),
+            Field::Texts(strings) => {
+                let elements = strings.iter().map(|string| value::varlena_datum(&string.server)).collect();
+                // SAFETY: the elements are text.
+                (unsafe { value::array_datum(elements, pg_sys::TEXTOID) }, pg_sys::TEXTARRAYOID)
+            }
+            Field::Parsed(parsed) => (parsed.datum, parsed.type_),
+        })
+    }
+}
+
+/// Indexes are kept up; triggers and CHECK constraints are not run. After an error, the abort
+/// releases what `finish` would have.
+pub struct Inserter {
+    table: pg_sys::Relation,
+    result: *mut pg_sys::ResultRelInfo,
+    state: *mut pg_sys::EState,
+    bulk: pg_sys::BulkInsertState,
+    memory: pg_sys::MemoryContext,
+    slots: Vec<*mut pg_sys::TupleTableSlot>,
+    used: usize,
+}
+
+impl Inserter {
+    pub fn open(table: Oid) -> Inserter {
+        // SAFETY: the set-up of CopyFrom, for a table that is checked to be a heap.
+        unsafe {
+            let table = pg_sys::table_open(table, pg_sys::RowExclusiveLock as i32);
+            assert_eq!(
+                (*(*table).rd_rel).relam,
+                pg_sys::HEAP_TABLE_AM_OID,
+                "the table must use the heap access method"
+            );
+            let result = super::list::node!(ResultRelInfo, T_ResultRelInfo);
+            pg_sys::InitResultRelInfo(result, table, 0, null_mut(), 0);
+            pg_sys::ExecOpenIndices(result, false);
+            let memory = pg_sys::AllocSetContextCreateInternal(
+                pg_sys::CurrentMemoryContext,
+                c"agentmask rows".as_ptr(),
+                0,
+                1 << 16,
+                1 << 23,
+            );
+            Inserter {
+                table,
+                result,
+                state: pg_sys::CreateExecutorState(),
+                bulk: pg_sys::GetBulkInsertState(),
+                memory,
+                slots: Vec::new(),
+                used: 0,
+            }
+        }
+    }
+
+    pub fn push(&mut self, fields: &[Field]) {
+        // SAFETY: each field is checked against its column's type; the values live in `memory`
+        // until the batch is written.
+        unsafe {
+            let descriptor = (*self.table).rd_att;
+            let columns = (*descriptor).natts as usize;
+            assert!(fields.len() <= columns, "the table has lost columns");
+            if self.used == self.slots.len() {
+                self.slots
+                    .push(pg_sys::MakeSingleTupleTableSlot(descriptor, &raw const pg_sys::TTSOpsHeapTuple));
+            }
+            let slot = self.slots[self.used];
+            let memory = std::mem::replace(&mut *&raw mut pg_sys::CurrentMemoryContext, self.memory);
+            for index in 0..columns {
+                let field = fields.get(index).and_then(Field::datum);
+                if let Some((datum, type_)) = field {
+                    assert_eq!(
+                        type_,
+                        compat::attribute(descriptor, index).atttypid,
+                        "a column has changed its type"
+                    );
+                    *(*slot).tts_values.add(index) = datum;
+                }
+                *(*slot).tts_isnull.add(index) = field.is_none();
+            }
+            let tuple = pg_sys::heap_form_tuple(descriptor, (*slot).tts_values, (*slot).tts_isnull);
+            pg_sys::CurrentMemoryContext = memory;
+            // The slot is told that it owns the tuple, or it would copy it.
+            pg_sys::ExecStoreHeapTuple(tuple, slot, true);
+        }
+        self.used += 1;
+        if self.used == BATCH {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        // SAFETY: the first `used` slots hold rows.
+        unsafe {
+            let memory = pg_sys::MemoryContextSwitchTo(self.memory);
+            pg_sys::heap_multi_insert(
+                self.table,
+                self.slots.as_mut_ptr(),
+                self.used as i32,
+                pg_sys::GetCurrentCommandId(true),
+                0,
+                self.bulk,
+            );
+            pg_sys::MemoryContextSwitchTo(memory);
+            for &slot in &self.slots[..self.used] {
+                compat::index_row(self.result, slot, self.state);
+                (*(*slot).tts_ops).clear.inspect(|clear| clear(slot));
+            }
+            pg_sys::MemoryContextReset(self.memory);
+        }
+        self.used = 0;
+        super::boundary::check_for_interrupts();
+    }
+
+    pub fn finish(mut self) {
+        self.flush();
+        // SAFETY: releases what `open` and `push` made. The lock is kept.
+        unsafe {
+            self.slots.iter().for_each(|&slot| pg_sys::ExecDropSingleTupleTableSlot(slot));
+            pg_sys::FreeBulkInsertState(self.bulk);
+            pg_sys::ExecCloseIndices(self.result);
+            pg_sys::FreeExecutorState(self.state);
+            pg_sys::MemoryContextDelete(self.memory);
+            pg_sys::table_close(self.table, pg_sys::NoLock as i32);
+            pg_sys::CommandCounterIncrement();
+        }
+    }
+}

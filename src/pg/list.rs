@@ -1,0 +1,39 @@
+//! Postgres's `List`.
+
+use pgrx::pg_sys::{self, List};
+use std::ptr::null_mut;
+
+/// # Safety
+/// `list` is NIL or a list of pointers to `T` that is not lengthened during the iteration.
+pub unsafe fn items<T>(list: *const List) -> impl DoubleEndedIterator<Item = *mut T> + ExactSizeIterator {
+    // SAFETY: the caller's promise; `i` stays below the length.
+    unsafe {
+        let length = list.as_ref().map_or(0, |list| list.length as usize);
+        (0..length).map(move |i| (*(*list).elements.add(i)).ptr_value.cast())
+    }
+}
+
+/// # Safety
+/// `list` is NIL or a list of pointers.
+pub unsafe fn nth<T>(list: *const List, index: usize) -> Option<*mut T> {
+    // SAFETY: the caller's promise, and the index is checked.
+    unsafe {
+        let list = list.as_ref().filter(|list| index < list.length as usize)?;
+        Some((*list.elements.add(index)).ptr_value.cast())
+    }
+}
+
+pub fn of<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
+    // SAFETY: lappend only stores the pointer, in a list that it made.
+    items.into_iter().fold(null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })
+}
+
+/// Allocates a zeroed node of a type, with its tag set. Use it inside `unsafe`.
+macro_rules! node {
+    ($type:ident, $tag:ident) => {{
+        let node = pgrx::pg_sys::palloc0(size_of::<pgrx::pg_sys::$type>());
+        (*node.cast::<pgrx::pg_sys::Node>()).type_ = pgrx::pg_sys::NodeTag::$tag;
+        &mut *node.cast::<pgrx::pg_sys::$type>()
+    }};
+}
+pub(super) use node;

@@ -1,0 +1,162 @@
+//! Errors, warnings and notices, going out and passing by.
+
+use super::text;
+use crate::error::Error;
+use pgrx::pg_sys::{self, ErrorData, ffi::pg_guard_ffi_boundary};
+use std::ffi::{CStr, c_char, c_int};
+
+/// The source file that our errors name. SQL's RAISE can imitate everything else about them.
+const ORIGIN: &CStr = c"agentmask";
+
+#[repr(C)]
+struct Protocol {
+    others: [usize; 4],
+    put_message: unsafe extern "C-unwind" fn(c_char, *const u8, usize) -> c_int,
+}
+
+unsafe extern "C-unwind" {
+    static PqCommMethods: *const Protocol;
+    fn errstart(level: c_int, domain: *const c_char) -> bool;
+    fn errfinish(file: *const c_char, line: c_int, function: *const c_char);
+    fn errcode(code: c_int) -> c_int;
+    fn errmsg_internal(format: *const c_char, ...) -> c_int;
+    fn errdetail_internal(format: *const c_char, ...) -> c_int;
+    fn errhint(format: *const c_char, ...) -> c_int;
+}
+
+fn pack(sqlstate: &str) -> c_int {
+    sqlstate.bytes().rev().fold(0, |code, byte| code << 6 | c_int::from(byte - b'0'))
+}
+
+pub fn sqlstate(code: c_int) -> String {
+    (0..5).map(|i| char::from((code >> (6 * i)) as u8 % 64 + b'0')).collect()
+}
+
+pub fn rule_in<'a>(file: &str, detail: &'a str) -> Option<&'a str> {
+    (file.as_bytes() == ORIGIN.to_bytes()).then(|| detail.strip_prefix("rule: "))?
+}
+
+/// An `Error` in Postgres's memory.
+#[derive(Clone, Copy)]
+pub struct Raw {
+    code: c_int,
+    message: *mut c_char,
+    detail: *mut c_char,
+    hint: *mut c_char,
+}
+
+impl Raw {
+    pub fn new(error: &Error) -> Raw {
+        Raw {
+            code: pack(error.code),
+            message: text::to_c(&error.message),
+            detail: text::to_c(&format!("rule: {}", error.rule)),
+            hint: text::to_c(&error.hint),
+        }
+    }
+
+    unsafe fn report(self, level: u32) {
+        // SAFETY: the expansion of ereport, with every string passed as an argument.
+        unsafe {
+            if errstart(level as c_int, std::ptr::null()) {
+                errcode(self.code);
+                errmsg_internal(c"%s".as_ptr(), self.message);
+                errdetail_internal(c"%s".as_ptr(), self.detail);
+                errhint(c"%s".as_ptr(), self.hint);
+                errfinish(ORIGIN.as_ptr(), 0, std::ptr::null());
+            }
+        }
+    }
+
+    /// # Safety
+    /// See `boundary::guard`.
+    pub unsafe fn raise(self) -> ! {
+        // SAFETY: the caller's promise.
+        unsafe { self.report(pg_sys::PGERROR) };
+        unreachable!("an ERROR does not return")
+    }
+}
+
+/// Sends a WARNING that the client cannot have silenced.
+pub fn warn(error: &Error) {
+    let raw = Raw { code: pack("01000"), ..Raw::new(error) };
+    let _heard = super::guc::Override::client_hears_warnings();
+    // SAFETY: the closure owns nothing.
+    unsafe { pg_guard_ffi_boundary(|| raw.report(pg_sys::WARNING)) }
+}
+
+/// Queues a NOTICE with the result. ereport would flush it, which costs a short query a
+/// system call and its client a wake-up.
+pub fn notice(message: &str) {
+    // SAFETY: the buffer outlives the call, which copies it.
+    unsafe {
+        if pg_sys::client_min_messages > pg_sys::NOTICE as c_int
+            || pg_sys::whereToSendOutput != pg_sys::CommandDest::DestRemote
+        {
+            return;
+        }
+        let mut fields = Vec::with_capacity(message.len() + 32);
+        fields.extend_from_slice(b"SNOTICE\0VNOTICE\0C00000\0M");
+        if message.is_ascii() {
+            fields.extend_from_slice(message.as_bytes());
+        } else {
+            let native = text::to_c(message);
+            let sent = pg_sys::pg_server_to_client(native, CStr::from_ptr(native).count_bytes() as c_int);
+            fields.extend_from_slice(CStr::from_ptr(sent).to_bytes());
+        }
+        fields.extend_from_slice(b"\0\0");
+        pg_guard_ffi_boundary(|| {
+            ((*PqCommMethods).put_message)(b'N' as c_char, fields.as_ptr(), fields.len())
+        });
+    }
+}
+
+/// Writes a WARNING to the server's log.
+pub fn log(message: &str) {
+    pgrx::warning!("agentmask: {message}");
+}
+
+/// An error on its way to the client and the log.
+pub struct Passing(*mut ErrorData);
+
+impl Passing {
+    /// `None` for anything milder than an error.
+    ///
+    /// # Safety
+    /// `data` is the argument of `emit_log_hook`.
+    pub unsafe fn new(data: *mut ErrorData) -> Option<Passing> {
+        // SAFETY: the caller's promise.
+        (unsafe { (*data).elevel } >= pg_sys::PGERROR as c_int).then_some(Passing(data))
+    }
+
+    fn data(&self) -> &ErrorData {
+        // SAFETY: the handle is valid.
+        unsafe { &*self.0 }
+    }
+
+    pub fn ends_session(&self) -> bool {
+        self.data().elevel >= pg_sys::FATAL as c_int
+    }
+
+    pub fn sqlstate(&self) -> String {
+        sqlstate(self.data().sqlerrcode)
+    }
+
+    /// The rule, if the error is ours.
+    pub fn rule(&self) -> Option<String> {
+        // SAFETY: both are NULL or C strings.
+        let (file, detail) =
+            unsafe { (text::from_c(self.data().filename), text::from_c(self.data().detail)) };
+        rule_in(&file, &detail).map(String::from)
+    }
+
+    /// Gives an error that Postgres raised for one of our limits that limit's words.
+    pub fn explain(&mut self, error: &Error) {
+        let raw = Raw::new(error);
+        // SAFETY: the handle is valid. The hook runs in the error's own memory context, so the
+        // new strings live as long as the old ones.
+        let data = unsafe { &mut *self.0 };
+        (data.message, data.detail, data.hint) = (raw.message, raw.detail, raw.hint);
+        data.filename = ORIGIN.as_ptr();
+    }
+}

@@ -1,0 +1,68 @@
+//! Safe wrappers over Postgres's C API. Raw pointers stop here and in `hooks`.
+//!
+//! The handles in this module (`Query`, `Expr`, `Plan` and so on) are made only by `unsafe`
+//! constructors at the hook boundary, from pointers that Postgres keeps valid while the hook
+//! runs. Safety comments that say "the handle is valid" rest on that.
+
+pub mod boundary;
+pub mod build;
+pub mod call;
+pub mod catalog;
+mod compat;
+pub mod executor;
+pub mod expr;
+pub mod forward;
+pub mod guc;
+pub mod insert;
+mod list;
+pub mod message;
+pub mod parser;
+pub mod paths;
+pub mod plan;
+pub mod process;
+pub mod query;
+pub mod rounding;
+pub mod scan;
+pub mod shared;
+pub mod text;
+pub mod timer;
+pub mod utility;
+pub mod value;
+pub mod worker;
+
+pub use pgrx::pg_sys::Oid;
+
+use std::cell::{Cell, LazyCell, RefCell};
+use std::ops::Deref;
+
+/// State of one server process. Postgres processes have one thread, and we start none.
+pub struct Local<T>(T);
+
+// SAFETY: only the process's one thread ever reaches a `Local`.
+unsafe impl<T> Sync for Local<T> {}
+
+impl<T> Local<Cell<T>> {
+    pub const fn cell(value: T) -> Self {
+        Local(Cell::new(value))
+    }
+}
+
+impl<T> Local<RefCell<T>> {
+    pub const fn ref_cell(value: T) -> Self {
+        Local(RefCell::new(value))
+    }
+}
+
+impl<T> Local<LazyCell<T>> {
+    pub const fn lazy(make: fn() -> T) -> Self {
+        Local(LazyCell::new(make))
+    }
+}
+
+impl<T> Deref for Local<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}

@@ -1,0 +1,197 @@
+//! What the planner knows about a table: its indexes and statistics.
+
+use super::build;
+use super::expr::{self, Expr, Kind};
+use super::list::{self, node};
+use super::{Oid, compat};
+use pgrx::pg_sys::{self, SysCacheIdentifier as Cache};
+use std::ptr::null_mut;
+
+/// One table in one query, while it is planned.
+#[derive(Clone, Copy)]
+pub struct Scan {
+    root: *mut pg_sys::PlannerInfo,
+    rel: *mut pg_sys::RelOptInfo,
+}
+
+#[derive(Clone, Copy)]
+pub struct Index(*mut pg_sys::IndexOptInfo);
+
+fn columns_in(expressions: *mut pg_sys::List) -> impl Iterator<Item = i16> {
+    // SAFETY: callers pass a list of expressions.
+    let nodes = unsafe { Expr::new(expressions) }.into_iter().flat_map(Expr::nodes);
+    nodes.filter_map(|node| if let Kind::Var(var) = node.kind() { Some(var.column()) } else { None })
+}
+
+impl Index {
+    fn node(&self) -> &pg_sys::IndexOptInfo {
+        // SAFETY: the handle is valid.
+        unsafe { &*self.0 }
+    }
+
+    /// The columns that decide which rows it holds, and in what order. 0 is the whole row.
+    pub fn deciding_columns(self) -> Vec<i16> {
+        let index = self.node();
+        // SAFETY: there is a number for each key, 0 where the key is an expression.
+        let keys = (0..index.nkeycolumns as usize).map(|key| unsafe { *index.indexkeys.add(key) } as i16);
+        keys.filter(|&key| key != 0)
+            .chain(columns_in(index.indexprs))
+            .chain(columns_in(index.indpred))
+            .collect()
+    }
+
+    /// Whether it looks each column up on its own, so that one column's values cannot cause
+    /// false matches on another.
+    pub fn keeps_columns_apart(self) -> bool {
+        [pg_sys::BTREE_AM_OID, pg_sys::GIN_AM_OID, pg_sys::BRIN_AM_OID].contains(&self.node().relam)
+    }
+
+    /// A bitmap scan returns rows in the table's order, not the index's.
+    pub fn allow_only_bitmap_scans(self) {
+        // SAFETY: the handle is valid.
+        unsafe { ((*self.0).amhasgettuple, (*self.0).amcanparallel) = (false, false) }
+    }
+
+    pub fn first_expression(self) -> Option<Expr> {
+        // SAFETY: the list holds expressions.
+        unsafe { Expr::new(list::nth::<pg_sys::Node>(self.node().indexprs, 0)?) }
+            .filter(|_| self.node().indexoid != Oid::INVALID)
+    }
+}
+
+impl Scan {
+    /// # Safety
+    /// Both come from a planner hook, and `rel` is a base relation.
+    pub unsafe fn new(root: *mut pg_sys::PlannerInfo, rel: *mut pg_sys::RelOptInfo) -> Scan {
+        Scan { root, rel }
+    }
+
+    fn rel(&self) -> &pg_sys::RelOptInfo {
+        // SAFETY: the handle is valid.
+        unsafe { &*self.rel }
+    }
+
+    /// Its range-table index.
+    pub fn source(self) -> usize {
+        self.rel().relid as usize
+    }
+
+    pub fn indexes(self) -> impl Iterator<Item = Index> {
+        // SAFETY: the list holds indexes.
+        unsafe { list::items(self.rel().indexlist) }.map(Index)
+    }
+
+    pub fn retain_indexes(self, keep: impl FnMut(&Index) -> bool) {
+        let kept: Vec<Index> = self.indexes().filter(keep).collect();
+        if kept.len() != self.indexes().count() {
+            // SAFETY: the handle is valid.
+            unsafe { (*self.rel).indexlist = list::of(kept.iter().map(|index| index.0)) }
+        }
+    }
+
+    /// Drops extended statistics that involve a column for which `hidden` holds.
+    pub fn drop_statistics(self, hidden: impl Fn(i16) -> bool) {
+        // SAFETY: the list holds StatisticExtInfos.
+        unsafe {
+            let clean = |&info: &*mut pg_sys::StatisticExtInfo| {
+                !expr::members((*info).keys)
+                    .into_iter()
+                    .map(|key| key as i16)
+                    .chain(columns_in((*info).exprs))
+                    .any(&hidden)
+            };
+            (*self.rel).statlist = list::of(list::items(self.rel().statlist).filter(clean));
+        }
+    }
+
+    /// Makes the planner ask `get_index_stats_hook` about an expression. It asks only about
+    /// indexed ones, so this adds an index: without keys, and with a predicate that nothing
+    /// implies, so that no path can use it.
+    pub fn ask_about(self, expression: Expr) {
+        // SAFETY: every array that is read for an unusable index has its one entry.
+        unsafe {
+            let index = node!(IndexOptInfo, T_IndexOptInfo);
+            (index.rel, index.ncolumns, index.hypothetical) = (self.rel, 1, true);
+            index.indexkeys = pg_sys::palloc0(size_of::<i32>()).cast();
+            index.canreturn = pg_sys::palloc0(size_of::<bool>()).cast();
+            index.indexprs = list::of([expression.ptr::<pg_sys::Node>()]);
+            index.indpred = list::of([build::null(build::Type::BOOL).ptr::<pg_sys::Node>()]);
+            (*self.rel).indexlist = pg_sys::lappend(self.rel().indexlist, (&raw mut *index).cast());
+        }
+    }
+
+    pub fn conditions(self) -> impl Iterator<Item = Expr> {
+        // SAFETY: the list holds restrictions.
+        unsafe {
+            list::items::<pg_sys::RestrictInfo>(self.rel().baserestrictinfo)
+                .filter_map(|info| Expr::new((*info).clause))
+        }
+    }
+
+    /// Adds the paths that `index` offers for `implied`, a condition that follows from the
+    /// scan's own. Those are still checked on each row.
+    pub fn add_index_paths(self, index: Index, implied: Expr) {
+        // SAFETY: the handles are valid, and the list of indexes is put back.
+        unsafe {
+            if pg_sys::is_dummy_rel(self.rel) {
+                return;
+            }
+            let all = std::mem::replace(&mut (*self.rel).indexlist, list::of([index.0]));
+            let restrictions = pg_sys::list_copy((*index.0).indrestrictinfo);
+            (*index.0).indrestrictinfo =
+                pg_sys::lappend(restrictions, compat::restriction(self.root, implied.ptr()).cast());
+            pg_sys::create_index_paths(self.root, self.rel);
+            (*self.rel).indexlist = all;
+        }
+    }
+}
+
+/// The planner's question about a column or an expression.
+pub struct Question(*mut pg_sys::VariableStatData);
+
+impl Question {
+    /// # Safety
+    /// `data` comes from a statistics hook.
+    pub unsafe fn new(data: *mut pg_sys::VariableStatData) -> Question {
+        Question(data)
+    }
+
+    /// The table, whether it is read with its children, and the expression.
+    ///
+    /// # Safety
+    /// `root` comes from the same call of `get_index_stats_hook`, about an index from `ask_about`.
+    pub unsafe fn subject(&self, root: *mut pg_sys::PlannerInfo) -> Option<(Oid, bool, Expr)> {
+        // SAFETY: the caller's promise: examine_variable has set both fields.
+        unsafe {
+            let entry = &**(*root).simple_rte_array.add((*self.0).rel.as_ref()?.relid as usize);
+            Some((entry.relid, entry.inh, Expr::new((*self.0).var)?))
+        }
+    }
+
+    /// Answers with a column's share of NULLs and number of distinct values, and nothing else.
+    pub fn answer_with_counts(&self, table: Oid, with_children: bool, column: i16) {
+        unsafe extern "C-unwind" fn free(tuple: pg_sys::HeapTuple) {
+            // SAFETY: the tuple is the copy made below.
+            unsafe { pg_sys::heap_freetuple(tuple) }
+        }
+        // SAFETY: the copy is a pg_statistic row. A slot whose kind is 0 is never read.
+        unsafe {
+            let none = pg_sys::Datum::null();
+            let tuple = pg_sys::SearchSysCacheCopy(
+                Cache::STATRELATTINH as i32,
+                table.into(),
+                column.into(),
+                with_children.into(),
+                none,
+            );
+            if tuple == null_mut() {
+                return;
+            }
+            let row = &mut *pg_sys::GETSTRUCT(tuple).cast::<pg_sys::FormData_pg_statistic>();
+            (row.stakind1, row.stakind2, row.stakind3, row.stakind4, row.stakind5, row.stawidth) =
+                (0, 0, 0, 0, 0, 0);
+            (*self.0).freefunc = Some(free);
+            ((*self.0).statsTuple, (*self.0).acl_ok) = (tuple, true);
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! A finished plan, and the notes that we keep in it.
+
+use super::Oid;
+use super::list::{self, node};
+use pgrx::pg_sys;
+
+#[derive(Clone, Copy)]
+pub struct Plan(*mut pg_sys::PlannedStmt);
+
+/// Where a statement stands in a string that may hold several.
+#[derive(Clone, Copy, Default)]
+pub struct Span {
+    pub start: usize,
+    /// `None`: to the end of the string.
+    pub end: Option<usize>,
+}
+
+impl Span {
+    pub(super) fn new(location: i32, length: i32) -> Span {
+        let Ok(start) = usize::try_from(location) else { return Span::default() };
+        Span { start, end: (length > 0).then(|| start + length as usize) }
+    }
+}
+
+impl Plan {
+    /// # Safety
+    /// `plan` is valid.
+    pub unsafe fn new(plan: *mut pg_sys::PlannedStmt) -> Plan {
+        Plan(plan)
+    }
+
+    pub(super) fn ptr(self) -> *mut pg_sys::PlannedStmt {
+        self.0
+    }
+
+    fn node(&self) -> &pg_sys::PlannedStmt {
+        // SAFETY: the handle is valid.
+        unsafe { &*self.0 }
+    }
+
+    pub fn span(self) -> Span {
+        Span::new(self.node().stmt_location, self.node().stmt_len)
+    }
+
+    /// Estimated rows and total cost.
+    pub fn estimate(self) -> (f64, f64) {
+        // SAFETY: NULL for a utility statement, otherwise valid.
+        unsafe { self.node().planTree.as_ref() }.map_or((0.0, 0.0), |top| (top.plan_rows, top.total_cost))
+    }
+
+    /// Every table that it may scan.
+    pub fn tables(self) -> impl Iterator<Item = Oid> {
+        // SAFETY: a range table is a list of entries.
+        let entries =
+            unsafe { list::items::<pg_sys::RangeTblEntry>(self.node().rtable).map(|entry| &*entry) };
+        entries
+            .filter(|entry| {
+                entry.rtekind == pg_sys::RTEKind::RTE_RELATION && entry.relkind as u8 != pg_sys::RELKIND_VIEW
+            })
+            .map(|entry| entry.relid)
+    }
+
+    /// A plan has no field for extensions, and is copied into the plan cache. So a note is a
+    /// dependency on a catalog cache that does not exist: it is copied too, and never fires.
+    pub fn add_note(self, tag: u8, value: u32) {
+        // SAFETY: the handle is valid, and the list holds such items.
+        unsafe {
+            let item = node!(PlanInvalItem, T_PlanInvalItem);
+            (item.cacheId, item.hashValue) = (FIRST_TAG - i32::from(tag), value);
+            (*self.0).invalItems = pg_sys::lappend((*self.0).invalItems, (&raw mut *item).cast());
+        }
+    }
+
+    pub fn notes(self) -> impl Iterator<Item = (u8, u32)> {
+        // SAFETY: the list holds such items.
+        let items = unsafe { list::items::<pg_sys::PlanInvalItem>(self.node().invalItems).map(|item| *item) };
+        items.filter_map(|item| Some((u8::try_from(FIRST_TAG - item.cacheId).ok()?, item.hashValue)))
+    }
+}
+
+const FIRST_TAG: i32 = -0x61_6d00;

@@ -1,0 +1,151 @@
+//! Facts about this process, its session and its transaction.
+
+use super::{Oid, text};
+use pgrx::pg_sys;
+use std::borrow::Cow;
+
+// None of these can raise an error, and the hooks call them for every role's statements, so
+// they go without pgrx's guard.
+unsafe extern "C" {
+    safe fn GetAuthenticatedUserId() -> Oid;
+    safe fn GetSessionUserId() -> Oid;
+    safe fn GetOuterUserId() -> Oid;
+    safe fn GetUserId() -> Oid;
+    safe fn IsTransactionState() -> bool;
+    safe fn GetCurrentTransactionNestLevel() -> i32;
+    safe fn GetCurrentTimestamp() -> i64;
+    safe fn GetCurrentStatementStartTimestamp() -> i64;
+    safe fn ResetPlanCache();
+}
+
+/// Microseconds since 2000.
+pub type Timestamp = i64;
+
+/// The roles that decide whether a session is an agent's. SECURITY DEFINER changes none.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Roles {
+    pub login: Oid,
+    pub session: Oid,
+    pub set_role: Oid,
+}
+
+pub fn roles() -> Roles {
+    Roles { login: GetAuthenticatedUserId(), session: GetSessionUserId(), set_role: GetOuterUserId() }
+}
+
+pub fn current_user() -> Oid {
+    GetUserId()
+}
+
+/// Runs `work` as the bootstrap superuser. If it fails, the abort restores the user.
+pub fn as_superuser<R>(work: impl FnOnce() -> R) -> R {
+    let (mut user, mut context) = (Oid::INVALID, 0);
+    // SAFETY: only sets the current user, and sets it back.
+    unsafe {
+        pg_sys::GetUserIdAndSecContext(&mut user, &mut context);
+        pg_sys::SetUserIdAndSecContext(Oid::from(10), context | pg_sys::SECURITY_LOCAL_USERID_CHANGE as i32);
+        let result = work();
+        pg_sys::SetUserIdAndSecContext(user, context);
+        result
+    }
+}
+
+pub fn can_read_catalogs() -> bool {
+    IsTransactionState() && database() != Oid::INVALID
+}
+
+pub fn transaction_level() -> i32 {
+    GetCurrentTransactionNestLevel()
+}
+
+pub fn now() -> Timestamp {
+    GetCurrentTimestamp()
+}
+
+/// When the client's current message arrived.
+pub fn message_start() -> Timestamp {
+    GetCurrentStatementStartTimestamp()
+}
+
+pub fn forget_plans() {
+    ResetPlanCache();
+}
+
+/// Hears of changes that other sessions have committed.
+pub fn accept_invalidations() {
+    // SAFETY: allowed wherever taking a lock is.
+    unsafe { pg_sys::AcceptInvalidationMessages() }
+}
+
+pub fn in_recovery() -> bool {
+    // SAFETY: no preconditions.
+    unsafe { pg_sys::RecoveryInProgress() }
+}
+
+pub fn random() -> Option<u64> {
+    let mut value = 0u64;
+    // SAFETY: fills the eight bytes of `value`.
+    unsafe { pg_sys::pg_strong_random((&raw mut value).cast(), 8) }.then_some(value)
+}
+
+macro_rules! globals {
+    ($($(#[$doc:meta])* $name:ident: $type:ty = $value:expr;)*) => {$(
+        $(#[$doc])*
+        pub fn $name() -> $type {
+            // SAFETY: reads a global that Postgres keeps valid, from the process's one thread.
+            unsafe { $value }
+        }
+    )*};
+}
+
+globals! {
+    database: Oid = pg_sys::MyDatabaseId;
+    pid: i32 = pg_sys::MyProcPid;
+    is_preloading: bool = pg_sys::process_shared_preload_libraries_in_progress;
+    is_client_backend: bool = pg_sys::MyBackendType == pg_sys::BackendType::B_BACKEND;
+    is_parallel_worker: bool = pg_sys::ParallelWorkerNumber >= 0;
+    /// The process that a parallel worker works for, or this one.
+    leader_pid: i32 = (*pg_sys::MyProc).lockGroupLeader.as_ref().map_or(pid(), |leader| leader.pid);
+    /// As `%c` in log_line_prefix.
+    session_id: String = format!("{:x}.{:x}", { pg_sys::MyStartTime }, pid());
+    client_address: Option<String> = client_host();
+    application_name: Cow<'static, str> = text::from_c(pg_sys::application_name);
+    backslash_escapes: bool = !pg_sys::standard_conforming_strings;
+    /// The SQL of the client's current message. Use it before the message ends.
+    message_text: Option<&'static [u8]> =
+        (!pg_sys::debug_query_string.is_null()).then(|| text::bytes(pg_sys::debug_query_string));
+}
+
+unsafe fn client_host() -> Option<String> {
+    use std::net::{Ipv4Addr, Ipv6Addr};
+    // SAFETY: the address is of the type that its family says.
+    unsafe {
+        let address = &raw const pg_sys::libpq::be::MyProcPort.as_ref()?.raddr.addr;
+        match i32::from((*address).ss_family) {
+            libc::AF_INET => {
+                let bits = (*address.cast::<libc::sockaddr_in>()).sin_addr.s_addr;
+                Some(Ipv4Addr::from(bits.to_ne_bytes()).to_string())
+            }
+            libc::AF_INET6 => {
+                Some(Ipv6Addr::from((*address.cast::<libc::sockaddr_in6>()).sin6_addr.s6_addr).to_string())
+            }
+            _ => None,
+        }
+    }
+}
+
+/// Has `hook` run when the process exits in good order, while shared memory is still there.
+pub fn on_exit(hook: fn()) {
+    unsafe extern "C-unwind" fn run(_code: i32, hook: pg_sys::Datum) {
+        // SAFETY: the argument was made from a `fn()` below, and this frame owns nothing.
+        unsafe {
+            let hook = std::mem::transmute::<usize, fn()>(hook.value());
+            super::boundary::guard(|| {
+                hook();
+                Ok(())
+            })
+        }
+    }
+    // SAFETY: `run` has the signature that Postgres calls.
+    unsafe { pg_sys::before_shmem_exit(Some(run), (hook as usize).into()) }
+}

@@ -1,0 +1,199 @@
+//! A table or view as one policy sees it.
+
+use super::table_rule::{Masks, Rule, auto_mask};
+use super::{Policy, catalogs};
+use crate::mask::Mask;
+use crate::pg::boundary::check_for_interrupts;
+use crate::pg::build::Type;
+use crate::pg::{Oid, catalog};
+use rustc_hash::FxHashSet;
+
+#[derive(Clone, Copy, PartialEq, Hash)]
+pub enum Access {
+    Outside,
+    /// In the policy, with a GRANT on its visible columns.
+    Granted,
+    /// In the policy, but with no GRANT: a view, a child under its parent's rule, a column's sequence.
+    Waived,
+    /// A view with no rule. It needs an ordinary GRANT, and its tables' rules apply.
+    Transparent,
+    /// A system catalog or view. Ordinary privileges apply.
+    Catalog,
+}
+
+pub struct Column {
+    pub name: String,
+    /// `schema.table.column`, as the audit has it.
+    pub full_name: String,
+    pub type_: Type,
+    pub dropped: bool,
+    /// `None` is visible.
+    pub mask: Option<Mask>,
+    /// Other masks that children have for it, each with those children.
+    pub child_masks: Vec<(Mask, Vec<Oid>)>,
+}
+
+impl Column {
+    pub fn is_hidden(&self, with_children: bool) -> bool {
+        self.mask.is_some() || (with_children && !self.child_masks.is_empty())
+    }
+}
+
+pub struct Relation {
+    pub oid: Oid,
+    /// `schema.table`, as the audit has it.
+    pub name: String,
+    pub kind: u8,
+    pub row_type: Oid,
+    pub access: Access,
+    pub trusted: bool,
+    /// Column `n` is at index `n - 1`. A table outside the policy has them only for the audit.
+    pub columns: Vec<Column>,
+    /// Partitions and children, at any depth.
+    pub descendants: FxHashSet<Oid>,
+    pub denied_child: Option<Oid>,
+    /// No descendant has another rule.
+    pub uniform: bool,
+    /// Changes with anything above that a plan relies on.
+    pub fingerprint: u32,
+    consulted: FxHashSet<Oid>,
+}
+
+/// A part of a name in the audit's lists: quoted only where it would be ambiguous.
+fn name_part(part: String) -> String {
+    if part.contains(['.', '"']) { format!("\"{}\"", part.replace('"', "\"\"")) } else { part }
+}
+
+impl Relation {
+    pub(super) fn load(policy: &Policy, oid: Oid) -> Relation {
+        let mut relation = Relation {
+            oid,
+            name: oid.to_u32().to_string(),
+            kind: 0,
+            row_type: Oid::INVALID,
+            access: Access::Outside,
+            trusted: false,
+            columns: Vec::new(),
+            descendants: FxHashSet::default(),
+            denied_child: None,
+            uniform: true,
+            fingerprint: 0,
+            consulted: FxHashSet::default(),
+        };
+        let Some(class) = catalog::class(oid) else { return relation };
+        (relation.kind, relation.row_type) = (class.kind, class.row_type);
+        relation.name =
+            format!("{}.{}", name_part(catalog::schema_name(class.schema)), name_part(class.name.clone()));
+
+        let (access, masks) = relation.find_rule(policy, &class.name);
+        relation.access = access;
+        // A column that the rule does not name is hidden, unless there is no rule to speak of.
+        let hides_unnamed = matches!(access, Access::Granted | Access::Waived) || relation.trusted;
+        for (attribute, number) in catalog::attributes(oid).into_iter().zip(1..) {
+            let mask = match masks.get(&attribute.name) {
+                Some(mask) => mask.clone(),
+                None => (hides_unnamed && !attribute.dropped).then(|| auto_mask(oid, number, &attribute)),
+            };
+            let full_name = format!("{}.{}", relation.name, name_part(attribute.name.clone()));
+            relation.columns.push(Column {
+                name: attribute.name,
+                full_name,
+                type_: attribute.type_,
+                dropped: attribute.dropped,
+                mask,
+                child_masks: Vec::new(),
+            });
+        }
+        if class.has_children {
+            relation.add_descendants(policy);
+        }
+        let masks: Vec<_> =
+            relation.columns.iter().map(|column| (&column.mask, &column.child_masks)).collect();
+        relation.fingerprint = super::fingerprint(&(access, relation.trusted, relation.denied_child, masks));
+        relation
+    }
+
+    fn find_rule(&mut self, policy: &Policy, name: &str) -> (Access, Masks) {
+        let outside = (Access::Outside, Masks::default());
+        if catalog::is_builtin(self.oid) {
+            return catalogs::masks(name, self.kind).map_or(outside, |masks| (Access::Catalog, masks));
+        }
+        if self.kind == b'S' {
+            return self.sequence_masks(policy).map_or(outside, |masks| (Access::Waived, masks));
+        }
+        self.trusted = self.is_view() && policy.trusts_view(self.oid);
+        match policy.own_rule(self.oid) {
+            Some(Rule::Allowed(masks)) => {
+                (if self.is_view() { Access::Waived } else { Access::Granted }, masks)
+            }
+            Some(Rule::Denied) => outside,
+            None if self.is_view() => (Access::Transparent, Masks::default()),
+            None => match policy.inherited_rule(self.oid, &mut self.consulted) {
+                Some(Rule::Allowed(masks)) => (Access::Waived, masks),
+                _ => outside,
+            },
+        }
+    }
+
+    /// pg_dump reads the sequences of the tables that it dumps. One shows as much as its column.
+    fn sequence_masks(&mut self, policy: &Policy) -> Option<Masks> {
+        let (table, column) = catalog::sequence_owner(self.oid)?;
+        let table = Some(policy.relation(table)).filter(|table| table.is_allowed())?;
+        self.consulted.insert(table.oid);
+        let last_value = table.column(column)?.is_hidden(true).then(|| Mask::Redact(Some("1".into())));
+        Some([("last_value".into(), last_value), ("is_called".into(), None)].into_iter().collect())
+    }
+
+    fn add_descendants(&mut self, policy: &Policy) {
+        let mut work = catalog::children(self.oid);
+        while let Some(child) = work.pop() {
+            check_for_interrupts();
+            if self.descendants.insert(child) && catalog::class(child).is_some_and(|class| class.has_children)
+            {
+                work.extend(catalog::children(child));
+            }
+        }
+        // A partition has one parent, so it can differ only if some partition has a rule.
+        if !self.is_allowed() || (self.kind == b'p' && policy.ruled_tables().is_disjoint(&self.descendants)) {
+            return;
+        }
+        self.uniform = false;
+        let mut children: Vec<Oid> = self.descendants.iter().copied().collect();
+        children.sort_by_key(|child| child.to_u32());
+        for child in children {
+            check_for_interrupts();
+            let Some(Rule::Allowed(masks)) =
+                policy.own_rule(child).or_else(|| policy.inherited_rule(child, &mut self.consulted))
+            else {
+                self.denied_child = Some(child);
+                continue;
+            };
+            for column in &mut self.columns {
+                let Some(Some(mask)) = masks.get(&column.name).filter(|&mask| *mask != column.mask) else {
+                    continue;
+                };
+                match column.child_masks.iter_mut().find(|(known, _)| known == mask) {
+                    Some((_, children)) => children.push(child),
+                    None => column.child_masks.push((mask.clone(), vec![child])),
+                }
+            }
+        }
+    }
+
+    pub(super) fn depends_on(&self, oid: Oid) -> bool {
+        oid == self.oid || self.consulted.contains(&oid) || self.descendants.contains(&oid)
+    }
+
+    pub fn is_view(&self) -> bool {
+        self.kind == b'v'
+    }
+
+    /// In the policy.
+    pub fn is_allowed(&self) -> bool {
+        matches!(self.access, Access::Granted | Access::Waived)
+    }
+
+    pub fn column(&self, number: i16) -> Option<&Column> {
+        self.columns.get(usize::try_from(number).ok()?.checked_sub(1)?)
+    }
+}

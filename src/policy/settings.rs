@@ -1,0 +1,104 @@
+//! A policy's settings, with their defaults. `configure` has checked the stored values.
+
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub timeout_ms: i32,
+    pub idle_in_transaction_ms: i32,
+    pub work_mem_kb: i32,
+    pub temp_file_limit_kb: i32,
+    pub max_rows: Option<u64>,
+    pub on_max_rows: OnMaxRows,
+    pub max_queries_per_hour: Option<u64>,
+    pub max_rows_per_hour: Option<u64>,
+    pub max_joins: Option<usize>,
+    pub max_cost: Option<f64>,
+    pub refuse_risk_at: Option<RiskLevel>,
+    pub rules: BTreeMap<String, Action>,
+    pub custom_rules: Vec<String>,
+    pub hidden_in_predicates: Predicates,
+    pub functions: Functions,
+    pub catalog: bool,
+    pub notices: bool,
+    pub audit_literals: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            timeout_ms: 30_000,
+            idle_in_transaction_ms: 60_000,
+            work_mem_kb: 64 << 10,
+            temp_file_limit_kb: 1 << 20,
+            max_rows: None,
+            on_max_rows: OnMaxRows::Error,
+            max_queries_per_hour: None,
+            max_rows_per_hour: None,
+            max_joins: None,
+            max_cost: None,
+            refuse_risk_at: None,
+            rules: BTreeMap::new(),
+            custom_rules: Vec::new(),
+            hidden_in_predicates: Predicates::Mask,
+            functions: Functions::Safe,
+            catalog: true,
+            notices: true,
+            audit_literals: true,
+        }
+    }
+}
+
+impl Settings {
+    pub fn action(&self, rule: &str) -> Action {
+        self.rules.get(rule).copied().unwrap_or(Action::Off)
+    }
+
+    /// Whether any setting looks at a statement's shape or estimates.
+    pub fn reviews_statements(&self) -> bool {
+        self.max_joins.is_some()
+            || self.refuse_risk_at.is_some()
+            || !self.custom_rules.is_empty()
+            || self.rules.values().any(|&action| action != Action::Off)
+    }
+}
+
+#[derive(Deserialize, Clone, Copy, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub enum OnMaxRows {
+    Error,
+    Truncate,
+}
+
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, PartialOrd, Debug)]
+#[serde(rename_all = "lowercase")]
+pub enum RiskLevel {
+    Low,
+    Medium,
+    High,
+    Critical,
+}
+
+#[derive(Deserialize, Clone, Copy, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub enum Action {
+    Off,
+    Warn,
+    Refuse,
+}
+
+#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[serde(rename_all = "lowercase")]
+pub enum Predicates {
+    Mask,
+    Refuse,
+}
+
+#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[serde(rename_all = "lowercase")]
+pub enum Functions {
+    Safe,
+    Allowlist,
+}

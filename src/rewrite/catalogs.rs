@@ -1,0 +1,45 @@
+//! System catalogs of which an agent sees some rows and not others.
+
+use super::survey::Source;
+use crate::pg::build::{self, Type};
+use crate::pg::expr::Expr;
+use crate::pg::process;
+use crate::policy::{Access, Column, Policy, Relation};
+
+const ACTIVITY: &str = "pg_catalog.pg_stat_activity";
+
+pub fn filter(source: &Source, relation: &Relation, policy: &Policy) {
+    let condition = match relation.name.as_str() {
+        "pg_catalog.pg_statistic" => {
+            let (table, column) =
+                (build::var(source.index, 1, Type::OID), build::var(source.index, 2, Type::INT2));
+            build::call(
+                policy.install.function("_statistics_visible"),
+                Type::BOOL,
+                &[table, column, build::boolean(true)],
+            )
+        }
+        "pg_catalog.pg_statistic_ext_data" => build::boolean(false),
+        _ => return,
+    };
+    source.entry.restrict_rows(condition);
+}
+
+/// Whether `masked_column` has something to say about this column.
+pub fn is_filtered(relation: &Relation, column: &Column) -> bool {
+    relation.access == Access::Catalog && relation.name == ACTIVITY && column.name == "query"
+}
+
+/// Other sessions' statements are NULL, whatever roles the agent holds.
+pub fn masked_column(relation: &Relation, column: &Column, real: impl Fn() -> Expr) -> Option<Expr> {
+    is_filtered(relation, column).then(|| {
+        let null = build::null(column.type_);
+        let Some(pid) = relation.columns.iter().position(|column| column.name == "pid") else { return null };
+        build::case(
+            build::int4_equals(build::var(1, pid as i16 + 1, Type::INT4), process::pid()),
+            real(),
+            null,
+            column.type_,
+        )
+    })
+}

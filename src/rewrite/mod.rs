@@ -1,0 +1,89 @@
+//! The first wall: a query tree goes in, and comes out reading masked values.
+//!
+//! Each table with a hidden column in use becomes a subquery that computes the masks. Nothing
+//! above that subquery can name the real value, whatever the agent wrote. The planner then
+//! flattens it, so indexes on visible columns still serve.
+
+mod catalogs;
+mod expression;
+pub mod lineage;
+pub mod planner;
+pub mod redirect;
+pub mod survey;
+
+use crate::pg::build;
+use crate::pg::expr::Expr;
+use crate::policy::{Access, Policy, Relation};
+use survey::{Source, Survey};
+
+/// `survey` has passed the gates.
+pub fn mask(survey: &Survey, policy: &Policy) {
+    for source in survey.scopes.iter().filter(|scope| scope.zone.is_masked()).flat_map(|scope| &scope.sources)
+    {
+        let Some(relation) = &source.relation else { continue };
+        waive_privileges(source, relation);
+        if relation.trusted {
+            // Its inside runs on real values, so the agent's conditions must stay outside.
+            source.entry.make_barrier();
+        }
+        if relation.access == Access::Catalog {
+            catalogs::filter(source, relation, policy);
+        }
+        if source.uses_hidden_column() {
+            wrap(source, relation, policy);
+        }
+    }
+}
+
+/// The second wall stays up for every column that the agent reads as it is.
+fn waive_privileges(source: &Source, relation: &Relation) {
+    let columns = relation.columns.len() as i16;
+    match relation.access {
+        Access::Granted => source.entry.waive(columns, |number| {
+            relation.denied_child.is_none()
+                && relation.column(number).is_some_and(|column| !column.dropped && !column.is_hidden(true))
+        }),
+        Access::Waived => source.entry.waive(columns, |_| false),
+        _ => {}
+    }
+}
+
+fn wrap(source: &Source, relation: &Relation, policy: &Policy) {
+    let masked = |number: i16| expression::masked_column(relation, number, source.with_children, policy);
+    let null = build::null(build::Type::INT4);
+
+    // Columns keep their numbers. Those that nothing reads are left NULL, and cost nothing.
+    let mut columns: Vec<(Expr, &str)> = Vec::with_capacity(relation.columns.len());
+    for (column, number) in relation.columns.iter().zip(1..) {
+        columns.push(match column.dropped {
+            true => (null, "?dropped?"),
+            false if source.uses(number) => (masked(number), &column.name),
+            false => (build::null(column.type_), &column.name),
+        });
+    }
+
+    // A subquery has no system columns, and its own whole row would show the additions. So
+    // both become further columns. The list is made first, as a tree may hold one Var twice.
+    let special: Vec<_> =
+        source.vars.iter().map(|&var| (var, var.column())).filter(|&(_, column)| column <= 0).collect();
+    let mut added = Vec::new();
+    for (var, column) in special {
+        let position = added.iter().position(|&known| known == column).unwrap_or_else(|| {
+            columns.push(if column == 0 {
+                let fields: Vec<Expr> = relation
+                    .columns
+                    .iter()
+                    .zip(1..)
+                    .map(|(column, number)| if column.dropped { null } else { masked(number) })
+                    .collect();
+                (build::row(relation.row_type, &fields), "?row?")
+            } else {
+                (build::var(1, column, var.type_()), "?system?")
+            });
+            added.push(column);
+            added.len() - 1
+        });
+        var.point_at((relation.columns.len() + position + 1) as i16);
+    }
+    source.entry.wrap(&columns);
+}

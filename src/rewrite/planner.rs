@@ -1,0 +1,162 @@
+//! Keeps hidden values out of the planner's choices, and gives it what it may know instead.
+//!
+//! The rewrite hides values from the query. But an index returns rows in the order of its
+//! columns, and statistics shape the estimates that EXPLAIN prints.
+
+use super::expression;
+use super::lineage::Read;
+use crate::mask::Mask;
+use crate::pg::build::{self, Type};
+use crate::pg::expr::{Expr, Kind};
+use crate::pg::paths::{Index, Question, Scan};
+use crate::pg::value::Family;
+use crate::pg::{Oid, catalog};
+use crate::policy::{Column, Policy, Relation};
+use std::rc::Rc;
+
+/// What the query being planned reads under masks.
+pub struct Protected {
+    pub policy: Rc<Policy>,
+    pub tables: Vec<Rc<Relation>>,
+    /// Tokens that the query filters, joins or groups by.
+    pub compared: Vec<Read>,
+}
+
+/// The rule for one scanned table.
+struct Scanned {
+    oid: Oid,
+    /// Itself, or the parent whose rule it shares.
+    rule: Rc<Relation>,
+}
+
+impl Scanned {
+    fn column(&self, number: i16) -> Option<&Column> {
+        if self.rule.oid == self.oid {
+            return self.rule.column(number);
+        }
+        let name = catalog::column_name(self.oid, number);
+        self.rule.columns.iter().find(|column| column.name == name)
+    }
+
+    fn is_hidden(&self, number: i16) -> bool {
+        number >= 0 && self.column(number).is_none_or(|column| column.is_hidden(true))
+    }
+
+    fn token_spec(&self, number: i16) -> Option<&str> {
+        match self.column(number)? {
+            Column { mask: Some(mask @ Mask::Computed(spec)), child_masks, .. }
+                if mask.keeps_equality() && child_masks.is_empty() =>
+            {
+                Some(spec)
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Protected {
+    fn scanned(&self, oid: Oid) -> Option<Scanned> {
+        let rule = match self.tables.iter().find(|table| table.oid == oid) {
+            Some(table) => Rc::clone(table),
+            None => match self.tables.iter().find(|table| table.descendants.contains(&oid))? {
+                parent if parent.uniform => Rc::clone(parent),
+                _ => self.policy.relation(oid),
+            },
+        };
+        Some(Scanned { oid, rule })
+    }
+
+    /// Called when the planner has listed a table's indexes and statistics.
+    pub fn restrict(&self, oid: Oid, scan: Scan) {
+        let Some(table) = self.scanned(oid) else { return };
+        scan.retain_indexes(|index| {
+            let revealing = index.deciding_columns().into_iter().any(|number| table.is_hidden(number));
+            if revealing {
+                index.allow_only_bitmap_scans();
+            }
+            !revealing || index.keeps_columns_apart()
+        });
+        scan.drop_statistics(|number| table.is_hidden(number));
+
+        for read in self.compared.iter().filter(|read| read.relation.oid == table.rule.oid) {
+            let Some(column) = read.relation.column(read.column) else { continue };
+            let Some(number) = catalog::column_number(oid, &column.name) else { continue };
+            if let Some(spec) = table.token_spec(number) {
+                let real = build::var(scan.source(), number, column.type_);
+                scan.ask_about(expression::computed(spec, real, column.type_, &self.policy).bare());
+            }
+        }
+    }
+
+    /// Withholds a hidden column's statistics, but for a token's counts: how often tokens repeat,
+    /// the agent can count anyway. False leaves the question to Postgres.
+    pub fn answer_for_column(&self, oid: Oid, with_children: bool, column: i16, question: &Question) -> bool {
+        let Some(table) = self.scanned(oid).filter(|table| column > 0 && table.is_hidden(column)) else {
+            return false;
+        };
+        if table.token_spec(column).is_some() {
+            question.answer_with_counts(oid, with_children, column);
+        }
+        true
+    }
+
+    /// About an expression that `restrict` asked to be asked about.
+    pub fn answer_for_token(&self, oid: Oid, with_children: bool, token: Expr, question: &Question) {
+        self.masked_column(token)
+            .inspect(|&(column, _)| _ = self.answer_for_column(oid, with_children, column, question));
+    }
+
+    /// A hidden column's width is that of its type, not of its values.
+    pub fn width(&self, oid: Oid, column: i16) -> Option<i32> {
+        let type_ = self.scanned(oid)?.column(column).filter(|column| column.is_hidden(true))?.type_;
+        Some(catalog::typical_width(type_.oid, type_.modifier))
+    }
+
+    /// The column under a mask call, and the call's spec.
+    fn masked_column(&self, expr: Expr) -> Option<(i16, String)> {
+        let [value, spec] = expr.bare().arguments_of(self.policy.install.mask)?[..] else { return None };
+        let Kind::Var(var) = value.bare().kind() else { return None };
+        Some((var.column(), spec.literal()?.into_owned()))
+    }
+
+    /// Offers a token index for each `token = value` and `token = ANY (values)` on the table.
+    pub fn use_token_indexes(&self, scan: Scan) {
+        if self.compared.is_empty() || !scan.indexes().any(|index| index.first_expression().is_some()) {
+            return;
+        }
+        for comparison in scan.conditions().filter_map(Expr::comparison) {
+            let mut sides = vec![(comparison.left, comparison.right)];
+            if !comparison.any {
+                sides.push((comparison.right, comparison.left));
+            }
+            for (token, value) in sides {
+                let Some((column, spec)) = self.masked_column(token) else { continue };
+                let Some((index, entry)) =
+                    scan.indexes().find_map(|index| self.token_index(index, column, &spec))
+                else {
+                    continue;
+                };
+                let value_type = Some(value.type_().oid)
+                    .and_then(|oid| if comparison.any { catalog::element_type(oid) } else { Some(oid) });
+                let (ours, theirs) =
+                    (Family::of(token.bare().type_().oid), value_type.map_or(Family::Other, Family::of));
+                let alike = ours == theirs || (ours.is_integer() && theirs.is_integer());
+                if alike && comparison.is_equality() && value.is_fixed() {
+                    let result = if comparison.any { Type::INT8_ARRAY } else { Type::INT8 };
+                    let probe =
+                        build::call(self.policy.install.token_probe, result, &[value, build::text("token")]);
+                    scan.add_index_paths(index, build::int8_equals(entry, probe, comparison.any));
+                }
+            }
+        }
+    }
+
+    fn token_index(&self, index: Index, column: i16, spec: &str) -> Option<(Index, Expr)> {
+        let entry = index.first_expression()?;
+        let [value, mask, options] = entry.arguments_of(self.policy.install.token_index_key)?[..] else {
+            return None;
+        };
+        let on_column = matches!(value.kind(), Kind::Var(var) if var.column() == column);
+        (on_column && format!("{} {}", mask.literal()?, options.literal()?) == spec).then_some((index, entry))
+    }
+}

@@ -1,0 +1,247 @@
+//! One pass over a query tree that lists its queries, tables, column references and calls.
+//! It loops over work lists, so no depth of nesting can overflow the stack.
+
+use super::catalogs;
+use crate::error::{Error, Result};
+use crate::pg::Oid;
+use crate::pg::boundary::check_for_interrupts;
+use crate::pg::expr::{Expr, Kind, Var};
+use crate::pg::query::{Entry, EntryKind, From, FromFunction, Query};
+use crate::policy::{Access, Policy, Relation};
+use rustc_hash::FxHashMap;
+use std::rc::Rc;
+
+/// Who wrote a part of the tree.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Zone {
+    /// The statement itself.
+    Statement,
+    View,
+    SystemView,
+    /// A trusted view, or the body of a trusted function.
+    Trusted,
+    RowSecurity,
+}
+
+impl Zone {
+    pub fn is_masked(self) -> bool {
+        !matches!(self, Zone::Trusted | Zone::RowSecurity)
+    }
+}
+
+/// One query level.
+pub struct Scope {
+    pub query: Query,
+    pub parent: Option<usize>,
+    pub zone: Zone,
+    pub in_exists: bool,
+    pub from: From,
+    /// Range-table entry `n` is at index `n - 1`.
+    pub sources: Vec<Source>,
+}
+
+pub struct Source {
+    pub entry: Entry,
+    pub index: usize,
+    /// For a table or a view.
+    pub relation: Option<Rc<Relation>>,
+    pub with_children: bool,
+    /// The scope of a view, subquery or CTE.
+    pub body: Option<usize>,
+    /// Every reference to it from a masked zone.
+    pub vars: Vec<Var>,
+}
+
+impl Source {
+    pub fn uses(&self, column: i16) -> bool {
+        self.vars.iter().any(|var| var.column() == column)
+    }
+
+    pub fn uses_hidden_column(&self) -> bool {
+        let Some(relation) = &self.relation else { return false };
+        let hidden = |column: &crate::policy::Column| {
+            column.is_hidden(self.with_children) || catalogs::is_filtered(relation, column)
+        };
+        self.vars.iter().any(|var| match var.column() {
+            0 => relation.columns.iter().any(hidden),
+            // A column that the policy has not heard of makes `wrap` fail, rather than show it.
+            number => number > 0 && relation.column(number).is_none_or(hidden),
+        })
+    }
+}
+
+pub struct Call {
+    pub expr: Expr,
+    pub function: Oid,
+    /// Written by name, not reached through an operator or a cast.
+    pub named: bool,
+    pub zone: Zone,
+    pub in_from: Option<FromFunction>,
+}
+
+#[derive(Default)]
+pub struct Survey {
+    /// The first is the whole statement.
+    pub scopes: Vec<Scope>,
+    pub calls: Vec<Call>,
+    by_query: FxHashMap<Query, usize>,
+}
+
+impl Survey {
+    pub fn of(query: Query, zone: Zone, policy: &Policy) -> Result<Survey> {
+        let mut survey = Survey::default();
+        survey.add_scope(query, None, zone);
+        let mut next = 0;
+        while next < survey.scopes.len() {
+            check_for_interrupts();
+            survey.list_sources(next, policy)?;
+            survey.walk_expressions(next)?;
+            next += 1;
+        }
+        survey.add_join_columns()?;
+        Ok(survey)
+    }
+
+    pub fn scope_of(&self, query: Query) -> Option<usize> {
+        self.by_query.get(&query).copied()
+    }
+
+    pub fn ancestor(&self, scope: usize, levels: u32) -> Option<usize> {
+        (0..levels).try_fold(scope, |scope, _| self.scopes[scope].parent)
+    }
+
+    /// The scope and the index of the source that a reference in `scope` means.
+    pub fn resolve(&self, scope: usize, var: Var) -> Option<(usize, usize)> {
+        let scope = self.ancestor(scope, var.levels_up())?;
+        Some((scope, var.source().checked_sub(1).filter(|&index| index < self.scopes[scope].sources.len())?))
+    }
+
+    /// Every table and view, with the zone that names it.
+    pub fn relations(&self) -> impl Iterator<Item = (Zone, &Source, &Rc<Relation>)> {
+        self.scopes.iter().flat_map(|scope| {
+            scope.sources.iter().filter_map(|source| Some((scope.zone, source, source.relation.as_ref()?)))
+        })
+    }
+
+    fn add_scope(&mut self, query: Query, parent: Option<usize>, zone: Zone) -> usize {
+        *self.by_query.entry(query).or_insert_with(|| {
+            self.scopes.push(Scope {
+                query,
+                parent,
+                zone,
+                in_exists: false,
+                from: query.from(),
+                sources: Vec::new(),
+            });
+            self.scopes.len() - 1
+        })
+    }
+
+    fn list_sources(&mut self, scope: usize, policy: &Policy) -> Result<()> {
+        let Scope { query, zone, .. } = self.scopes[scope];
+        for (_, body) in query.ctes() {
+            self.add_scope(body, Some(scope), zone);
+        }
+        for (entry, index) in query.entries().zip(1..) {
+            let mut source =
+                Source { entry, index, relation: None, with_children: false, body: None, vars: Vec::new() };
+            match entry.kind() {
+                EntryKind::Table { oid, with_children } => {
+                    (source.relation, source.with_children) = (Some(policy.relation(oid)), with_children)
+                }
+                EntryKind::View { oid, body } => {
+                    let view = policy.relation(oid);
+                    let inside = match view.access {
+                        _ if !zone.is_masked() => zone,
+                        _ if view.trusted => Zone::Trusted,
+                        Access::Catalog => Zone::SystemView,
+                        _ => Zone::View,
+                    };
+                    (source.relation, source.body) =
+                        (Some(view), Some(self.add_scope(body, Some(scope), inside)));
+                }
+                EntryKind::Subquery(body) => source.body = Some(self.add_scope(body, Some(scope), zone)),
+                EntryKind::Cte { name, levels_up } => {
+                    let home = self.ancestor(scope, levels_up).ok_or_else(not_understood)?;
+                    source.body = self.scopes[home]
+                        .query
+                        .ctes()
+                        .find(|&(known, _)| known == name)
+                        .and_then(|(_, body)| self.scope_of(body));
+                }
+                EntryKind::Join | EntryKind::Grouping | EntryKind::Computed | EntryKind::Inert => {}
+                EntryKind::Unknown => return Err(not_understood()),
+            }
+            self.scopes[scope].sources.push(source);
+        }
+        Ok(())
+    }
+
+    fn walk_expressions(&mut self, scope: usize) -> Result<()> {
+        let Scope { query, zone, .. } = self.scopes[scope];
+        let mut written: Vec<Expr> = query.targets().map(|target| target.expr).collect();
+        written.extend(query.bounds().chain(query.having()));
+        written.extend(&self.scopes[scope].from.conditions);
+        written.extend(query.entries().filter_map(Entry::expressions));
+        let first_call = self.calls.len();
+        self.walk(scope, zone, written)?;
+        for (item, expr) in query.entries().flat_map(Entry::functions) {
+            self.calls[first_call..]
+                .iter_mut()
+                .filter(|call| call.expr == expr)
+                .for_each(|call| call.in_from = Some(item));
+        }
+        self.walk(scope, Zone::RowSecurity, query.entries().filter_map(Entry::row_security).collect())
+    }
+
+    fn walk(&mut self, scope: usize, zone: Zone, mut work: Vec<Expr>) -> Result<()> {
+        while let Some(expr) = work.pop() {
+            match expr.kind() {
+                Kind::Var(var) if zone.is_masked() => {
+                    let (home, index) = self.resolve(scope, var).ok_or_else(not_understood)?;
+                    self.scopes[home].sources[index].vars.push(var);
+                }
+                Kind::Call { function, named } => {
+                    self.calls.push(Call { expr, function, named, zone, in_from: None })
+                }
+                Kind::Exists(body) => {
+                    let body = self.add_scope(body, Some(scope), zone);
+                    self.scopes[body].in_exists = true;
+                }
+                Kind::Subquery(body) => {
+                    self.add_scope(body, Some(scope), zone);
+                    continue;
+                }
+                _ => {}
+            }
+            expr.push_children(&mut work);
+        }
+        Ok(())
+    }
+
+    /// A join lists every column of its inputs, but those count as read only if something
+    /// refers to a join itself: its whole row, or a column merged by USING.
+    fn add_join_columns(&mut self) -> Result<()> {
+        for scope in 0..self.scopes.len() {
+            let joins = || {
+                self.scopes[scope]
+                    .sources
+                    .iter()
+                    .filter(|source| matches!(source.entry.kind(), EntryKind::Join))
+            };
+            if joins().any(|join| !join.vars.is_empty()) {
+                let columns = joins().flat_map(|join| join.entry.aliases().flatten()).collect();
+                self.walk(scope, self.scopes[scope].zone, columns)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn not_understood() -> Error {
+    Error::refused(
+        "statement",
+        "agentmask cannot follow this query",
+        "Write it as a plain SELECT over tables and views.",
+    )
+}
