@@ -114,7 +114,7 @@ cargo_extension() {
   local command=$1
   shift
   CARGO_TARGET_DIR=$TARGET/pg$PG cargo "$command" --manifest-path "$ROOT/Cargo.toml" --locked \
-    --package agentmask --profile "$PROFILE" --no-default-features --features "pg$PG" "$@"
+    --package agentmask --profile "$PROFILE" --no-default-features --features "pg$PG${FEATURES:+,$FEATURES}" "$@"
 }
 
 # Builds the library and sets LIBRARY. AGENTMASK_LIBRARY names one that is built already.

@@ -243,3 +243,9 @@ impl Checked {
         unsafe { text::from_c(self.value.get()) }.into_owned()
     }
 }
+
+#[cfg(feature = "sabotage")]
+pub fn get(name: &CStr) -> String {
+    // SAFETY: returns NULL or a C string.
+    unsafe { text::from_c(pg_sys::GetConfigOption(name.as_ptr(), true, false)) }.into_owned()
+}

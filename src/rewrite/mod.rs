@@ -9,17 +9,22 @@ mod expression;
 pub mod lineage;
 pub mod planner;
 pub mod redirect;
+mod sabotage;
 pub mod survey;
 
 use crate::pg::build;
 use crate::pg::expr::Expr;
-use crate::policy::{Access, Policy, Relation};
-use survey::{Source, Survey};
+use crate::policy::{Access, Column, Policy, Relation};
+use sabotage::without;
+use survey::{Source, Survey, Zone};
 
 /// `survey` has passed the gates.
 pub fn mask(survey: &Survey, policy: &Policy) {
-    for source in survey.scopes.iter().filter(|scope| scope.zone.is_masked()).flat_map(|scope| &scope.sources)
-    {
+    let spared = |scope: &survey::Scope| {
+        (without("views") && scope.zone == Zone::View) || (without("sublinks") && scope.in_sublink)
+    };
+    let scopes = survey.scopes.iter().filter(|scope| scope.zone.is_masked() && !spared(scope));
+    for source in scopes.flat_map(|scope| &scope.sources) {
         let Some(relation) = &source.relation else { continue };
         waive_privileges(source, relation);
         if relation.trusted {
@@ -49,7 +54,9 @@ fn waive_privileges(source: &Source, relation: &Relation) {
 }
 
 fn wrap(source: &Source, relation: &Relation, policy: &Policy) {
-    let masked = |number: i16| expression::masked_column(relation, number, source.with_children, policy);
+    let masked = |number: i16| {
+        expression::masked_column(relation, number, source.with_children && !without("child_masks"), policy)
+    };
     let null = build::null(build::Type::INT4);
 
     // Columns keep their numbers. Those that nothing reads are left NULL, and cost nothing.
@@ -69,14 +76,18 @@ fn wrap(source: &Source, relation: &Relation, policy: &Policy) {
     let mut added = Vec::new();
     for (var, column) in special {
         let position = added.iter().position(|&known| known == column).unwrap_or_else(|| {
-            columns.push(if column == 0 {
-                let fields: Vec<Expr> = relation
-                    .columns
-                    .iter()
-                    .zip(1..)
-                    .map(|(column, number)| if column.dropped { null } else { masked(number) })
-                    .collect();
-                (build::row(relation.row_type, &fields), "?row?")
+            columns.push(if column == 0 && without("whole_row") {
+                (build::var(1, 0, var.type_()), "?row?")
+            } else if column == 0 {
+                let field =
+                    |(column, number): (&Column, i16)| if column.dropped { null } else { masked(number) };
+                (
+                    build::row(
+                        relation.row_type,
+                        &relation.columns.iter().zip(1..).map(field).collect::<Vec<_>>(),
+                    ),
+                    "?row?",
+                )
             } else {
                 (build::var(1, column, var.type_()), "?system?")
             });

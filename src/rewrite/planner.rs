@@ -5,6 +5,7 @@
 
 use super::expression;
 use super::lineage::Read;
+use super::sabotage::without;
 use crate::mask::Mask;
 use crate::pg::build::{self, Type};
 use crate::pg::expr::{Expr, Kind};
@@ -71,12 +72,12 @@ impl Protected {
         let Some(table) = self.scanned(oid) else { return };
         scan.retain_indexes(|index| {
             let revealing = index.deciding_columns().into_iter().any(|number| table.is_hidden(number));
-            if revealing {
+            if revealing && !without("index_order") {
                 index.allow_only_bitmap_scans();
             }
             !revealing || index.keeps_columns_apart()
         });
-        scan.drop_statistics(|number| table.is_hidden(number));
+        scan.drop_statistics(|number| table.is_hidden(number) && !without("statistics"));
 
         for read in self.compared.iter().filter(|read| read.relation.oid == table.rule.oid) {
             let Some(column) = read.relation.column(read.column) else { continue };
@@ -91,7 +92,9 @@ impl Protected {
     /// Withholds a hidden column's statistics, but for a token's counts: how often tokens repeat,
     /// the agent can count anyway. False leaves the question to Postgres.
     pub fn answer_for_column(&self, oid: Oid, with_children: bool, column: i16, question: &Question) -> bool {
-        let Some(table) = self.scanned(oid).filter(|table| column > 0 && table.is_hidden(column)) else {
+        let Some(table) =
+            self.scanned(oid).filter(|table| column > 0 && table.is_hidden(column) && !without("statistics"))
+        else {
             return false;
         };
         if table.token_spec(column).is_some() {

@@ -34,6 +34,7 @@ pub struct Scope {
     pub query: Query,
     pub parent: Option<usize>,
     pub zone: Zone,
+    pub in_sublink: bool,
     pub in_exists: bool,
     pub from: From,
     /// Range-table entry `n` is at index `n - 1`.
@@ -129,6 +130,7 @@ impl Survey {
                 query,
                 parent,
                 zone,
+                in_sublink: false,
                 in_exists: false,
                 from: query.from(),
                 sources: Vec::new(),
@@ -209,7 +211,8 @@ impl Survey {
                     self.scopes[body].in_exists = true;
                 }
                 Kind::Subquery(body) => {
-                    self.add_scope(body, Some(scope), zone);
+                    let body = self.add_scope(body, Some(scope), zone);
+                    self.scopes[body].in_sublink = true;
                     continue;
                 }
                 _ => {}
