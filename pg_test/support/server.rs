@@ -172,12 +172,20 @@ impl Server {
     /// Whether this installation ships an extension. Says so when it does not.
     pub fn has_extension(&self, name: &str) -> bool {
         let query = format!("SELECT count(*) FROM pg_available_extensions WHERE name = '{name}'");
-        let found = self.admin().run(&query) == "1";
-        if !found {
-            writeln!(std::io::stderr(), "note: no {name} here, so part of a test is skipped").unwrap();
-        }
-        found
+        noted(name, self.admin().run(&query) == "1")
     }
+
+    pub fn has_library(&self, name: &str) -> bool {
+        let directory = self.tool("pg_config", &["--pkglibdir"]);
+        noted(name, Path::new(directory.trim()).join(format!("{name}.so")).exists())
+    }
+}
+
+fn noted(name: &str, found: bool) -> bool {
+    if !found {
+        writeln!(std::io::stderr(), "note: no {name} here, so part of a test is skipped").unwrap();
+    }
+    found
 }
 
 impl Drop for Server {

@@ -1,0 +1,53 @@
+//! Trusted views and functions.
+
+use super::{ann, both_ways};
+
+#[test]
+fn a_trusted_view_runs_on_real_values_under_its_own_rules() {
+    let setup = "
+        CREATE FUNCTION bonus() RETURNS int STABLE SECURITY DEFINER LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT id FROM secrets); END';
+        CREATE VIEW totals AS SELECT dept, sum(pay) + bonus() AS total, min(mail) AS first FROM staff GROUP BY dept;
+        CREATE VIEW public_ AS SELECT id, mail FROM staff WHERE (pay + 0)::text::int < 6000;
+        SELECT agentmask.trust('totals'), agentmask.allow_table('totals', '{dept,total}'),
+               agentmask.trust('public.public_'), agentmask.allow_table('public_', '{*}')";
+    both_ways(setup, |_, admin, bot| {
+        bot.expect("SELECT * FROM totals WHERE dept = 1", &format!("1|14301|{}", ann()));
+        bot.expect("SELECT count(*) FROM totals WHERE first = 'ann@corp.test'", "0");
+        bot.expect("SELECT pay FROM totals JOIN staff USING (dept) WHERE id = 1", "0");
+        assert!(bot.fails("SELECT FROM public_ WHERE mail::int = 0").message.contains("bob@corp.test"));
+        bot.refused("SELECT bonus()", "table_not_allowed");
+        admin.run("SELECT agentmask.distrust('public_')");
+        bot.expect("SELECT mail FROM public_ WHERE id = 1", &ann());
+    });
+}
+
+#[test]
+fn a_trusted_function_runs_on_real_values_and_lends_them_to_nobody() {
+    let setup = "
+        CREATE FUNCTION helper() RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT max(pay) FROM staff); END';
+        CREATE FUNCTION top(fail bool DEFAULT false) RETURNS int LANGUAGE plpgsql AS $$BEGIN IF fail THEN RAISE 'no'; END IF; RETURN helper(); END$$;
+        CREATE FUNCTION totals() RETURNS TABLE (total bigint) STABLE SECURITY DEFINER LANGUAGE sql AS 'SELECT sum(pay) FROM staff';
+        CREATE FUNCTION recovers() RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN top(true); EXCEPTION WHEN others THEN RETURN helper(); END';
+        CREATE FUNCTION writes() RETURNS void SECURITY DEFINER LANGUAGE sql AS 'DELETE FROM staff';
+        CREATE FUNCTION cursor_() RETURNS void LANGUAGE plpgsql AS $$DECLARE c refcursor := 'c'; BEGIN OPEN c FOR TABLE staff; END$$;
+        SELECT agentmask.trust(f) FROM unnest('{top(bool),totals,writes(),cursor_}'::text[]) f";
+    both_ways(setup, |_, admin, bot| {
+        bot.expect(
+            "SELECT helper(), top(), helper(), top(), recovers(), pay FROM staff WHERE id < 3",
+            "0|9100|0|9100|0|0\n0|9100|0|9100|0|0",
+        );
+        bot.expect("SELECT * FROM totals()", "21600");
+        bot.fails("SELECT top(true)");
+        bot.expect("SELECT helper()", "0");
+        bot.refused("SELECT writes()", "read_only");
+        bot.refused("SELECT cursor_(); FETCH c", "stale_plan");
+        assert_eq!(
+            admin.audit("outcome, columns", "statement = 'SELECT * FROM totals()'"),
+            "allowed|{public.staff.pay}"
+        );
+
+        admin.run("SELECT agentmask.distrust('top'); DROP FUNCTION totals");
+        admin.run("CREATE FUNCTION totals() RETURNS bigint SECURITY DEFINER LANGUAGE sql AS 'SELECT sum(pay) FROM staff'");
+        bot.expect("SELECT top(), totals()", "0|0");
+    });
+}
