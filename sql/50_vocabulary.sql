@@ -33,13 +33,13 @@ CREATE VIEW agentmask._categories (rank, category, prefix, mask, kinds) AS VALUE
 CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
     ('national_id', 'ssn *socialsecurity socsec socialinsurance *nationalid nationalinsurance nationalnumber
         nino ninumber nin sin tin itin ein *taxid taxnumber taxno taxpayer taxfilenumber tfn vatnumber vatid
-        vatno *passport driverlicense driverslicense drivinglicense driverlicence driverslicence
-        drivinglicence licensenumber licencenumber licenseno dlnumber idcard idnumber identitycard govid
-        governmentid identitynumber identificationnumber personalid personalnumber citizenid voterid
-        documentnumber visanumber nhs nhsnumber mrn medicalrecordnumber npi dni nie nif cif cpf cnpj rg curp
-        rut cuit cuil cedula *pasaporte *passaporte *passeport *reisepass *ausweis steuerid *steuernummer
-        *sozialversicherung svnr nir securitesociale numsecu insee *codicefiscale partitaiva bsn pesel nip
-        *personnummer cpr hetu rodnecislo snils inn *aadhaar aadhar nric nik ktp tckn kimlik cnic sfz'),
+        vatno *passport driverlicense driverslicense drivinglicense driverlicence driverslicence drivinglicence
+        licensenumber licencenumber licenseno dlnumber idcard idnumber identitycard govid governmentid
+        identitynumber personalid personalnumber citizenid voterid documentnumber visanumber nhs nhsnumber mrn
+        medicalrecordnumber npi dni nie nif cif cpf cnpj rg curp rut cuit cuil cedula *pasaporte *passaporte
+        *passeport *reisepass *ausweis steuerid *steuernummer *sozialversicherung svnr nir securitesociale
+        numsecu insee *codicefiscale partitaiva bsn pesel nip *personnummer cpr hetu rodnecislo snils inn
+        *aadhaar aadhar nric nik ktp tckn kimlik cnic sfz nationalidentification taxidentification'),
     ('card', '*creditcard debitcard *cardnumber cardnum cardno ccnum ccnumber ccno pan cvv cvc ccv lastfour
         lastdigits cardlast cclast ccexp cardexp cardexpiry expmonth expyear *tarjeta cartao *kreditkarte
         cartebancaire numerocarte'),
@@ -93,6 +93,7 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
     ('personal', 'pii phi gdpr personaldata personalinformation personallyidentifiable sensitive confidential'),
 
     ('weak:name', 'name nm nom nombre nome naam nama isim first last middle title suffix salutation alias'),
+    ('weak:phone', 'extension ext'),
     ('weak:username', 'login handle slug uid'),
     ('weak:address', 'state province region county district location building floor room'),
     ('weak:health', 'weight height condition health pulse temperature'),
@@ -104,28 +105,29 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
     ('free_text', 'note comment remark body content message msg text txt bio biography about feedback review
         reason subject answer question reply response request transcript detail instruction memo summary
         description desc descr query payload data log error html observation bemerkung notiz kommentar
-        commentaire remarque comentario observacion observaciones observacao nota opmerking uwagi'),
+        commentaire remarque comentario observacion observaciones observacao nota opmerking uwagi info'),
 
     -- Someone, or a table of them.
-    ('people', 'user usr person people customer cust client member employee emp staff worker patient student
-        pupil teacher instructor tutor doctor physician nurse contact author owner manager supervisor admin
-        agent driver passenger guest visitor subscriber applicant candidate lead donor volunteer resident
-        citizen voter buyer seller sender recipient receiver payer payee holder beneficiary borrower assignee
-        reporter reviewer approver creator editor actor player participant attendee speaker spouse mother
-        father guardian child friend profile account identity by kunde kunden mitarbeiter benutzer personen
-        patienten schuler cliente clienti usuario empleado persona paciente alumno aluno pessoa funcionario
-        utilisateur employe personne eleve utente utenti dipendente klant klanten medewerker gebruiker klient
-        pracownik uzytkownik'),
+    ('people', 'usr person people customer cust client member employee emp staff worker patient student pupil
+        teacher instructor tutor doctor physician nurse contact author owner manager supervisor admin agent
+        driver passenger guest visitor subscriber applicant candidate lead donor volunteer resident citizen
+        voter buyer seller sender recipient receiver payer payee holder beneficiary borrower assignee reporter
+        reviewer approver creator editor actor player participant attendee speaker spouse mother father guardian
+        child friend profile account identity by kunde kunden mitarbeiter benutzer personen patienten schuler
+        cliente clienti usuario empleado persona paciente alumno aluno pessoa funcionario utilisateur employe
+        personne eleve utente utenti dipendente klant klanten medewerker gebruiker klient pracownik uzytkownik
+        to moderator user'),
     -- Something that is not a person, or a table of them.
-    ('thing', 'product item article sku variant category subcategory brand manufacturer model catalog plan
-        tier feature tag label type kind status role permission privilege policy department dept division
-        country currency language locale region territory zone timezone state store shop warehouse stock
-        inventory shipper carrier method unit tax rate price promotion discount campaign course lesson topic
-        genre film movie album track book game sport league season service module plugin app application
-        package version migration queue job task workflow stage step template theme color size material
-        ingredient recipe menu page section channel forum board badge level priority rule metric option
-        attribute property field class schema table column index airport airline aircraft station route
-        produkt artikel kategorie producto produto categoria produit categorie prodotto pais pays land'),
+    ('thing', 'product item article sku variant category subcategory brand manufacturer model catalog plan tier
+        feature tag label type kind status role permission privilege policy department dept division country
+        currency language locale region territory zone timezone state store shop warehouse stock inventory
+        shipper carrier method unit tax rate price promotion discount campaign course lesson topic genre film
+        movie album track book game sport league season service module plugin app package version migration
+        queue job workflow stage step template theme color size material ingredient recipe menu page section
+        channel forum board badge level priority rule metric option attribute property field class schema table
+        column index airport airline aircraft station route produkt artikel kategorie producto produto categoria
+        produit categorie prodotto pais pays land group playlist organization organisation company team project
+        event shift offer source province'),
     -- The last word of a column that holds a reference.
     ('key', 'id uuid guid pk fk sk oid'),
     -- The last word of a column that describes what the other words name, without holding it.
@@ -135,33 +137,35 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
     ('code', 'type kind status state stage phase category class tier plan level priority severity role mode
         method format currency locale language lang timezone tz country countrycode currencycode iso unit uom
         sku upc ean isbn gtin color colour size brand model version channel platform provider action event
-        operation verb scope visibility frequency interval period direction environment env protocol
-        mimetype mime encoding algorithm extension queue theme layout style icon genre rating segment
-        department dept region outcome strategy permission flag position side term symbol quarter weekday typ
-        art wahrung waehrung sprache tipo estado situacao moneda moeda idioma statut etat devise langue stato
-        valuta pais pays land categoria categorie kategorie'),
+        operation verb scope visibility frequency interval period direction environment env protocol mimetype
+        mime encoding algorithm extension queue theme layout style icon genre rating segment department dept
+        region outcome strategy permission flag position side term symbol quarter weekday typ art wahrung
+        waehrung sprache tipo estado situacao moneda moeda idioma statut etat devise langue stato valuta pais
+        pays land categoria categorie kategorie source access'),
     -- The last word of a column that names or describes something.
-    ('title', 'name nm title label slug code key description desc descr summary abbreviation abbr caption
-        identifier number no bezeichnung beschreibung titel nom libelle titre nombre titulo descripcion
-        codigo nome descricao descrizione naam nazwa'),
+    ('title', 'name nm title label slug code description desc descr summary abbreviation abbr caption identifier
+        number no bezeichnung beschreibung titel nom libelle titre nombre titulo descripcion codigo nome
+        descricao descrizione naam nazwa'),
     ('measure', 'count cnt qty quantity amount amt total subtotal sum price cost fee tax vat discount cent
-        revenue profit margin freight shipping refund balance budget credit debit rate ratio percent
-        percentage pct factor avg average min max minimum maximum limit threshold quota capacity stock unit
-        size length width height depth weight volume distance byte duration second sec millisecond ms minute
-        hour day week month quarter year position pos order sort rank index idx seq sequence line step level
-        priority score rating point star vote like view click hit download attempt retry version revision
-        lft rgt offset port timeout ttl seat mask preis betrag menge anzahl summe bestand precio cantidad
-        importe monto preco valor quantidade prix montant quantite prezzo quantita importo prijs aantal bedrag
-        cena ilosc'),
+        revenue profit margin freight shipping refund balance budget credit debit rate ratio percent percentage
+        pct factor avg average min max minimum maximum limit threshold quota capacity stock unit size length
+        width height depth weight volume distance byte duration second sec millisecond ms minute hour day week
+        month quarter year position pos order sort rank index idx seq sequence line step level priority score
+        rating point star vote like view click hit download attempt retry version revision lft rgt offset port
+        timeout ttl seat mask preis betrag menge anzahl summe bestand precio cantidad importe monto preco valor
+        quantidade prix montant quantite prezzo quantita importo prijs aantal bedrag cena ilosc sale ytd karma
+        probability confidence quorum interval vacation'),
     -- What happens to a record.
-    ('event', 'at on timestamp ts create created creation update updated modified modify changed edited
-        inserted added delete deleted removed archived active inactive activated enabled disabled verified
-        confirmed approved accepted locked blocked banned suspended published public private visible hidden
-        default primary admin staff superuser system test login logout signup signin seen visit activity
-        registered registration joined start started end ended begin valid expire expired expiry expiration
-        due sent read opened closed completed finished cancelled canceled paid shipped delivered notify
-        notification newsletter subscribed optin consent allow show can erstellt geandert aktiv creado
-        creacion actualizado activo ativo cadastro criado actif attivo');
+    ('event', 'at on timestamp ts create created creation update updated modified modify changed edited inserted
+        added delete deleted removed archived active inactive activated enabled disabled verified confirmed
+        approved accepted locked blocked banned suspended published public private visible hidden default
+        primary admin staff superuser system test login logout signup signin seen visit activity registered
+        registration joined start started end ended begin valid expire expired expiry expiration due sent read
+        opened closed completed finished cancelled canceled paid shipped delivered notify notification
+        newsletter subscribed optin consent allow show can erstellt geandert aktiv creado creacion actualizado
+        activo ativo cadastro criado actif attivo invoice ship delivery payment purchase transaction effective
+        issued renewal scheduled submitted processed received returned remind reminder subscribe receive accept
+        moderator discontinued draft featured available term');
 
 -- Term to senses. It is IMMUTABLE so that a plan works it out once.
 CREATE FUNCTION agentmask._lexicon() RETURNS jsonb
@@ -206,47 +210,60 @@ BEGIN
     RETURN array_remove(regexp_split_to_array(plain, '[^a-z]+'), '');
 END $$;
 
+-- Splits words that were written as one: orderdate, customerid, countryregioncode.
+CREATE FUNCTION agentmask._unglue(word text) RETURNS text[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    cut integer := regexp_instr(word COLLATE "C", '(?<=...)(id|key|name|date|time|type|status|code|count|price|cost|'
+                                                  'amount|amt|qty|pct|total|number|level|flag|rate|year|by)$');
+    ending text[] := '{}';
+BEGIN
+    IF cut > 0 THEN
+        ending := ARRAY[substr(word, cut)];
+        word := left(word, cut - 1);
+    END IF;
+    IF NOT agentmask._lexicon() ? word THEN
+        FOR i IN 3 .. least(length(word) - 4, 16) LOOP
+            IF agentmask._lexicon() ?& ARRAY[left(word, i), substr(word, i + 1)] THEN
+                RETURN ARRAY[left(word, i), substr(word, i + 1)] || ending;
+            END IF;
+        END LOOP;
+    END IF;
+    RETURN word || ending;
+END $$;
+
 -- senses: those of every term in a name or comment. head: those of its last word.
--- lead: those of the terms that end before it. phrase: those of longer terms that end with it.
+-- lead: those of stems and of terms before it. phrase: those of longer terms that end with it.
 CREATE FUNCTION agentmask._read_label(label text, OUT senses jsonb, OUT head jsonb, OUT lead jsonb,
                                       OUT phrase jsonb, OUT words text[])
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    last integer;
-    cut integer;
     word text COLLATE "C";
-    stem text;
     longer jsonb;
 BEGIN
-    words := agentmask._words(label);
-    last := cardinality(words);
     senses := '[]';
+    head := '[]';
     lead := '[]';
     phrase := '[]';
-    word := words[last];
-    -- orderdate, unitprice, customerid
-    IF NOT agentmask._lexicon() ? word THEN
-        cut := regexp_instr(word, '(?<=...)(id|key|name|date|time|type|status|code|count|price|cost|amount|'
-                                  'qty|total|number|level|flag|rate|year|by)$');
-        IF cut > 0 THEN
-            words := words[:last - 1] || left(word, cut - 1) || substr(word, cut);
-            last := last + 1;
+    words := '{}';
+    FOREACH word IN ARRAY agentmask._words(label) LOOP
+        IF length(word) < 5 OR agentmask._lexicon() ? word THEN
+            words := words || word;
+        ELSE
+            -- Stems are looked for before a split can cut through one.
+            senses := senses || coalesce(agentmask._lexicon() -> regexp_substr(word, agentmask._stem_pattern()), '[]');
+            words := words || agentmask._unglue(word);
         END IF;
-    END IF;
-    FOR i IN 1 .. coalesce(last, 0) LOOP
+    END LOOP;
+    FOR i IN 1 .. cardinality(words) LOOP
         word := words[i];
-        head := agentmask._lexicon() -> word;
-        IF head IS NULL THEN
-            stem := regexp_substr(word, agentmask._stem_pattern());
-            head := coalesce(agentmask._lexicon() -> stem, '[]');
-        END IF;
+        head := coalesce(agentmask._lexicon() -> word, '[]');
         longer := coalesce(agentmask._lexicon() -> (words[i - 1] || word), '[]')
                || coalesce(agentmask._lexicon() -> (words[i - 2] || words[i - 1] || word), '[]');
         lead := senses;
         phrase := longer;
         senses := senses || head || longer;
     END LOOP;
-    head := coalesce(head, '[]');
 END $$;
 
 CREATE FUNCTION agentmask._value_kind(type oid) RETURNS text
@@ -256,7 +273,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         WHEN typname IN ('inet', 'cidr') THEN 'ip_address'
         WHEN typname IN ('macaddr', 'macaddr8') THEN 'device'
         WHEN typname IN ('point', 'geometry', 'geography', 'earth') THEN 'location'
-        WHEN typname IN ('daterange', 'tsrange', 'tstzrange') THEN 'date'
+        WHEN typname IN ('daterange', 'tsrange', 'tstzrange') THEN 'time'
         WHEN typcategory = 'B' THEN 'boolean'
         WHEN typcategory = 'E' THEN 'enum'
         ELSE 'other'
