@@ -189,7 +189,7 @@ $$;
 CREATE FUNCTION agentmask._words(label text) RETURNS text[]
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    plain text COLLATE "C" := label;
+    plain text COLLATE "C" := coalesce(label, '');
     letter text[];
 BEGIN
     IF plain ~ '[^ -~]' THEN

@@ -138,7 +138,9 @@ DECLARE
     query text;
     sampled jsonb;
 BEGIN
-    findings := '{}';
+    IF cols IS NULL THEN
+        RETURN;
+    END IF;
     SELECT string_agg(format('left(%I::text, 200) AS c%s', col, i), ', '),
            string_agg(format('to_jsonb(array_agg(c%1$s) FILTER (WHERE octet_length(c%1$s) > 0))', i), ', ')
     INTO select_list, lists FROM unnest(cols) WITH ORDINALITY c(col, i);
@@ -157,8 +159,8 @@ BEGIN
         -- The message could quote a value.
         WHEN OTHERS THEN problem := format('reading it failed with SQLSTATE %s', SQLSTATE);
     END;
-    SELECT coalesce(jsonb_object_agg(cols[i], jsonb_build_object(
-               'category', agentmask._sample_category(lines, kinds[i]), 'shape', agentmask._sample_shape(vals))), '{}')
+    SELECT jsonb_object_agg(cols[i], jsonb_build_object(
+               'category', agentmask._sample_category(lines, kinds[i]), 'shape', agentmask._sample_shape(vals)))
     INTO findings
     FROM jsonb_array_elements(sampled) WITH ORDINALITY s(list, i),
          LATERAL (SELECT array_agg(v), string_agg(DISTINCT v COLLATE "C", E'\n')
