@@ -171,16 +171,34 @@ fn what_is_not_recognised_is_hidden() {
            INSERT INTO t1 (total) VALUES (4111111111111111), (5555555555554444);
            CREATE TABLE members (id bigint PRIMARY KEY, flagged_x boolean, weight int, name text);
            INSERT INTO members (id) VALUES (219099999), (457555462);
+           CREATE TABLE plans AS SELECT 'gold' AS c1, md5(i::text) AS c2 FROM generate_series(1, 30) i;
            CREATE TABLE salaries (id serial PRIMARY KEY, amount numeric);
            CREATE TABLE sessions (id uuid PRIMARY KEY DEFAULT gen_random_uuid(), user_id int);"#,
     );
     for (table, expected) in [
         ("public.t1", "c1=unknown c2=unknown c3=unknown 生日=unknown total=card"),
         ("public.members", "id=unknown flagged_x=unknown weight=health name=name"),
+        ("public.plans", "c1=visible c2=unknown"),
         ("public.salaries", "id=visible amount=income"),
         ("public.sessions", "id=credential user_id=visible"),
     ] {
         assert_eq!(verdicts(&mut admin, table), expected);
+    }
+}
+
+#[test]
+fn text_keys_are_visible_when_their_values_are_surrogates() {
+    let (_server, mut admin) = with("CREATE TABLE users (id text PRIMARY KEY)");
+    for (values, verdict) in [
+        ("C-1041,C-1042", "visible"),
+        ("customer_1,customer_2,customer_30", "visible"),
+        ("0b9e3c1a-7d52-4f06-9c41-5a2f8e6d7b10", "visible"),
+        ("zquill84,yoakes91,xnext7", "unknown"),
+        ("zelda@shop.test", "email"),
+        ("", "unknown"),
+    ] {
+        admin.run(&format!("TRUNCATE users; INSERT INTO users SELECT unnest('{{{values}}}'::text[])"));
+        assert_eq!(verdicts(&mut admin, "public.users"), format!("id={verdict}"), "{values}");
     }
 }
 
@@ -195,7 +213,7 @@ fn linked_columns_agree_across_schemas_and_generated_keys_stay_visible() {
          CREATE TABLE places (id serial PRIMARY KEY, parent int REFERENCES places);
          CREATE TABLE users (id text PRIMARY KEY, address int REFERENCES places);
          INSERT INTO users VALUES ('cjld2cjxh0000qzrmn831i7rn');
-         CREATE TABLE posts (author text REFERENCES users);
+         CREATE TABLE posts (author text REFERENCES users, note_id text REFERENCES users);
          CREATE TABLE products (name text);
          CREATE TABLE drafts () INHERITS (products);
          INSERT INTO drafts VALUES ('zelda@shop.test');",
@@ -216,7 +234,7 @@ fn random_schemas_get_valid_masks_that_match_across_keys() {
     let keys =
         ["int", "bigint", "text", "citizen", "uuid", "date", "numeric", "bytea", "inet", "mood", "int[]"];
     let others =
-        ["json", "point", "boolean", "interval", "money", "daterange", "char(3)", "time", "tsvector"];
+        ["json", "point", "boolean", "interval", "money", "daterange", "char(3)", "timestamptz", "date"];
     let mut random = StdRng::seed_from_u64(6);
     let mut schema = "CREATE DOMAIN citizen AS varchar(9); CREATE TYPE mood AS ENUM ('ok');".to_string();
     let mut key_types: Vec<&str> = Vec::new();
@@ -264,7 +282,7 @@ fn the_sample_is_bounded_and_reaches_the_newest_rows() {
          SELECT pg_stat_force_next_flush()",
     );
     admin.run("BEGIN");
-    assert_eq!(verdicts(&mut admin, "public.products"), "status=email type=visible");
+    assert_eq!(verdicts(&mut admin, "public.products"), "status=email type=free_text");
     admin.expect(
         "SELECT pg_stat_get_xact_blocks_fetched(oid) BETWEEN 1 AND 160,
                 pg_stat_get_xact_blocks_fetched(reltoastrelid) BETWEEN 1 AND 5
@@ -312,6 +330,20 @@ public.unfilled|f|not sampled: its rows are not stored here",
         ops.notices(),
         ["NOTICE: left out 1 table(s) on which you cannot grant SELECT: public.private"]
     );
+}
+
+#[test]
+fn other_server_encodings_work() {
+    let (server, mut admin) = with("");
+    for encoding in ["latin1", "sql_ascii"] {
+        admin.run(&format!("CREATE DATABASE {encoding} TEMPLATE template0 ENCODING '{encoding}' LOCALE 'C'"));
+        let mut other = server.login_to("postgres", encoding);
+        other.run(
+            "CREATE EXTENSION agentmask; CREATE TABLE products (größe text, status text);
+             INSERT INTO products VALUES ('é', 'zoë@shop.test')",
+        );
+        assert_eq!(verdicts(&mut other, "public.products"), "größe=unknown status=email");
+    }
 }
 
 #[test]

@@ -83,15 +83,19 @@ CREATE FUNCTION agentmask._sample_shape(vals text[]) RETURNS text
 LANGUAGE plpgsql IMMUTABLE STRICT SET search_path = pg_catalog, pg_temp
 SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
+    IF EXISTS (SELECT FROM unnest(vals) v WHERE length(v) > 80
+               OR (strpos(v COLLATE "C", ' ') > 0 AND regexp_instr(v COLLATE "C", ' [^0-9]', 1, 5) > 0)) THEN
+        RETURN 'prose';
+    END IF;
     RETURN (SELECT CASE
-        WHEN bool_or(length(v) - length(replace(v, ' ', '')) >= 5) THEN 'prose'
-        WHEN bool_and(length(v) BETWEEN 9 AND 12 AND ltrim(v, '0123456789') = '')
-             AND (count(*) = 1 OR left(min(v), -5) <> left(max(v), -5)) THEN 'long_number'
-        WHEN cardinality(vals) >= 20 AND count(*) * 5 <= cardinality(vals)
-             AND bool_and(v ~ '^([a-z_-]+|[A-Z_]+)$') THEN 'codes'
-        WHEN bool_and(v ~ '^([A-Za-z]{0,4}[_-]?[0-9-]+|[\w-]{16}[\w-]*)$') AND bool_or(v ~ '\d') THEN 'serial'
+        WHEN lines ~ '^(\d{9,12}\n)+$' AND (n = 1 OR left(low, -5) <> left(high, -5)) THEN 'long_number'
+        WHEN cardinality(vals) >= greatest(20, n * 5) AND lines ~ '^(([a-z_-]+|[A-Z_]+)\n)+$' THEN 'codes'
+        WHEN lines ~ '\d' AND lines ~ '^(([A-Za-z]{0,4}[_-]?[0-9-]+|[\w-]{16}[\w-]*)\n)+$' THEN 'serial'
+        WHEN n > 2 AND replace(translate(lines, '0123456789', ''), translate(low, '0123456789', '') || E'\n', '') = ''
+            THEN 'serial'
         ELSE 'other' END
-    FROM (SELECT DISTINCT v COLLATE "C" FROM unnest(vals) v) d(v));
+    FROM (SELECT count(*), min(v), max(v), string_agg(v, E'\n') || E'\n'
+          FROM (SELECT DISTINCT v COLLATE "C" FROM unnest(vals) v) d(v)) s(n, low, high, lines));
 END $$;
 
 -- A query for at most 100 rows from at most 160 pages of a table, or of four of its partitions.

@@ -44,6 +44,9 @@ BEGIN
     ELSIF kind = 'text' AND key_name AND (link IS NOT NULL OR of_thing)
           AND (link = 'generated' OR shape = 'serial' OR (NOT personal AND NOT name.senses ? 'people')) THEN
         RETURN agentmask._shown('key', 'a surrogate key');
+    ELSIF kind = 'text' AND link IS NOT NULL AND (key_name OR name.head ? 'people') THEN
+        -- message_id and author name the row referred to, so the guesses below do not apply.
+        RETURN agentmask._hidden('unknown', 'a key that may not be a surrogate');
     END IF;
 
     -- Beside a person, product_name is still a product's, but company_name is their employer.
@@ -61,8 +64,8 @@ BEGIN
     WHEN 'text' THEN
         IF name.head ? 'code' AND shape IS DISTINCT FROM 'prose' THEN
             RETURN agentmask._shown('code', 'the name suggests one of a few codes');
-        ELSIF (name.head ? 'title' OR name.head ? 'thing') AND of_thing AND NOT (personal AND name.head ? 'free_text')
-              AND NOT name.lead ? 'free_text' THEN
+        ELSIF of_thing AND (name.head ? 'title' OR (name.head ? 'thing' AND shape IS DISTINCT FROM 'prose'))
+              AND NOT name.lead ? 'free_text' AND NOT (personal AND name.head ? 'free_text') THEN
             RETURN agentmask._shown('label', 'names or describes a thing, not a person');
         ELSIF name.senses ? 'free_text' OR shape = 'prose' THEN
             RETURN agentmask._hidden('free_text', 'free text can hold anything');
