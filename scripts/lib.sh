@@ -158,7 +158,7 @@ copy_postgres() {
   trap 'exit 130' INT TERM HUP
   mkdir "$SCRATCH/root"
   if [[ $PG_CONFIG == "$CACHE"/wheel* ]]; then
-    cp -a --parents "$CACHE/wheel$PG" "$SCRATCH/root"
+    (cd / && cp -a --parents "$CACHE/wheel$PG" "$SCRATCH/root")
   else
     for flag in --bindir --pkglibdir --sharedir; do
       tar -cC / --exclude=bitcode --exclude=man --exclude='agentmask*' --dereference \
