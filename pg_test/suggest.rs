@@ -333,6 +333,14 @@ public.unfilled|f|not sampled: its rows are not stored here",
 }
 
 #[test]
+fn session_settings_do_not_change_the_document() {
+    let (server, mut admin) = with(SHOP);
+    let mut odd = server.admin();
+    odd.run("SET standard_conforming_strings = off; SET quote_all_identifiers = on; SET search_path = ''");
+    odd.expect("SELECT agentmask.suggest_policy()", &admin.run("SELECT agentmask.suggest_policy()"));
+}
+
+#[test]
 fn other_server_encodings_work() {
     let (server, mut admin) = with("");
     for encoding in ["latin1", "sql_ascii"] {

@@ -350,7 +350,7 @@ $$;
 
 -- The category of a column whose name, type or comment looks personal or secret, else NULL.
 CREATE FUNCTION agentmask._personal_category(col name, type oid, comment text) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
 BEGIN
     RETURN (agentmask._declared_category(col, agentmask._value_kind(type), agentmask._own_type_name(type),
                                          comment)).category;

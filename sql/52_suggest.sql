@@ -239,10 +239,11 @@ BEGIN
 END $$;
 
 -- Statistics of the catalogs lag behind a migration, so no step counts on a good join plan.
+-- The patterns of the functions that it calls need their backslashes read as written.
 CREATE FUNCTION agentmask._suggestions(home oid)
 RETURNS TABLE (tbl oid, attnum smallint, col name, category text, visible boolean, mask text, options jsonb,
                reason text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET standard_conforming_strings = on AS $$
 #variable_conflict use_column
 DECLARE
     own oid[] := ARRAY(SELECT oid FROM pg_class
