@@ -12,5 +12,6 @@ mod identity;
 mod leaks;
 mod life_cycle;
 mod masks;
+mod suggest;
 mod support;
 mod token_index;
