@@ -45,6 +45,7 @@ fn text_tokens_are_equal_for_values_that_compare_equal() {
             [token("N-1", "Ann"), "∅".into()]
         );
     }
+    assert_eq!(bench.mask("char(22)", "token", "{}", &["'Ann'"]), [token("TOK", "Ann") + "  "]);
     if bench.server.has_extension("citext") {
         bench.admin.run("CREATE EXTENSION citext");
         assert_eq!(
@@ -108,7 +109,8 @@ fn redact_and_null_fit_every_type() {
     bench.admin.run("CREATE TYPE mood AS ENUM ('up', 'down'); CREATE TYPE pair AS (a int, b text)");
     let mut types = vec![
         ("text", "'a'", "[REDACTED]"),
-        ("numeric(5, 2)", "1", "0"),
+        ("numeric(5, 2)", "1", "0.00"),
+        ("char(12)", "'a'", "[REDACTED]  "),
         ("real", "1", "0"),
         ("money", "1", "$0.00"),
         ("boolean", "true", "f"),
@@ -143,7 +145,7 @@ fn redact_and_null_fit_every_type() {
     for (type_, value, constant) in types {
         assert_eq!(bench.mask(type_, "redact", "{}", &[value, "NULL"]), [constant; 2], "{type_}");
         assert_eq!(bench.mask(type_, "null", "{}", &[value]), ["∅"]);
-        if !["text", "uuid", "bytea"].contains(&type_) {
+        if !["text", "char(12)", "uuid", "bytea"].contains(&type_) {
             assert_eq!(bench.mask(type_, "auto", "{}", &[value]), [constant]);
         }
     }
@@ -163,7 +165,7 @@ fn redact_and_null_fit_every_type() {
 fn partial_shows_at_most_half() {
     let mut bench = Bench::new();
     let values = ["'żółć1234'", "'1234567'", "''", "NULL"];
-    for type_ in ["text", "char(12)", "name"] {
+    for type_ in ["text", "varchar(12)", "name"] {
         assert_eq!(
             bench.mask(type_, "partial", r#"{"first": 1, "last": 3}"#, &values),
             ["ż****234", "****", "****", "∅"]
@@ -195,7 +197,7 @@ fn email_keeps_only_a_domain() {
 fn bucket_rounds_down() {
     let mut bench = Bench::new();
     bench.bot.run("SET TimeZone = 'Asia/Kathmandu'");
-    let cases: [(&str, &str, &[&str], &[&str]); 13] = [
+    let cases: [(&str, &str, &[&str], &[&str]); 14] = [
         ("smallint", r#""width": 1000"#, &["1999", "-1", "-32768"], &["1000", "-1000", "-32768"]),
         ("integer", r#""width": 10"#, &["10", "NULL"], &["10", "∅"]),
         ("bigint", r#""width": 10"#, &["9223372036854775807"], &["9223372036854775800"]),
@@ -205,6 +207,7 @@ fn bucket_rounds_down() {
             &["1.4999", "-0.01", "2", "'NaN'", "'-inf'"],
             &["1.25", "-0.25", "2.00", "NaN", "-Infinity"],
         ),
+        ("numeric(4, 2)", r#""width": 30"#, &["31.5", "-99"], &["30.00", "-120.00"]),
         ("real", r#""width": 0.5"#, &["1.7", "'-0'"], &["1.5", "0"]),
         ("float8", r#""width": 100"#, &["-1", "'NaN'"], &["-100", "NaN"]),
         ("money", r#""width": 5"#, &["19.99"], &["$15.00"]),

@@ -38,9 +38,12 @@ pub fn enforcing(_: Call) -> Result<Output> {
 
 #[inline]
 pub fn mask(call: Call) -> Result<Output> {
-    let (family, transform) =
-        call.state(|| Ok((Family::of(call.argument_type(0)), policy::key()?.transform(&call.spec()?)?)))?;
-    Ok(call.value(0, *family).map_or(Output::NULL, |value| transform.apply(value).into()))
+    let (family, modifier, transform) = call.state(|| {
+        let transform = policy::key()?.transform(&call.spec()?)?;
+        let type_ = call.expression(0).expect("a call with a spec is in a plan").type_();
+        Ok((Family::of(type_.oid), type_.base_modifier(), transform))
+    })?;
+    Ok(call.value(0, *family).map_or(Output::NULL, |value| transform.apply(value).fitted(*modifier).into()))
 }
 
 pub fn constant(call: Call) -> Result<Output> {

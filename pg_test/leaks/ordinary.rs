@@ -39,6 +39,7 @@ fn dropped_columns_system_columns_samples_and_aliases_work() {
             &format!("{ann}|{ann}"),
         );
         bot.expect("SELECT count(mail) FROM staff TABLESAMPLE SYSTEM ((SELECT 100)) REPEATABLE (1)", "3");
+        bot.expect("SELECT count(*) FROM staff s WHERE s IS NOT NULL", "3");
         bot.expect("SELECT count(*), min(ctid) FROM blind", "1|(0,1)");
         assert!(bot.copy_out("COPY staff TO STDOUT").unwrap().starts_with(&format!("1\t{ann}\t0\n")));
         bot.run("EXPLAIN VERBOSE SELECT s, ctid, * FROM staff s");
@@ -92,7 +93,7 @@ fn columns_keep_their_types() {
         SELECT agentmask.allow_table('t')";
     both_ways(setup, |_, admin, bot| {
         for source in ["t", "rows_()"] {
-            bot.expect(&format!("SELECT * FROM {source}"), &format!("{0}|∅|{{}}|{0}|{0}|0", ann()));
+            bot.expect(&format!("SELECT * FROM {source}"), &format!("{0}|∅|{{}}|{0}|{0}|0.00", ann()));
         }
         let types = "SELECT pg_typeof(d), pg_typeof(e), pg_typeof(a), pg_typeof(c), pg_typeof(v), pg_collation_for(v) FROM t";
         bot.expect(types, &admin.run(types));

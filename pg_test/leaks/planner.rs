@@ -56,6 +56,7 @@ fn joins_and_groups_on_tokens_get_sound_estimates() {
          ANALYZE a, b; SELECT agentmask.allow_table('a'), agentmask.allow_table('b')",
     );
     let mut bot = server.agent();
+    bot.expect("SELECT count(*) FROM a WHERE k > 'a' AND k = NULL OR k = ANY ('{}')", "0");
     for (query, rows) in [
         ("SELECT FROM a JOIN b USING (k)", 20000),
         ("SELECT k FROM b GROUP BY k", 1000),

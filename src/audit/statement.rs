@@ -12,7 +12,7 @@ use crate::pg::process::{self, Timestamp};
 use crate::pg::utility::Prepared;
 use crate::pg::{Local, catalog};
 use crate::policy::{Agent, Install};
-use crate::rewrite::lineage::Read;
+use crate::rewrite::lineage::{self, Read};
 use serde_json::{Map, Value};
 use std::cell::{Cell, LazyCell, RefCell};
 use std::rc::Rc;
@@ -292,13 +292,10 @@ pub fn log_admin(
 
 /// Adds to what a statement has read, or what the next one will be said to have.
 pub fn note_reads(statement: Option<&Statement>, reads: &[Read]) {
-    let mut known = statement.map_or(&*UNCLAIMED_READS, |statement| &statement.reads).borrow_mut();
-    let before = known.len();
-    for read in reads {
-        if !known[..before].iter().any(|known| known.id() == read.id()) {
-            known.push(read.clone());
-        }
-    }
+    lineage::merge(
+        &mut statement.map_or(&*UNCLAIMED_READS, |statement| &statement.reads).borrow_mut(),
+        reads,
+    );
 }
 
 pub fn note_warning(statement: Option<&Statement>, rule: &'static str) {

@@ -54,6 +54,7 @@ pub fn before_start(plan: Plan, destination: Destination, explain_only: bool) ->
     let notes = Notes::read(plan, policy);
     if !rehearsal {
         audit::note_reads(statement.as_deref(), &notes.reads);
+        super::planning::note_folded(&notes.reads);
     }
     if (rehearsal || !explain_only) && !notes.catalog_only && !notes.trusted {
         review::check_cost(plan.estimate().1, &policy.settings)?;

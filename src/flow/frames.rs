@@ -136,6 +136,10 @@ pub fn report() -> Option<Rc<RefCell<Report>>> {
     )
 }
 
+pub fn each(visit: impl Fn(&Activity)) {
+    FRAMES.borrow().iter().for_each(|frame| visit(&frame.activity));
+}
+
 pub fn any(matches: impl Fn(&Activity) -> bool) -> bool {
     FRAMES.borrow().iter().any(|frame| matches(&frame.activity))
 }

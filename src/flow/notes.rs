@@ -32,7 +32,7 @@ pub struct Notes {
 }
 
 impl Notes {
-    pub fn write(&self, plan: Plan, policy: &Policy) {
+    pub fn write(&self, plan: Plan, also_read: &[Read], policy: &Policy) {
         plan.add_note(POLICY, policy.fingerprint);
         plan.add_note(FLAGS, u32::from(self.trusted) * TRUSTED + u32::from(self.catalog_only) * CATALOG_ONLY);
         let rules = self.ruled.iter().map(|relation| (relation.oid, RULE, relation.fingerprint));
@@ -42,8 +42,9 @@ impl Notes {
             }
         };
         let mut current = None;
-        for (relation, tag, value) in
-            rules.chain(self.reads.iter().map(column(READ))).chain(self.shown.iter().map(column(SHOWN)))
+        for (relation, tag, value) in rules
+            .chain(self.reads.iter().chain(also_read).map(column(READ)))
+            .chain(self.shown.iter().map(column(SHOWN)))
         {
             if current.replace(relation) != Some(relation) {
                 plan.add_note(RELATION, relation.to_u32());

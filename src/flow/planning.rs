@@ -27,6 +27,9 @@ pub struct Planning {
     pub protected: Protected,
     agent: Rc<Agent>,
     notes: Notes,
+    /// What functions read while the planner folded them into constants. The plan holds their
+    /// results each time that it runs.
+    folded: RefCell<Vec<Read>>,
     /// Every table that the rewrite saw.
     surveyed: Vec<Rc<Relation>>,
     /// For the agent's own statement, when a setting or `validate` wants it reviewed.
@@ -49,6 +52,15 @@ pub fn current() -> Option<Rc<Planning>> {
     frames::top(
         |frame| if let Activity::Planning(planning) = &frame.activity { planning.clone() } else { None },
     )
+}
+
+/// For a query that runs while others are being planned.
+pub fn note_folded(reads: &[Read]) {
+    frames::each(|activity| {
+        if let Activity::Planning(Some(planning)) = activity {
+            lineage::merge(&mut planning.folded.borrow_mut(), reads);
+        }
+    });
 }
 
 /// `source` is the string that the query was parsed from.
@@ -106,7 +118,14 @@ pub fn before(query: Query, source: impl FnOnce() -> &'static [u8]) -> Result<Op
     let tables = notes.ruled.iter().filter(|relation| !relation.is_view()).cloned().collect();
     let protected = Protected { policy: Rc::clone(policy), tables, compared };
     let surveyed = survey.relations().map(|(.., relation)| Rc::clone(relation)).collect();
-    let planning = Rc::new(Planning { protected, agent: Rc::clone(&agent), notes, surveyed, review });
+    let planning = Rc::new(Planning {
+        protected,
+        agent: Rc::clone(&agent),
+        notes,
+        folded: RefCell::default(),
+        surveyed,
+        review,
+    });
     frames::change_top(|frame| frame.activity = Activity::Planning(Some(planning)));
     // A worker would not know that it is inside trusted code.
     Ok(Some(Ticket { depth, may_be_parallel: trust.is_none() }))
@@ -181,7 +200,7 @@ pub fn after(ticket: Ticket, plan: Plan) -> Result<()> {
     if !planning.notes.trusted {
         check_all_surveyed(plan, &planning.surveyed)?;
     }
-    planning.notes.write(plan, &planning.agent.policy);
+    planning.notes.write(plan, &planning.folded.borrow(), &planning.agent.policy);
     if let Some(review) = &planning.review {
         let judged = judge(&planning, review, plan);
         if judged.is_err() && review.report.is_none() {

@@ -2,7 +2,8 @@
 
 use super::expr::Expr;
 use super::list::{self, node};
-use super::{Oid, text, value};
+use super::value::{self, Family, Value};
+use super::{Oid, text};
 use pgrx::pg_sys::{self, CoercionForm, Datum};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -19,6 +20,15 @@ impl Type {
     pub const INT8: Type = Type::plain(pg_sys::INT8OID);
     pub const INT8_ARRAY: Type = Type::plain(pg_sys::INT8ARRAYOID);
     pub const OID: Type = Type::plain(pg_sys::OIDOID);
+
+    /// Its own modifier, or its domain's.
+    pub fn base_modifier(mut self) -> i32 {
+        if !super::catalog::is_builtin(self.oid) {
+            // SAFETY: writes the modifier.
+            unsafe { pg_sys::getBaseTypeAndTypmod(self.oid, &mut self.modifier) };
+        }
+        self.modifier
+    }
 
     pub const fn plain(oid: Oid) -> Type {
         Type { oid, modifier: -1, collation: Oid::INVALID }
@@ -71,7 +81,9 @@ constructors! {
     pub fn literal(type_: Type, input: &str) {
         let (mut function, mut parameter) = (Oid::INVALID, Oid::INVALID);
         pg_sys::getTypeInputInfo(pg_sys::getBaseType(type_.oid), &mut function, &mut parameter);
-        datum(type_, pg_sys::OidInputFunctionCall(function, text::to_c(input), parameter, -1)).ptr::<pg_sys::Node>()
+        let read = pg_sys::OidInputFunctionCall(function, text::to_c(input), parameter, -1);
+        let value = Value { datum: read, family: Family::of(type_.oid) }.fitted(type_.base_modifier());
+        datum(type_, value.datum).ptr::<pg_sys::Node>()
     }
 
     /// The result has the type's modifier too, which a bare call would lose.
@@ -112,7 +124,10 @@ constructors! {
         let row = node!(RowExpr, T_RowExpr);
         (row.args, row.row_typeid) = (list_of(fields), row_type);
         (row.row_format, row.location) = (CoercionForm::COERCE_IMPLICIT_CAST, -1);
-        &raw mut *row
+        // The planner would split `row IS NOT NULL` into a test of each field, dropped ones too.
+        let whole = node!(CoalesceExpr, T_CoalesceExpr);
+        (whole.coalescetype, whole.args, whole.location) = (row_type, list::of([&raw mut *row]), -1);
+        &raw mut *whole
     }
 }
 

@@ -1,6 +1,5 @@
 //! What the planner knows about a table: its indexes and statistics.
 
-use super::build;
 use super::expr::{self, Expr, Kind};
 use super::list::{self, node};
 use super::{Oid, compat};
@@ -105,9 +104,24 @@ impl Scan {
     }
 
     /// Makes the planner ask `get_index_stats_hook` about an expression. It asks only about
-    /// indexed ones, so this adds an index: without keys, and with a predicate that nothing
-    /// implies, so that no path can use it.
+    /// indexed ones, so this adds an index that has no keys and supports no kind of scan.
     pub fn ask_about(self, expression: Expr) {
+        /// The planner may cost a path before it finds that it has no use for it.
+        unsafe extern "C-unwind" fn estimate(
+            _root: *mut pg_sys::PlannerInfo,
+            _path: *mut pg_sys::IndexPath,
+            _loops: f64,
+            startup_cost: *mut f64,
+            total_cost: *mut f64,
+            selectivity: *mut f64,
+            correlation: *mut f64,
+            pages: *mut f64,
+        ) {
+            // SAFETY: the planner passes five places for the answers.
+            [startup_cost, total_cost, selectivity, correlation, pages]
+                .into_iter()
+                .for_each(|answer| unsafe { *answer = 1.0 });
+        }
         // SAFETY: every array that is read for an unusable index has its one entry.
         unsafe {
             let index = node!(IndexOptInfo, T_IndexOptInfo);
@@ -115,7 +129,8 @@ impl Scan {
             index.indexkeys = pg_sys::palloc0(size_of::<i32>()).cast();
             index.canreturn = pg_sys::palloc0(size_of::<bool>()).cast();
             index.indexprs = list::of([expression.ptr::<pg_sys::Node>()]);
-            index.indpred = list::of([build::null(build::Type::BOOL).ptr::<pg_sys::Node>()]);
+            // The bindings give this field another type in each version.
+            (&raw mut index.amcostestimate).cast::<*const ()>().write(estimate as *const ());
             (*self.rel).indexlist = pg_sys::lappend(self.rel().indexlist, (&raw mut *index).cast());
         }
     }

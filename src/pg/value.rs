@@ -150,6 +150,29 @@ impl Value {
         Value { datum, ..self }
     }
 
+    /// As a column with this type modifier would hold it, except that nothing is cut or refused.
+    #[inline]
+    pub fn fitted(self, modifier: i32) -> Value {
+        let Ok(modifier) = usize::try_from(modifier - pg_sys::VARHDRSZ as i32) else { return self };
+        match self.family {
+            Family::Char => {
+                let text = self.text();
+                let characters = text.iter().filter(|&byte| byte & 0xc0 != 0x80).count();
+                self.with_text(&[&text, &b" ".repeat(modifier.saturating_sub(characters))[..]].concat())
+            }
+            Family::Numeric => {
+                // The scale is the modifier's low 11 bits, signed.
+                let scale = (modifier as i32) << 21 >> 21;
+                // SAFETY: round(numeric, integer).
+                Value {
+                    datum: unsafe { call(pg_sys::F_ROUND_NUMERIC_INT4, &[self.datum, scale.into()]) },
+                    ..self
+                }
+            }
+            _ => self,
+        }
+    }
+
     pub fn int(self) -> i64 {
         match self.family {
             Family::Int2 => (self.datum.value() as i16).into(),

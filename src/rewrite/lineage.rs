@@ -27,6 +27,16 @@ impl Read {
     }
 }
 
+/// Appends those of `reads` that `known` did not hold.
+pub fn merge(known: &mut Vec<Read>, reads: &[Read]) {
+    let before = known.len();
+    for read in reads {
+        if !known[..before].iter().any(|known| known.id() == read.id()) {
+            known.push(read.clone());
+        }
+    }
+}
+
 struct Tracer<'a> {
     survey: &'a Survey,
     expressions: Vec<(usize, Expr)>,
