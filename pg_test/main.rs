@@ -1,11 +1,16 @@
 //! Tests against real servers, one file per topic. Run them with `scripts/test-server`.
 
 mod administration;
+mod allowlist;
 mod audit;
 mod basics;
+mod doc_examples;
+mod doctor;
+mod documents;
 mod guardrails;
 mod identity;
 mod leaks;
+mod life_cycle;
 mod masks;
 mod support;
 mod token_index;

@@ -1,0 +1,247 @@
+//! Dump and restore, users' migrations, and DROP EXTENSION.
+
+use crate::support::{Server, Session, token};
+
+const EXPORT: &str = "SELECT agentmask.export_policy_text()";
+const ANN: &str = "SELECT * FROM staff ORDER BY 1 LIMIT 1";
+
+fn ann() -> String {
+    token("TOK", "ann@corp.test")
+}
+
+/// A dump renumbers columns: `hidden` will get the number that `shown` has here.
+fn worth_dumping() -> Server {
+    let server = Server::with_staff();
+    server.admin().run(
+        r#"CREATE ROLE ops LOGIN; CREATE ROLE temp; CREATE SCHEMA "Crm";
+           CREATE TABLE "Crm".t (gone int, old text, hidden text, n int);
+           INSERT INTO "Crm".t VALUES (0, 'open', 'closed', 47);
+           CREATE TABLE events (id int, who text) PARTITION BY LIST (id);
+           CREATE TABLE events_1 PARTITION OF events FOR VALUES IN (1);
+           CREATE TABLE events_2 PARTITION OF events FOR VALUES IN (2);
+           INSERT INTO events VALUES (1, 'ann'), (2, 'bob');
+           CREATE VIEW payroll AS SELECT sum(pay) AS total FROM staff;
+           CREATE FUNCTION halve(int) RETURNS int IMMUTABLE RETURN $1 / 2;
+           SELECT agentmask.add_admin('ops'), agentmask.create_policy('empty');
+           SELECT agentmask.add_agent('temp', policy => 'empty'), agentmask.add_agent('bot', '2999-01-01');
+           SELECT agentmask.allow_table('"Crm".t', '{gone,old}');
+           SELECT agentmask.mask_column('"Crm".t', 'n', 'function', '{"function": "halve"}');
+           SELECT agentmask.allow_table('events', '{id}'), agentmask.deny_table('events_2');
+           SELECT agentmask.trust('payroll'), agentmask.allow_table('payroll', '{total}');
+           SELECT agentmask.deny_function('md5(text)'), agentmask.configure('{"max_rows": 50}');
+           SELECT agentmask.index_tokens('staff', 'mail');
+           ALTER TABLE "Crm".t DROP gone; ALTER TABLE "Crm".t RENAME old TO shown; DROP ROLE temp"#,
+    );
+    server.agent().run("SELECT 'before the dump' FROM staff");
+    server.admin().run(
+        "SELECT agentmask.flush_audit(); SELECT agentmask.prune_audit(at) FROM agentmask.audit WHERE seq = 2",
+    );
+    server.admin().run("SELECT agentmask.flush_audit()");
+    server
+}
+
+fn restores(dump_flags: &[&str], restore: &[&str]) {
+    let source = worth_dumping();
+    let dump = source.home().join("dump").display().to_string();
+    source.tool("pg_dump", &[dump_flags, &["-f", &dump]].concat());
+
+    let target = Server::bare("shared_preload_libraries = 'agentmask'");
+    target.admin().run("CREATE ROLE shifts_oids; CREATE ROLE ops LOGIN; CREATE ROLE bot LOGIN");
+    target.tool(restore[0], &[&restore[1..], &[&dump]].concat());
+
+    let (mut old, mut new) = (source.admin(), target.admin());
+    let last = old.run("SELECT max(seq) FROM agentmask.audit");
+    for sql in [
+        &format!("SELECT * FROM agentmask.audit WHERE seq <= {last} ORDER BY seq"),
+        "TABLE agentmask.agents",
+        "SELECT * FROM agentmask.policy ORDER BY 1",
+        EXPORT,
+    ] {
+        new.expect(sql, &old.run(sql));
+    }
+    let mut agent = target.agent();
+    agent.expect(r#"TABLE "Crm".t"#, &format!("open|{}|23", token("TOK", "closed")));
+    agent.expect("TABLE events_1; TABLE payroll", &format!("1|{}\n21600", token("TOK", "ann")));
+    agent.expect(&format!("SET enable_seqscan = off; SELECT id FROM staff WHERE mail = '{}'", ann()), "1");
+    for sql in ["TABLE secrets", "TABLE events_2", "SELECT md5('a')"] {
+        assert_eq!(agent.fails(sql).code, "42501");
+    }
+    assert_eq!(new.audit("count(*) OVER ()", "statement ~ 'before the dump|TABLE secrets'"), "2\n2");
+    target.login("ops").expect("SELECT ok FROM agentmask.verify_audit()", "t");
+
+    new.run("SELECT agentmask.remove_agent('bot')");
+    new.expect("SELECT count(*) FROM information_schema.column_privileges WHERE grantee = 'bot'", "0");
+    new.expect("SELECT has_schema_privilege('bot', 'Crm', 'USAGE')", "f");
+}
+
+#[test]
+fn a_plain_dump_keeps_policy_key_and_audit() {
+    restores(&[], &["psql", "-Xq", "-v", "ON_ERROR_STOP=1", "-f"]);
+}
+
+#[test]
+fn so_does_a_dump_of_inserts() {
+    restores(&["--column-inserts"], &["psql", "-Xq1", "-v", "ON_ERROR_STOP=1", "-f"]);
+}
+
+#[test]
+fn so_does_a_serial_restore() {
+    restores(&["-Fc"], &["pg_restore", "--exit-on-error", "-d", "postgres"]);
+}
+
+#[test]
+fn so_does_a_parallel_restore() {
+    restores(&["-Fd", "-j2"], &["pg_restore", "--exit-on-error", "-j4", "-d", "postgres"]);
+}
+
+#[test]
+fn a_dump_restores_over_its_own_database() {
+    let server = worth_dumping();
+    let policy = server.admin().run(EXPORT);
+    server.tool("pg_dump", &["-Fc", "-f", "dump"]);
+    server.tool("pg_restore", &["--exit-on-error", "--clean", "--if-exists", "-d", "postgres", "dump"]);
+    server.admin().expect(EXPORT, &policy);
+    server.agent().expect(ANN, &format!("1|1|{}|0", ann()));
+    server.admin().run("SELECT agentmask.flush_audit()");
+    server.admin().expect("SELECT ok FROM agentmask.verify_audit()", "t");
+}
+
+/// A server whose tables belong to `app`, a role that knows nothing of agentmask.
+fn migrating() -> (Server, Session, Session) {
+    let server = Server::with_staff();
+    server.admin().run(
+        "CREATE ROLE app LOGIN; GRANT CREATE ON DATABASE postgres TO app; GRANT CREATE ON SCHEMA public TO app;
+         ALTER TABLE staff OWNER TO app; ALTER TABLE secrets OWNER TO app",
+    );
+    let (app, mut agent) = (server.login("app"), server.agent());
+    agent.expect(ANN, &format!("1|1|{}|0", ann()));
+    (server, app, agent)
+}
+
+#[test]
+fn rules_follow_columns_and_not_their_names() {
+    let (server, mut app, mut agent) = migrating();
+    app.run("ALTER TABLE staff RENAME dept TO x; ALTER TABLE staff RENAME pay TO dept; ALTER TABLE staff RENAME x TO pay");
+    agent.expect("SELECT pay, dept FROM staff WHERE id = 1", "1|0");
+    app.run("ALTER TABLE staff DROP pay; ALTER TABLE staff ADD pay int DEFAULT 77");
+    agent.expect(ANN, &format!("1|{}|0|0", ann()));
+    server.admin().expect("SELECT col FROM agentmask.column_rule", "id");
+    assert_eq!(app.notices(), [""; 0]);
+}
+
+#[test]
+fn rules_follow_tables_and_not_their_names() {
+    let (server, mut app, mut agent) = migrating();
+    app.run("ALTER TABLE staff RENAME TO people; ALTER TABLE secrets RENAME TO staff");
+    assert_eq!(agent.fails("SELECT id FROM staff").code, "42501");
+    app.run("CREATE SCHEMA hr; GRANT USAGE ON SCHEMA hr TO bot; ALTER TABLE people SET SCHEMA hr; ALTER SCHEMA hr RENAME TO h");
+    agent.expect("SELECT * FROM h.people WHERE id = 1", &format!("1|1|{}|0", ann()));
+    app.run("DROP TABLE h.people; CREATE TABLE h.people AS SELECT 1 AS id; GRANT SELECT ON h.people TO bot");
+    assert_eq!(agent.fails("SELECT id FROM h.people").code, "42501");
+    server.admin().expect("SELECT count(*) FROM agentmask.table_rule; TABLE agentmask.column_grant", "0");
+}
+
+#[test]
+fn a_mask_that_stops_fitting_becomes_redact() {
+    let (server, mut app, mut agent) = migrating();
+    app.run("CREATE FUNCTION initial(text) RETURNS text IMMUTABLE RETURN left($1, 1)");
+    server.admin().run(
+        r#"SELECT agentmask.mask_column('staff', 'pay', 'bucket', '{"width": 1000}');
+           SELECT agentmask.mask_column('staff', 'mail', 'function', '{"function": "initial"}')"#,
+    );
+    app.run("ALTER TABLE staff ALTER pay TYPE bigint, ALTER dept TYPE text");
+    agent.expect(ANN, "1|1|a|9000");
+    app.run("ALTER TABLE staff ALTER pay TYPE text; DROP FUNCTION initial");
+    app.run("CREATE FUNCTION initial(text) RETURNS text IMMUTABLE RETURN $1");
+    agent.expect(ANN, "1|1|[REDACTED]|[REDACTED]");
+}
+
+#[test]
+fn the_export_stays_importable_after_migrations() {
+    let (server, mut app, mut agent) = migrating();
+    app.run(
+        "CREATE FUNCTION halve(int) RETURNS int IMMUTABLE RETURN $1 / 2; CREATE FUNCTION f() RETURNS int RETURN 1;
+         CREATE VIEW v AS SELECT 1 AS one",
+    );
+    server.admin().run(
+        r#"SELECT agentmask.mask_column('staff', 'pay', 'function', '{"function": "halve"}');
+           SELECT agentmask.trust('f'), agentmask.trust('v'), agentmask.allow_table('v', '{one}')"#,
+    );
+    app.run("ALTER TABLE staff ALTER pay TYPE text; DROP FUNCTION f; DROP VIEW v");
+    agent.expect("SELECT pay FROM staff WHERE id = 1", "[REDACTED]");
+    server.admin().run("SELECT agentmask.import_policy(agentmask.export_policy_text())");
+    agent.expect("SELECT pay FROM staff WHERE id = 1", "[REDACTED]");
+}
+
+#[test]
+fn partitions_can_be_attached_and_detached() {
+    let (server, mut app, mut agent) = migrating();
+    app.run("CREATE TABLE log (id int, who text) PARTITION BY LIST (id)");
+    server.admin().run("SELECT agentmask.allow_table('log', '{id}')");
+    app.run(
+        "CREATE TABLE log_1 (who text, id int); INSERT INTO log_1 VALUES ('ann', 1);
+         ALTER TABLE log ATTACH PARTITION log_1 FOR VALUES IN (1)",
+    );
+    agent.expect(
+        "TABLE log; SELECT id, who FROM log_1",
+        &vec![format!("1|{}", token("TOK", "ann")); 2].join("\n"),
+    );
+    app.run("ALTER TABLE log DETACH PARTITION log_1");
+    assert_eq!(agent.fails("TABLE log_1").code, "42501");
+}
+
+#[test]
+fn a_role_can_be_renamed_and_dropped() {
+    let server = Server::with_staff();
+    let mut admin = server.admin();
+    admin.run("ALTER ROLE bot RENAME TO robot");
+    server.login("robot").expect(ANN, &format!("1|1|{}|0", ann()));
+    admin.run("DROP OWNED BY robot; DROP ROLE robot; CREATE ROLE robot LOGIN");
+    admin.expect("TABLE agentmask.agents; SELECT code FROM agentmask.doctor() WHERE severity <> 'info'", "");
+    assert_eq!(server.login("robot").fails("SELECT id FROM staff").code, "42501");
+    admin.run("ALTER TABLE staff DROP dept; SELECT agentmask.add_agent('robot')");
+    server.login("robot").expect(ANN, &format!("1|{}|0", ann()));
+    admin.run("SELECT agentmask.remove_agent('robot'); DROP ROLE robot");
+}
+
+#[test]
+fn drop_extension_leaves_hidden_columns_unreadable() {
+    let server = Server::with_staff();
+    let (mut admin, mut agent) = (server.admin(), server.agent());
+    agent.run("PREPARE all_of_it AS TABLE staff; EXECUTE all_of_it");
+    admin.run("DROP EXTENSION agentmask");
+    agent.expect("SELECT dept FROM staff WHERE id = 3", "2");
+    for sql in ["SELECT mail FROM staff", "EXECUTE all_of_it", "TABLE secrets"] {
+        assert_eq!(agent.fails(sql).code, "42501");
+    }
+    admin.run("ALTER TABLE staff DROP pay; CREATE EXTENSION agentmask");
+}
+
+#[test]
+fn drop_extension_is_refused_while_privileges_would_reveal() {
+    let server = Server::with_staff();
+    let mut admin = server.admin();
+    for (harm, cause) in [
+        ("GRANT SELECT ON staff TO bot", "hidden columns of public.staff: mail, pay"),
+        ("GRANT SELECT ON secrets TO PUBLIC", "public.secrets, which is outside"),
+        ("CREATE VIEW v AS SELECT pay FROM staff; GRANT SELECT ON v TO bot", "public.staff: pay"),
+        ("GRANT pg_read_all_data TO bot", "every table"),
+        ("ALTER TABLE staff OWNER TO bot", "owns public.staff"),
+        ("ALTER ROLE bot SUPERUSER", "is a superuser"),
+    ] {
+        admin.run(harm);
+        let failure = admin.refused("DROP EXTENSION IF EXISTS agentmask CASCADE", "would_expose");
+        assert!(failure.message.contains(cause), "{failure:?}");
+        admin.run(failure.hint.split_once("run: ").unwrap().1);
+        admin.run("BEGIN; DROP EXTENSION agentmask; ROLLBACK");
+    }
+    server.agent().expect(ANN, &format!("1|1|{}|0", ann()));
+}
+
+#[test]
+fn dropping_the_schema_is_no_way_round() {
+    let server = Server::with_staff();
+    server.admin().run("GRANT SELECT ON staff TO bot");
+    server.admin().fails("DROP SCHEMA agentmask CASCADE");
+    server.agent().expect(ANN, &format!("1|1|{}|0", ann()));
+}
