@@ -7,18 +7,18 @@
 CREATE TYPE agentmask._yaml_node AS (line integer, path text[], value text);
 
 CREATE FUNCTION agentmask._yaml_fail(line integer, message text, hint text) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $body$
     SELECT agentmask._fail(format('line %s: %s', line, message), hint)
-$$;
+$body$;
 
 CREATE FUNCTION agentmask._yaml_too_deep(line integer) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $body$
     SELECT agentmask._yaml_fail(line, 'the document is nested more than 16 levels deep', 'An allowlist needs 5.')
-$$;
+$body$;
 
 -- The text of a quoted scalar. generate-allowlist writes placeholders such as 'null'::jsonb.
 CREATE FUNCTION agentmask._yaml_unquote(line integer, token text) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
 BEGIN
     IF token ~ $re$^'(?:[^']|'')*'$$re$ THEN
         RETURN replace(substr(token, 2, length(token) - 2), '''''', '''');
@@ -35,13 +35,13 @@ BEGIN
         -- Most likely a placeholder. As a name it matches nothing, and is reported as written.
         RETURN token;
     END;
-END $$;
+END $body$;
 
 -- Reads one line of a flow collection. `path`, `closers` (the brackets still to come) and
 -- `expects` (entry, colon, value or comma) carry the state to the next line.
 CREATE FUNCTION agentmask._yaml_flow(line integer, source text, INOUT path text[], INOUT closers text,
                                      INOUT expects text, OUT nodes agentmask._yaml_node[])
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
 DECLARE
     -- Closing quotes are optional here, so that no attempt to match is ever given up.
     tokens constant text := $re$(?x) [][{},:] | \#.* | &[\w-]+
@@ -91,10 +91,10 @@ BEGIN
             PERFORM agentmask._yaml_too_deep(line);
         END IF;
     END LOOP;
-END $$;
+END $body$;
 
 CREATE FUNCTION agentmask._yaml_nodes(source text) RETURNS SETOF agentmask._yaml_node
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
 DECLARE
     quoted constant text := $re$"(?:[^"\\]|\\.)*"|'(?:[^']|'')*'$re$;
     -- A list item's dash, or a key with its colon.
@@ -197,4 +197,4 @@ BEGIN
     IF flow_line IS NOT NULL THEN
         PERFORM agentmask._yaml_fail(flow_line, 'a bracket that opens here is never closed', 'Add the } or ].');
     END IF;
-END $$;
+END $body$;
