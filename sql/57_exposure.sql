@@ -23,7 +23,7 @@ JOIN (SELECT oid FROM pg_catalog.pg_roles UNION ALL SELECT 0) h
   ON CASE h.oid WHEN 0 THEN a.registered ELSE pg_has_role(a.role, h.oid, 'MEMBER') END
 WHERE a.registered OR NOT EXISTS (
     SELECT FROM agentmask.agent g
-    WHERE g.policy = a.policy AND pg_has_role(a.role, g.role, 'USAGE') AND pg_has_role(g.role, h.oid, 'MEMBER'));
+    WHERE pg_has_role(a.role, g.role, 'USAGE') AND pg_has_role(g.role, h.oid, 'MEMBER'));
 
 CREATE FUNCTION agentmask._who(agent regrole, holder oid) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
