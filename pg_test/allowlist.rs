@@ -190,6 +190,8 @@ fn a_bad_file_names_the_line_and_changes_nothing() {
         ),
         (format!("{PLAIN}---\n{PLAIN}"), "line 9: a second document"),
         (format!("tables: {}", "[".repeat(100_000)), "more than 16 levels"),
+        (PLAIN.replace("staff", &"k".repeat(501)), "line 2: the keys that lead here are longer"),
+        (PLAIN.replace("type", &"k".repeat(501)), "line 4: the keys that lead here are longer"),
         ("- ".repeat(100_000), "more than 16 levels"),
         (format!("tables: {}", "[".repeat(300_000)), "longer than 256 kB"),
         (PLAIN.replace("SUM", &"SUM, ".repeat(1000)), "more than 1000 functions"),

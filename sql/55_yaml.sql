@@ -11,10 +11,16 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $body$
     SELECT agentmask._fail(format('line %s: %s', line, message), hint)
 $body$;
 
-CREATE FUNCTION agentmask._yaml_too_deep(line integer) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $body$
-    SELECT agentmask._yaml_fail(line, 'the document is nested more than 16 levels deep', 'An allowlist needs 5.')
-$body$;
+-- Every row repeats its path, so the work stays linear only while paths are short.
+CREATE FUNCTION agentmask._yaml_check_path(line integer, path text[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
+BEGIN
+    IF cardinality(path) > 16 THEN
+        PERFORM agentmask._yaml_fail(line, 'the document is nested more than 16 levels deep', 'An allowlist needs 5.');
+    ELSIF octet_length(array_to_string(path, '')) > 500 THEN
+        PERFORM agentmask._yaml_fail(line, 'the keys that lead here are longer than 500 bytes', 'A name has 63 at most.');
+    END IF;
+END $body$;
 
 -- The text of a quoted scalar. generate-allowlist writes placeholders such as 'null'::jsonb.
 CREATE FUNCTION agentmask._yaml_unquote(line integer, token text) RETURNS text
@@ -87,8 +93,8 @@ BEGIN
                 expects := 'comma';
             END IF;
         END IF;
-        IF cardinality(path) > 16 THEN
-            PERFORM agentmask._yaml_too_deep(line);
+        IF cardinality(path) > 16 OR pg_column_size(path) > 500 THEN
+            PERFORM agentmask._yaml_check_path(line, path);
         END IF;
     END LOOP;
 END $body$;
@@ -138,7 +144,7 @@ BEGIN
             head := regexp_substr(rest, opener);
             IF head IS NULL AND NOT (vacant AND 2 * indent > level) THEN
                 PERFORM agentmask._yaml_fail(line, format('expected "name:" or "- item", found "%s"', left(rest, 50)),
-                                             'A colon or dash is followed by a space.');
+                                             'A colon or dash is followed by a plain space, not a no-break one.');
             END IF;
             WHILE head IS NOT NULL LOOP
                 rest := substr(rest, length(head) + 1);
@@ -157,8 +163,8 @@ BEGIN
                 END IF;
                 levels := levels || level;
                 path := array_append(path, head);
-                IF cardinality(path) > 16 THEN
-                    PERFORM agentmask._yaml_too_deep(line);
+                IF cardinality(path) > 16 OR pg_column_size(path) > 500 THEN
+                    PERFORM agentmask._yaml_check_path(line, path);
                 END IF;
                 RETURN NEXT (line, path, NULL)::agentmask._yaml_node;
                 vacant := true;
