@@ -95,6 +95,25 @@ fn so_does_a_parallel_restore() {
 }
 
 #[test]
+fn a_view_that_is_restored_late_does_not_take_the_policy_with_it() {
+    let server = Server::with_staff();
+    let mut admin = server.admin();
+    admin.run(
+        "CREATE MATERIALIZED VIEW late AS SELECT id, pay FROM staff GROUP BY id;
+         CREATE MATERIALIZED VIEW later AS TABLE late;
+         CREATE VIEW stub AS TABLE late; CREATE MATERIALIZED VIEW early AS TABLE stub WITH NO DATA;
+         SELECT agentmask.allow_table(t, '{id}') FROM unnest('{late,later,stub,early}'::regclass[]) t",
+    );
+    admin.run("CREATE DATABASE copy");
+    server.psql("postgres", "copy", &server.tool("pg_dump", &[]));
+    let allowed = "SELECT DISTINCT table_name::text FROM agentmask.rules ORDER BY 1";
+    server.login_to("postgres", "copy").expect(allowed, "early\nstaff\nstub");
+    let mut agent = server.login_to("bot", "copy");
+    agent.expect(ANN, &format!("1|1|{}|0", ann()));
+    assert_eq!(agent.fails("SELECT pay FROM late").code, "42501");
+}
+
+#[test]
 fn a_dump_restores_over_its_own_database() {
     let server = worth_dumping();
     let policy = server.admin().run(EXPORT);

@@ -32,7 +32,7 @@ $$;
 CREATE FUNCTION agentmask._split_name(obj text) RETURNS text[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    parts text[] := parse_ident(regexp_replace(obj, '^((?:"[^"]*"|[^"(])*)\(.*$', '\1'));
+    parts text[] := parse_ident(regexp_replace(obj, '^((?:"[^"]*"|[^"(])*)[(].*$', E'\\1'));
 BEGIN
     IF cardinality(parts) > 2 THEN
         PERFORM agentmask._fail(format('"%s" has too many dots', obj), 'Write name or schema.name.');

@@ -16,7 +16,7 @@ BEGIN
     IF substr(bytes, 1, 3) = decode('efbbbf', 'hex') THEN
         file := convert_from(substr(bytes, 4), getdatabaseencoding());
     END IF;
-    IF file !~ '\S' THEN
+    IF file !~ '[^[:space:]]' THEN
         PERFORM agentmask._fail('the document is empty', 'Pass the text of the file.');
     END IF;
     RETURN file;
@@ -27,7 +27,7 @@ CREATE FUNCTION agentmask._path(keys text[]) RETURNS text
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT '$' || coalesce(string_agg(CASE
         WHEN key IS NULL THEN '[*]'
-        WHEN key ~ '^[A-Za-z_]\w{0,99}$' THEN '.' || key
+        WHEN key ~ '^[A-Za-z_][A-Za-z0-9_]{0,99}$' THEN '.' || key
         ELSE '.' || to_json(left(key, 200))::text END, '' ORDER BY n), '')
     FROM unnest(keys) WITH ORDINALITY k(key, n)
 $$;
@@ -50,7 +50,7 @@ BEGIN
     WHEN data_exception OR program_limit_exceeded THEN
         GET STACKED DIAGNOSTICS cause = PG_EXCEPTION_DETAIL, place = PG_EXCEPTION_CONTEXT;
         PERFORM agentmask._fail(
-            format('the document is not valid JSON%s: %s', ' at line ' || substring(place FROM '^[^\n\d]*(\d+)[^\n]*:'),
+            format('the document is not valid JSON%s: %s', ' at line ' || substring(place FROM E'^[^\n0-9]*([0-9]+)[^\n]*:'),
                    left(coalesce(nullif(cause, ''), SQLERRM), 200)),
             'Pass what export_policy or suggest_policy gave. For YAML, call import_allowlist.');
     END;

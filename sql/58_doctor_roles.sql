@@ -83,7 +83,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     FROM agentmask.function_rule r, agentmask._signed(r.signature) fn JOIN pg_proc p ON p.oid = fn
     JOIN pg_language l ON l.oid = p.prolang
     WHERE r.rule = 'trust' AND l.lanname NOT IN ('c', 'internal') AND p.prosqlbody IS NULL
-      AND NOT EXISTS (SELECT FROM unnest(p.proconfig) setting WHERE setting LIKE 'search\_path=%')
+      AND NOT EXISTS (SELECT FROM unnest(p.proconfig) setting WHERE starts_with(setting, 'search_path='))
     UNION ALL
     SELECT 'info', 'definer_function', p.oid::regprocedure::text,
            format('%s holds EXECUTE on %s, which has the privileges of %s',
