@@ -94,6 +94,36 @@ fn so_does_a_parallel_restore() {
     restores(&["-Fd", "-j2"], &["pg_restore", "--exit-on-error", "-j4", "-d", "postgres"]);
 }
 
+/// Whether a parallel restore meets a bad order is chance. This one always does.
+#[test]
+fn the_order_in_which_tables_are_loaded_does_not_matter() {
+    let server = worth_dumping();
+    server.tool("pg_dump", &["-Fc", "-f", "dump"]);
+    let contents = server.tool("pg_restore", &["-l", "dump"]);
+    let mut backwards = contents.lines().rev().filter(|line| line.contains("TABLE DATA"));
+    let list = contents
+        .lines()
+        .map(|line| if line.contains("TABLE DATA") { backwards.next().unwrap() } else { line });
+    std::fs::write(server.home().join("list"), list.collect::<Vec<_>>().join("\n")).unwrap();
+    server.admin().run("CREATE DATABASE copy");
+    server.tool("pg_restore", &["--exit-on-error", "-L", "list", "-d", "copy", "dump"]);
+    server.login_to("postgres", "copy").expect(EXPORT, &server.admin().run(EXPORT));
+    server.login_to("bot", "copy").expect(ANN, &format!("1|1|{}|0", ann()));
+}
+
+#[test]
+fn a_dropped_policy_leaves_no_rule_for_the_next_of_its_name() {
+    let server = worth_dumping();
+    let mut admin = server.admin();
+    let empty = admin.run("SELECT agentmask.export_policy('empty')");
+    admin.run(
+        "SELECT agentmask.import_policy(agentmask.export_policy_text(), 'empty');
+         SELECT agentmask.drop_policy('empty'); SELECT agentmask.create_policy('empty')",
+    );
+    admin.expect("SELECT agentmask.export_policy('empty')", &empty);
+    admin.expect("SELECT count(*) FROM agentmask.column_rule WHERE policy = 'empty'", "0");
+}
+
 #[test]
 fn a_view_that_is_restored_late_does_not_take_the_policy_with_it() {
     let server = Server::with_staff();
