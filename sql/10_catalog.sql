@@ -1,4 +1,5 @@
 -- The tables that hold policy and key. Only the administration functions write them.
+-- They have no foreign keys, because a parallel restore loads them in any order.
 
 CREATE SCHEMA agentmask;
 
@@ -10,7 +11,7 @@ CREATE TABLE agentmask.policy (
 
 CREATE TABLE agentmask.agent (
     role       regrole PRIMARY KEY,
-    policy     text COLLATE "C" NOT NULL REFERENCES agentmask.policy,
+    policy     text COLLATE "C" NOT NULL,
     expires_at timestamptz
 );
 
@@ -20,7 +21,7 @@ CREATE TABLE agentmask.admin (
 
 -- A row that is not allowed keeps a partition or child table from taking its parent's rule.
 CREATE TABLE agentmask.table_rule (
-    policy  text COLLATE "C" REFERENCES agentmask.policy ON DELETE CASCADE,
+    policy  text COLLATE "C",
     tbl     regclass,
     allowed boolean NOT NULL,
     PRIMARY KEY (policy, tbl)
@@ -36,19 +37,18 @@ CREATE TABLE agentmask.column_rule (
     col     name NOT NULL,
     mask    text,
     options jsonb NOT NULL DEFAULT '{}',
-    PRIMARY KEY (policy, tbl, attnum),
-    FOREIGN KEY (policy, tbl) REFERENCES agentmask.table_rule ON DELETE CASCADE
+    PRIMARY KEY (policy, tbl, attnum)
 );
 
 CREATE TABLE agentmask.trusted_view (
-    policy text COLLATE "C" REFERENCES agentmask.policy ON DELETE CASCADE,
+    policy text COLLATE "C",
     tbl    regclass,
     PRIMARY KEY (policy, tbl)
 );
 
 -- Functions are named by signature, because pg_upgrade does not keep their OIDs.
 CREATE TABLE agentmask.function_rule (
-    policy    text COLLATE "C" REFERENCES agentmask.policy ON DELETE CASCADE,
+    policy    text COLLATE "C",
     signature text COLLATE "C",
     rule      text CHECK (rule IN ('allow', 'deny', 'trust')),
     PRIMARY KEY (policy, signature, rule)
@@ -76,3 +76,25 @@ CREATE TABLE agentmask.token_key (
 );
 -- ANALYZE would copy the key into pg_statistic.
 ALTER TABLE agentmask.token_key ALTER key SET STATISTICS 0;
+
+CREATE FUNCTION agentmask._delete_dependents() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF TG_TABLE_NAME = 'table_rule' THEN
+        DELETE FROM agentmask.column_rule WHERE policy = OLD.policy AND tbl = OLD.tbl;
+    ELSIF EXISTS (SELECT FROM agentmask.agent WHERE policy = OLD.name) THEN
+        PERFORM agentmask._fail(format('policy "%s" is in use', OLD.name), 'Call remove_agent first.');
+    ELSE
+        DELETE FROM agentmask.table_rule WHERE policy = OLD.name;
+        DELETE FROM agentmask.trusted_view WHERE policy = OLD.name;
+        DELETE FROM agentmask.function_rule WHERE policy = OLD.name;
+    END IF;
+    RETURN NULL;
+END $$;
+
+CREATE TRIGGER delete_dependents AFTER DELETE ON agentmask.policy
+    FOR EACH ROW EXECUTE FUNCTION agentmask._delete_dependents();
+CREATE TRIGGER delete_dependents AFTER DELETE ON agentmask.table_rule
+    FOR EACH ROW EXECUTE FUNCTION agentmask._delete_dependents();
+ALTER TABLE agentmask.policy ENABLE ALWAYS TRIGGER delete_dependents;
+ALTER TABLE agentmask.table_rule ENABLE ALWAYS TRIGGER delete_dependents;

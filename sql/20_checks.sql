@@ -58,6 +58,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM agentmask._require_policy(policy);
     UPDATE agentmask.policy p SET version = version + 1 WHERE p.name = policy;
+    -- It may have been dropped while this waited.
+    PERFORM agentmask._require_policy(policy) WHERE NOT FOUND;
 END $$;
 
 CREATE FUNCTION agentmask._require_role(role regrole) RETURNS void
