@@ -213,3 +213,24 @@ fn an_audit_backlog() {
     admin.run(&fix);
     admin.expect(FINDINGS, "");
 }
+
+#[test]
+fn a_damaged_spool() {
+    let (server, mut admin) = healthy();
+    server.agent().run("SELECT id FROM staff");
+    admin.run("SELECT agentmask.flush_audit()");
+    server.stop("fast");
+    let spool = std::fs::read_dir(server.data().join("agentmask")).unwrap().next().unwrap().unwrap().path();
+    std::fs::write(spool.join(format!("p{0}.{0}", "0".repeat(16))), [0xAB; 200]).unwrap();
+    server.launch();
+    server.admin().run("SELECT agentmask.flush_audit()");
+    server.restart_with("");
+
+    let mut admin = server.admin();
+    heals(&mut admin, "", "audit_damaged|agentmask.audit");
+    admin.rejects("SELECT agentmask.acknowledge_damage(1)", "does not report damage");
+    let fix = admin.run("SELECT fix FROM agentmask.doctor()");
+    admin.run(&fix);
+    admin.run("SELECT agentmask.flush_audit()");
+    admin.expect(FINDINGS, "");
+}

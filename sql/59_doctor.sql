@@ -21,7 +21,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     WITH described AS MATERIALIZED (
         SELECT c, c.col, c.type, coalesce(d.description, '') AS comment FROM agentmask._ruled_columns c
         LEFT JOIN pg_description d ON d.classoid = 'pg_class'::regclass AND d.objoid = c.tbl AND d.objsubid = c.attnum
-        WHERE c.mask IS NULL)
+        -- What an untrusted view shows is masked already, by the rules of its base tables.
+        WHERE c.mask IS NULL AND (c.tbl NOT IN (SELECT oid FROM pg_class WHERE relkind = 'v')
+                                  OR (c.policy, c.tbl) IN (SELECT policy, tbl FROM agentmask.trusted_view)))
     -- Names repeat from table to table, so each is classified once.
     SELECT agentmask._column_finding(c, 'visible_personal', format('is visible and looks personal: %s', category))
     FROM (SELECT array_agg(c) AS alike, agentmask._personal_category(col, type, nullif(comment, '')) AS category

@@ -1,5 +1,11 @@
 -- The native edition's own findings.
 
+-- The worker's own rows, which outlast a restart as the counter in status() does not. The fence
+-- keeps a search for the newest on the role's index, and off a walk through the whole audit.
+CREATE VIEW agentmask._damage_reports AS
+SELECT seq, statement FROM agentmask.audit_log
+WHERE role = 'agentmask' AND policy IS NULL AND rule = 'spool_damaged' OFFSET 0;
+
 -- SECURITY DEFINER to read shared_preload_libraries, which the fix must keep.
 CREATE FUNCTION agentmask._edition_findings()
 RETURNS TABLE (severity text, code text, object text, message text, fix text)
@@ -33,10 +39,25 @@ BEGIN
                     THEN 'SELECT agentmask.export_spool(); -- Pass the result to agentmask.import_spool() on the primary.'
                     ELSE 'SELECT agentmask.flush_audit(); -- If it waits, the server log says what stops the worker.' END;
     END IF;
-    IF status -> 'audit_damaged' NOT IN ('0', 'false', 'null') THEN
-        RETURN QUERY
-        SELECT 'error', 'audit_damaged', 'agentmask.audit',
-               'part of the audit spool was damaged, so records may be missing; the server log names the files',
-               'SELECT agentmask.flush_audit(); SELECT * FROM agentmask.verify_audit();';
+
+    RETURN QUERY
+    SELECT 'error', 'audit_damaged', 'agentmask.audit',
+           format('audit records may be missing; see row %s: %s', d.seq, d.statement),
+           format('SELECT agentmask.acknowledge_damage(%s); -- Once you have looked into it.', d.seq)
+    FROM (SELECT * FROM agentmask._damage_reports ORDER BY seq DESC LIMIT 1) d,
+         format('agentmask.acknowledge_damage(%L)', d.seq) acknowledgement
+    WHERE NOT EXISTS (SELECT FROM agentmask.audit_inbox WHERE statement = acknowledgement)
+      AND NOT EXISTS (SELECT FROM agentmask.audit_log
+                      WHERE seq > d.seq AND outcome = 'admin' AND statement = acknowledgement);
+END $$;
+
+-- Lost records cannot be brought back. This notes in the audit that someone knows, up to row `seq`.
+CREATE FUNCTION agentmask.acknowledge_damage(seq bigint) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._require_admin(), agentmask._require(seq, 'seq');
+    IF NOT EXISTS (SELECT FROM agentmask._damage_reports d WHERE d.seq = $1) THEN
+        PERFORM agentmask._fail(format('audit row %s does not report damage', seq), 'agentmask.doctor() names the row.');
     END IF;
+    PERFORM agentmask._log_change('acknowledge_damage', ARRAY[seq::text]);
 END $$;
