@@ -140,20 +140,24 @@ BEGIN
     END;
 END $$;
 
+CREATE FUNCTION agentmask._function_fits(fn oid, type oid) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT EXISTS (
+        SELECT FROM pg_proc p, agentmask._base_type(type) base
+        WHERE p.oid = fn AND p.provolatile = 'i' AND p.prokind = 'f' AND NOT p.proretset AND p.pronargs = 1
+          AND ARRAY[p.proargtypes[0], p.prorettype]
+              <@ ARRAY[type, base, CASE WHEN base = 'varchar'::regtype THEN 'text'::regtype::oid END])
+$$;
+
 CREATE FUNCTION agentmask._check_mask_function(type oid, fn text) RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    fits oid[] := ARRAY[type, agentmask._base_type(type)];
     proc pg_proc;
 BEGIN
     PERFORM agentmask._require_option(fn IS NOT NULL, 'function', 'the name of a function');
-    IF fits[2] = 'varchar'::regtype THEN
-        fits := fits || 'text'::regtype::oid;
-    END IF;
     SELECT * INTO proc FROM pg_proc WHERE oid = (SELECT agentmask._find_function(fn));
     PERFORM agentmask._require_option(
-        proc.provolatile = 'i' AND proc.prokind = 'f' AND NOT proc.proretset AND proc.pronargs = 1
-            AND proc.proargtypes[0] = ANY (fits) AND proc.prorettype = ANY (fits),
+        agentmask._function_fits(proc.oid, type),
         'function', format('an IMMUTABLE function from %1$s to %1$s, which %2$s is not',
                            type::regtype, proc.oid::regprocedure));
     PERFORM agentmask._require_option(

@@ -34,6 +34,11 @@ BEGIN
 
     PERFORM agentmask._refit(r) FROM agentmask.column_rule r
     WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables) AND r.mask NOT IN ('auto', 'null', 'function');
+    -- Whoever migrates the table need not be able to call the function, so only its type is checked.
+    UPDATE agentmask.column_rule r SET mask = 'redact', options = '{}' FROM pg_attribute a
+    WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables) AND r.mask = 'function'
+      AND a.attrelid = r.tbl AND a.attnum = r.attnum
+      AND NOT agentmask._function_fits(agentmask._signed(r.options ->> 'function'), a.atttypid);
 END $$;
 
 -- A rule ends when its signature names nothing, so that a later function cannot inherit it.
