@@ -132,10 +132,19 @@ fn a_listed_name_opens_nothing_dangerous() {
     let mut admin = server.admin();
     admin.run(
         "CREATE FUNCTION public.abs(text) RETURNS text RETURN $1; CREATE FUNCTION twice(int) RETURNS int RETURN $1 * 2;
-         CREATE FUNCTION as_owner() RETURNS int SECURITY DEFINER RETURN 1",
+         CREATE FUNCTION as_owner() RETURNS int SECURITY DEFINER RETURN 1;
+         CREATE FUNCTION nap(float8) RETURNS void IMMUTABLE LANGUAGE internal AS 'pg_sleep'",
     );
-    let risky =
-        ["PG_SLEEP", "pg_read_file", "lo_import", "query_to_xml", "table_to_xml", "set_config", "as_owner"];
+    let risky = [
+        "PG_SLEEP",
+        "pg_read_file",
+        "lo_import",
+        "query_to_xml",
+        "table_to_xml",
+        "set_config",
+        "as_owner",
+        "nap",
+    ];
     let list = risky.join(", ");
     admin.run(&import(&format!(
         "tables:\nallowed_functions: [{list}, nope, twice, ABS, TRIM, COALESCE, CAST]"

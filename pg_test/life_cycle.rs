@@ -223,6 +223,17 @@ fn the_export_stays_importable_after_migrations() {
 }
 
 #[test]
+fn trust_does_not_pass_to_another_function_with_the_name() {
+    let (server, mut app, mut agent) = migrating();
+    let create = |name| format!("CREATE FUNCTION {name}() RETURNS int RETURN (SELECT max(pay) FROM staff)");
+    app.run(&format!("{}; {}", create("f"), create("g")));
+    server.admin().run("SELECT agentmask.trust('f')");
+    agent.expect("SELECT f(), g()", "9100|0");
+    app.run("ALTER FUNCTION f RENAME TO h; ALTER FUNCTION g RENAME TO f");
+    agent.expect("SELECT f(), h()", "0|0");
+}
+
+#[test]
 fn partitions_can_be_attached_and_detached() {
     let (server, mut app, mut agent) = migrating();
     app.run("CREATE TABLE log (id int, who text) PARTITION BY LIST (id)");

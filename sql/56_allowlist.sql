@@ -126,8 +126,9 @@ CREATE FUNCTION agentmask._only_computes(fn pg_proc) RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT CASE
         WHEN fn.prosecdef THEN false
-        WHEN fn.pronamespace <> 'pg_catalog'::regnamespace
-            THEN fn.provolatile = 'i' OR (SELECT lanpltrusted FROM pg_language WHERE oid = fn.prolang)
+        WHEN fn.pronamespace <> 'pg_catalog'::regnamespace THEN (
+            SELECT lanname IN ('sql', 'plpgsql') OR fn.prokind = 'a' OR (lanname = 'c' AND fn.provolatile = 'i')
+            FROM pg_language WHERE oid = fn.prolang)
         WHEN fn.proname IN ('random', 'random_normal', 'gen_random_uuid', 'clock_timestamp', 'timeofday',
                             'pg_typeof', 'pg_size_pretty') THEN true
         ELSE fn.provolatile <> 'v' AND fn.proname !~ '^_?pg_|^txid_|^has_|_to_xml|^current_setting$' END
