@@ -38,16 +38,22 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     ON CONFLICT ON CONSTRAINT table_rule_pkey DO UPDATE SET allowed = $3
 $$;
 
--- A NULL mask makes the column visible.
-CREATE FUNCTION agentmask._put_column(policy text, tbl regclass, col text, mask text, options jsonb)
-RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- A column's rule, checked and as it is stored. A NULL mask makes the column visible.
+CREATE FUNCTION agentmask._checked_column(policy text, tbl regclass, col text, mask text, options jsonb)
+RETURNS agentmask.column_rule LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     number smallint := agentmask._attnum(tbl, col);
     stored jsonb := CASE WHEN mask IS NULL THEN '{}' ELSE agentmask._check_mask(tbl, number, mask, options) END;
 BEGIN
-    INSERT INTO agentmask.column_rule VALUES (policy, tbl, number, col, mask, stored)
-    ON CONFLICT ON CONSTRAINT column_rule_pkey DO UPDATE SET col = $3, mask = $4, options = stored;
+    RETURN (policy, tbl, number, col, mask, stored)::agentmask.column_rule;
 END $$;
+
+CREATE FUNCTION agentmask._put_column(policy text, tbl regclass, col text, mask text, options jsonb)
+RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    INSERT INTO agentmask.column_rule SELECT * FROM agentmask._checked_column($1, $2, $3, $4, $5)
+    ON CONFLICT ON CONSTRAINT column_rule_pkey
+    DO UPDATE SET col = excluded.col, mask = excluded.mask, options = excluded.options
+$$;
 
 CREATE FUNCTION agentmask.allow_table(tbl regclass, visible text[] DEFAULT '{}',
                                       policy text DEFAULT 'default') RETURNS void

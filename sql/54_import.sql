@@ -106,25 +106,22 @@ BEGIN
     RETURN matches[1];
 END $$;
 
--- Adds a table's rule, without its columns.
-CREATE FUNCTION agentmask._import_table(policy text, tbl regclass, rule jsonb) RETURNS void
+CREATE FUNCTION agentmask._table_from(policy text, tbl regclass, rule jsonb) RETURNS agentmask.table_rule
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM agentmask._require_object(rule, '{columns,denied}');
     IF rule ? 'denied' AND rule <> '{"denied": true}' THEN
         PERFORM agentmask._fail('"denied" must be true, and stand alone', 'Give either "columns" or "denied": true.');
-    ELSIF EXISTS (SELECT FROM agentmask.table_rule r WHERE r.policy = $1 AND r.tbl = $2) THEN
-        PERFORM agentmask._fail(format('table %s appears twice', tbl), 'Remove one of them.');
     ELSIF rule ? 'denied' THEN
         PERFORM agentmask._require_table(tbl);
     ELSE
         PERFORM agentmask._require_grantable(tbl);
     END IF;
-    PERFORM agentmask._put_table(policy, tbl, NOT rule ? 'denied');
+    RETURN (policy, tbl, NOT rule ? 'denied')::agentmask.table_rule;
 END $$;
 
-CREATE FUNCTION agentmask._import_column(policy text, tbl regclass, col text, rule jsonb) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE FUNCTION agentmask._column_from(policy text, tbl regclass, col text, rule jsonb)
+RETURNS agentmask.column_rule LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     checked jsonb := agentmask._require_object(rule, '{visible,mask,options,category,reason}');
     mask text := checked ->> 'mask';
@@ -137,7 +134,7 @@ BEGIN
     ELSIF mask IS NOT NULL OR options <> '{}' THEN
         PERFORM agentmask._fail('a visible column cannot have a mask', 'Give either "visible": true or "mask".');
     END IF;
-    PERFORM agentmask._put_column(policy, tbl, col, mask, options);
+    RETURN agentmask._checked_column(policy, tbl, col, mask, options);
 END $$;
 
 CREATE FUNCTION agentmask._import_function(policy text, obj text, rule text) RETURNS void
@@ -161,6 +158,8 @@ DECLARE
     entry record;
     col record;
     tbl regclass;
+    tables agentmask.table_rule[];
+    columns agentmask.column_rule[];
     detail text;
     hint text;
 BEGIN
@@ -187,13 +186,19 @@ BEGIN
     FOR entry IN SELECT * FROM jsonb_each(agentmask._require_object(document -> 'tables')) LOOP
         path := ARRAY['tables', entry.key];
         tbl := agentmask._find_table(entry.key);
-        PERFORM agentmask._import_table(policy, tbl, entry.value);
+        tables := array_append(tables, agentmask._table_from(policy, tbl, entry.value));
         path := ARRAY['tables', entry.key, 'columns'];
         FOR col IN SELECT * FROM jsonb_each(agentmask._require_object(entry.value -> 'columns')) LOOP
             path[4] := col.key;
-            PERFORM agentmask._import_column(policy, tbl, col.key, col.value);
+            columns := array_append(columns, agentmask._column_from(policy, tbl, col.key, col.value));
         END LOOP;
     END LOOP;
+    path := '{tables}';
+    PERFORM agentmask._fail(format('table %s appears twice', t.tbl), 'Remove one of them.')
+    FROM unnest(tables) t GROUP BY t.tbl HAVING count(*) > 1;
+    -- All at once, because each statement that changes a policy discards the session's plans.
+    INSERT INTO agentmask.table_rule SELECT * FROM unnest(tables);
+    INSERT INTO agentmask.column_rule SELECT * FROM unnest(columns);
 
     path := '{trusted_views}';
     PERFORM agentmask._put_trusted_view(policy, agentmask._find_table(obj))
