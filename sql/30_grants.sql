@@ -20,7 +20,9 @@ $$;
 -- A view runs with its owner's rights, so a grant on one would pass hidden columns of its
 -- base tables. Only a trusted view gets one.
 CREATE FUNCTION agentmask._wanted_columns(tbl oid) RETURNS TABLE (role regrole, attnum smallint, col name)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN QUERY
     SELECT g.role, r.attnum, r.col
     FROM agentmask.agent g
     JOIN pg_roles ON pg_roles.oid = g.role
@@ -30,8 +32,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         WHEN c.relkind = 'v' THEN
             EXISTS (SELECT FROM agentmask.trusted_view v WHERE v.policy = g.policy AND v.tbl = $1)
         WHEN c.relhassubclass THEN NOT agentmask._hidden_below(g.policy, $1, r.col)
-        ELSE true END
-$$;
+        ELSE true END;
+END $$;
 
 CREATE FUNCTION agentmask._grant_columns(target oid) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
