@@ -139,7 +139,11 @@ fn a_database_owner_installs_and_exposes_only_what_it_could_grant() {
     owner.run("SELECT agentmask.remove_admin('deputy')");
     assert_eq!(deputy.fails("SELECT agentmask.status()").code, "42501");
     owner.rejects("SELECT agentmask.remove_admin('owner')", "last administrator");
-    owner.run("DROP EXTENSION agentmask");
+    owner.run("GRANT SELECT ON t TO bot");
+    for drop in ["DROP EXTENSION agentmask", "DROP OWNED BY owner"] {
+        assert!(owner.fails(drop).message.contains("agentmask"));
+    }
+    owner.run("REVOKE SELECT ON t FROM bot; DROP EXTENSION agentmask");
 }
 
 #[test]

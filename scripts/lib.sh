@@ -117,6 +117,12 @@ cargo_extension() {
     --package agentmask --profile "$PROFILE" --no-default-features --features "pg$PG${FEATURES:+,$FEATURES}" "$@"
 }
 
+# The pg_test feature compiles the install script in.
+write_test_script() {
+  mkdir -p "$ROOT/target"
+  "$ROOT/scripts/build-sql" native >"$ROOT/target/install.sql"
+}
+
 # Builds the library and sets LIBRARY. AGENTMASK_LIBRARY names one that is built already.
 build_library() {
   LIBRARY=${AGENTMASK_LIBRARY:-$TARGET/pg$PG/${PROFILE/#dev/debug}/libagentmask.so}

@@ -28,6 +28,7 @@ mod entry {
 
     #[pgrx::pg_guard]
     pub extern "C-unwind" fn _PG_init() {
+        crate::pg::boundary::quiet_passing_errors();
         // Without the preload the library still serves `status`, `doctor` and token indexes,
         // which need a fresh policy cache and nothing else.
         crate::hooks::watch_catalogs();

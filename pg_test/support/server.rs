@@ -183,7 +183,9 @@ impl Server {
 
 fn noted(name: &str, found: bool) -> bool {
     if !found {
-        writeln!(std::io::stderr(), "note: no {name} here, so part of a test is skipped").unwrap();
+        // Unlike eprintln!, this is not captured.
+        let note = format!("note: no {name} here, so part of a test is skipped\n");
+        std::io::stderr().write_all(note.as_bytes()).unwrap();
     }
     found
 }

@@ -6,7 +6,7 @@
 
 mod chain;
 mod loader;
-mod record;
+pub mod record;
 mod segments;
 pub mod spool;
 pub mod standby;

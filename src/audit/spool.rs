@@ -188,7 +188,11 @@ fn append_to(home: Home, frames: &[u8], urgency: Urgency) -> Result<()> {
             write(&mut writer, slot, frames)
                 .map_err(|error| unavailable(format_args!("the audit spool cannot be written: {error}")))
         };
-        slot.refused += u64::from(written.is_err());
+        if written.is_err() {
+            slot.refused += 1;
+            // Whoever mends the spool may replace the file.
+            *writer = None;
+        }
         written
     })?;
     match writer.as_mut().filter(|_| SYNC.get()) {

@@ -95,6 +95,13 @@ impl Statement {
         })
     }
 
+    pub fn check_room() -> Result<()> {
+        if OPEN.borrow().len() > MOST_OPEN {
+            return Err(Error::limit("open_cursors", format!("a session can have {MOST_OPEN} cursors open"), "CLOSE some of them."));
+        }
+        Ok(())
+    }
+
     /// The open statement of a portal.
     pub fn of(portal: Portal) -> Option<Rc<Statement>> {
         OPEN.try_borrow().ok()?.iter().find(|statement| statement.portal.get() == Some(portal)).cloned()
@@ -165,13 +172,6 @@ impl Statement {
     pub fn spool(&self) -> Result<()> {
         if self.spooled.get() == Some(self.reads.borrow().len()) || self.ended.get() {
             return Ok(());
-        }
-        if self.spooled.get().is_none() && OPEN.borrow().len() > MOST_OPEN {
-            return Err(Error::limit(
-                "open_cursors",
-                format!("a session can have {MOST_OPEN} cursors open"),
-                "CLOSE some of them.",
-            ));
         }
         let mut frames = Vec::with_capacity(512);
         let known = self.encode_news(&mut frames);

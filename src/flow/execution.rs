@@ -78,6 +78,7 @@ pub(super) fn admit(agent: &Agent, statement: &Statement, notes: Notes, answers:
         settings.max_queries_per_hour.map_or(Ok(()), |limit| quota::take(agent, Unit::Queries, limit))?;
     }
     if answers {
+        Statement::check_room()?;
         statement.unannounced.replace(notes.shown);
         // These are judged while planning, and must be judged each time.
         if !settings.custom_rules.is_empty() || settings.rules.values().any(|&action| action == Action::Warn)

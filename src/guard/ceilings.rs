@@ -122,7 +122,9 @@ pub fn on_subtransaction_abort(statement_goes_on: bool) {
 
 /// Our words for an error that one of these limits made Postgres raise.
 pub fn explain(sqlstate: &str, agent: &Agent) -> Option<Error> {
-    let timeout = Bounded::StatementTimeout.get();
+    // A function's SET clause may be hiding the value that the timer was started with.
+    let ceiling = agent.policy.settings.timeout_ms;
+    let timeout = Some(Bounded::StatementTimeout.get()).filter(|timeout| (1..ceiling).contains(timeout)).unwrap_or(ceiling);
     let idle = |code| {
         let message = "terminating connection because the agent left a transaction open";
         Error::new(
@@ -134,7 +136,7 @@ pub fn explain(sqlstate: &str, agent: &Agent) -> Option<Error> {
     };
     match sqlstate {
         Error::CANCELED
-            if timeout > 0 && process::now() - process::message_start() >= i64::from(timeout) * 1000 =>
+            if process::now() - process::message_start() >= i64::from(timeout) * 1000 =>
         {
             Some(Error::new(
                 Error::CANCELED,

@@ -25,7 +25,8 @@ pub fn natural_constant(type_: Oid) -> Option<&'static str> {
                 _ if !catalog::is_builtin(base) => return None,
                 (_, "bool") => "false",
                 (_, "inet" | "cidr") => "0.0.0.0",
-                (_, "macaddr" | "macaddr8") => "00:00:00:00:00:00",
+                (_, "macaddr") => "00:00:00:00:00:00",
+                (_, "macaddr8") => "00:00:00:00:00:00:00:00",
                 _ => return None,
             }
         }

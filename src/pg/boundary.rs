@@ -25,6 +25,17 @@ pub unsafe fn guard<R: Copy>(work: impl FnOnce() -> Result<R>) -> R {
     }
 }
 
+/// With RUST_BACKTRACE set, pgrx would append a backtrace to the DETAIL of every Postgres error
+/// that passes through Rust. Only real panics should get one.
+pub fn quiet_passing_errors() {
+    let pgrx_hook = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !panic.payload().is::<CaughtError>() {
+            pgrx_hook(panic);
+        }
+    }));
+}
+
 /// A Postgres error that `attempt` or `catch` stopped.
 pub struct Caught {
     pub code: String,

@@ -250,6 +250,16 @@ pub fn type_info(oid: Oid) -> Option<TypeInfo> {
     }
 }
 
+pub fn extension_owner(extension: &str) -> Option<Oid> {
+    let mut owner = None;
+    scan(pg_sys::ExtensionRelationId, None, &[], |row| {
+        // SAFETY: the table is pg_extension.
+        let row: &pg_sys::FormData_pg_extension = unsafe { row.form() };
+        owner = owner.or((name(&row.extname) == extension).then_some(row.extowner));
+    });
+    owner
+}
+
 pub fn databases() -> Vec<Oid> {
     let mut found = Vec::new();
     scan(pg_sys::DatabaseRelationId, None, &[], |row| found.push(row.oid(1)));

@@ -130,15 +130,20 @@ impl Statement {
         }
     }
 
-    /// The names in a DROP EXTENSION.
-    pub fn dropped_extensions(self) -> Vec<String> {
-        // SAFETY: the cast follows the tag, and extensions are named by plain strings.
+    /// Whether it is a DROP EXTENSION of this one, or a DROP OWNED BY its owner.
+    pub fn drops_extension(self, extension: &str) -> bool {
+        // SAFETY: each cast follows the tag. Extensions are named by strings, roles by RoleSpecs.
         unsafe {
-            let drop = pgrx::is_a(self.0, NodeTag::T_DropStmt).then(|| &*self.0.cast::<pg_sys::DropStmt>());
-            let names = drop
-                .filter(|drop| drop.removeType == pg_sys::ObjectType::OBJECT_EXTENSION)
-                .map_or(null_mut(), |drop| drop.objects);
-            list::items::<pg_sys::String>(names).map(|name| text::from_c((*name).sval).into_owned()).collect()
+            match (*self.0).type_ {
+                NodeTag::T_DropStmt => {
+                    let drop = &*self.0.cast::<pg_sys::DropStmt>();
+                    drop.removeType == pg_sys::ObjectType::OBJECT_EXTENSION
+                        && list::items::<pg_sys::String>(drop.objects).any(|name| text::bytes((*name).sval) == extension.as_bytes())
+                }
+                NodeTag::T_DropOwnedStmt => list::items((*self.0.cast::<pg_sys::DropOwnedStmt>()).roles)
+                    .any(|role| Some(pg_sys::get_rolespec_oid(role, true)) == super::catalog::extension_owner(extension)),
+                _ => false,
+            }
         }
     }
 
