@@ -18,13 +18,20 @@ mod tests {
     #[pg_test]
     fn the_lexer_splits_statements_as_the_parser_does() {
         let statements = [
-            "SELECT ';', 'a'';'", "SELECT E'\\';'\n'\\';'", "SELECT $a$;$$;$a$, $1", "SELECT 1 AS \";\"\"\"", "SELECT /* ; /* ; */ ; */ 1",
-            "SELECT 1 -- ;\n", "SELECT a$b$, 1e-1, U&';'", "SELECT '\\'",
+            "SELECT ';', 'a'';'",
+            "SELECT E'\\';'\n'\\';'",
+            "SELECT $a$;$$;$a$, $1",
+            "SELECT 1 AS \";\"\"\"",
+            "SELECT /* ; /* ; */ ; */ 1",
+            "SELECT 1 -- ;\n",
+            "SELECT a$b$, 1e-1, U&';'",
+            "SELECT '\\'",
         ];
         for first in statements {
             for second in statements {
                 let sql = format!("{first};;{second}; ");
-                let parsed: Vec<_> = Source::new(&sql).parse().iter().map(|(_, span)| span.start..span.end.unwrap()).collect();
+                let parsed: Vec<_> =
+                    Source::new(&sql).parse().iter().map(|(_, span)| span.start..span.end.unwrap()).collect();
                 assert_eq!(lexer::statements(sql.as_bytes(), false).collect::<Vec<_>>(), parsed, "{sql}");
             }
         }
@@ -39,16 +46,30 @@ mod tests {
                 number /= alphabet.len();
                 byte
             });
-            let covered: Vec<u8> = lexer::tokens(&sql, false).flat_map(|(_, range)| sql[range].to_vec()).collect();
+            let covered: Vec<u8> =
+                lexer::tokens(&sql, false).flat_map(|(_, range)| sql[range].to_vec()).collect();
             assert_eq!(covered, sql);
         }
     }
 
     fn entries() -> [Entry<'static>; 3] {
         let id = Id { pid: 7, serial: 1 };
-        let begin = Begin { id, at: 5, role: "r", login_role: "l", policy: Some(("p", 2)), statement: "s", names: vec![Name::Table("t")], ..Begin::default() };
+        let begin = Begin {
+            id,
+            at: 5,
+            role: "r",
+            login_role: "l",
+            policy: Some(("p", 2)),
+            statement: "s",
+            names: vec![Name::Table("t")],
+            ..Begin::default()
+        };
         let end = End { outcome: Outcome::Denied, rule: Some("x"), rows: Some(3), ..End::default() };
-        [Entry::Begin(begin), Entry::Reads(id, vec![Name::Column("c"), Name::Masked("m")]), Entry::End(id, end)]
+        [
+            Entry::Begin(begin),
+            Entry::Reads(id, vec![Name::Column("c"), Name::Masked("m")]),
+            Entry::End(id, end),
+        ]
     }
 
     /// A spool that this version wrote must open in every later one.
@@ -60,7 +81,13 @@ mod tests {
             b"\x02\x0e\x01\x01\x01\x01x\0\x01\x03\0",
         ];
         for (entry, payload) in entries().into_iter().zip(payloads) {
-            let frame = [b"\xff\xc0m\x01", &(payload.len() as u32).to_le_bytes()[..], &crc32fast::hash(payload).to_le_bytes(), payload].concat();
+            let frame = [
+                b"\xff\xc0m\x01",
+                &(payload.len() as u32).to_le_bytes()[..],
+                &crc32fast::hash(payload).to_le_bytes(),
+                payload,
+            ]
+            .concat();
             assert_eq!(record::decode(&frame), (vec![entry], vec![]));
         }
     }
@@ -84,7 +111,10 @@ mod tests {
         let mut account = Account::UNUSED;
         assert_eq!([0, 10, 20].map(|minute| account.take(2, at(minute))), [Ok(()), Ok(()), Err(40 * 60 + 1)]);
         assert_eq!(account.take(1, at(20)), Err(50 * 60 + 1));
-        assert_eq!([60, 60, 500].map(|minute| account.take(2, at(minute))), [Ok(()), Err(10 * 60 + 1), Ok(())]);
+        assert_eq!(
+            [60, 60, 500].map(|minute| account.take(2, at(minute))),
+            [Ok(()), Err(10 * 60 + 1), Ok(())]
+        );
     }
 
     #[pg_test]

@@ -39,6 +39,28 @@ fn it_reports_everything_about_a_query() {
 }
 
 #[test]
+fn rewritten_sql_is_left_out_where_postgres_cannot_print_it() {
+    let server = Server::with_staff();
+    server.admin().run(
+        "CREATE VIEW inner_ AS SELECT 1 AS a; CREATE VIEW outer_ AS SELECT j.a FROM (inner_ CROSS JOIN (SELECT 2) t(b)) j;
+         CREATE OR REPLACE VIEW inner_ AS SELECT 1 AS a, 2 AS later; GRANT SELECT ON outer_ TO bot; ALTER TABLE staff DROP dept",
+    );
+    let mut bot = server.agent();
+    for (sql, printed) in [
+        ("SELECT 1 FROM (staff a JOIN staff b ON a IS NOT NULL) j(p, q, r, s, t, u)", false),
+        ("TABLE outer_", false),
+        ("SELECT a.pay FROM staff a JOIN staff b USING (mail)", true),
+    ] {
+        let report = validate(&mut bot, sql);
+        assert_eq!(
+            (&report["valid"], report["rewritten_sql"].is_string()),
+            (&json!(true), printed),
+            "{report}"
+        );
+    }
+}
+
+#[test]
 fn it_runs_nothing_and_leaves_the_transaction_alive() {
     let server = Server::with_staff();
     server.admin().run("CREATE VIEW ungranted AS SELECT 1; CREATE FUNCTION loud() RETURNS int LANGUAGE plpgsql AS $$BEGIN RAISE 'ran'; END$$");

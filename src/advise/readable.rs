@@ -54,7 +54,7 @@ fn trace_view(view: Oid, columns: &mut [Readable], policy: &Policy) -> Result<()
     ));
     for query in source.parse().into_iter().flat_map(|(statement, span)| source.analyse(statement, span)) {
         let survey = Survey::of(query, Zone::Statement, policy)?;
-        guard::check_relations(&survey, policy)?;
+        guard::check_names(&survey, false, policy)?;
         for column in columns.iter_mut().filter(|column| column.mask.is_none()) {
             let reads = lineage::of_output(&survey, column.attnum);
             column.mask = reads

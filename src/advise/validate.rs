@@ -90,7 +90,8 @@ impl Report {
 
     /// The text shows the definitions of views, so it is for agents that may read the catalogs.
     pub fn add_rewritten(report: &RefCell<Report>, survey: &Survey, policy: &Policy) -> Result<()> {
-        if policy.settings.catalog || !survey.relations().any(|(.., relation)| relation.is_view()) {
+        let may_see = policy.settings.catalog || !survey.relations().any(|(.., relation)| relation.is_view());
+        if may_see && survey.scopes.iter().all(|scope| scope.query.joins_match_inputs()) {
             let rewritten = attempt(|| Ok(survey.scopes[0].query.deparse()))?;
             report.borrow_mut().rewritten.extend(rewritten);
         }

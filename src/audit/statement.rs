@@ -97,7 +97,11 @@ impl Statement {
 
     pub fn check_room() -> Result<()> {
         if OPEN.borrow().len() > MOST_OPEN {
-            return Err(Error::limit("open_cursors", format!("a session can have {MOST_OPEN} cursors open"), "CLOSE some of them."));
+            return Err(Error::limit(
+                "open_cursors",
+                format!("a session can have {MOST_OPEN} cursors open"),
+                "CLOSE some of them.",
+            ));
         }
         Ok(())
     }

@@ -142,31 +142,28 @@ fn mask_failed(caught: crate::pg::boundary::Caught) -> Error {
     )
 }
 
-/// Corrects `has_*_privilege([role,] table, [column,] privileges)` for SELECT, which the policy
-/// decides. The table is the argument `from_end` places from the end.
+/// Corrects `has_*_privilege([role,] table, [column,] privileges)` for the agent itself, which may
+/// SELECT what its policy allows and do nothing else. The table is `from_end` places from the end.
 fn privilege(call: Call, granted: Output, from_end: usize, policy: &Policy) -> Output {
     let table_at = call.argument_count() - from_end;
-    let Some(is_granted) = granted.is_true() else { return granted };
     let role = match call.argument_type(PREFIX) {
         _ if table_at == PREFIX => Some(process::current_user()),
         NAMEOID => forward::role_named(call, PREFIX),
         _ => call.oid(PREFIX),
     };
-    let privileges = call.text(call.argument_count() - 1).unwrap_or_default();
-    let is_select = |privilege: &str| privilege.trim().eq_ignore_ascii_case("select");
-    if role != Some(process::current_user())
-        || !privileges.split(',').any(is_select)
-        || (is_granted && !is_select(&privileges))
-    {
+    let Some(is_granted) = granted.is_true().filter(|_| role == Some(process::current_user())) else {
         return granted;
-    }
+    };
     let table = match call.argument_type(table_at) {
         OIDOID => call.oid(table_at),
         _ => call.text(table_at).map(|name| forward::table_named(&name)),
     };
-    match table.filter(|&table| !catalog::is_builtin(table)).map(|table| policy.relation(table).access) {
-        Some(Access::Granted | Access::Waived) => Output::boolean(true),
-        Some(Access::Outside) => Output::boolean(false),
-        _ => granted,
-    }
+    let Some(table) = table.filter(|&table| !catalog::is_builtin(table)) else { return granted };
+    let privileges = call.text(call.argument_count() - 1).unwrap_or_default();
+    let asks_to_select =
+        privileges.split(',').any(|privilege| privilege.trim().eq_ignore_ascii_case("select"));
+    let relation = policy.relation(table);
+    Output::boolean(
+        asks_to_select && (relation.is_allowed() || (relation.access == Access::Transparent && is_granted)),
+    )
 }

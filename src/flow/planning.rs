@@ -167,10 +167,7 @@ fn take_notes(survey: &Survey, trust: Option<Trust>, policy: &Policy) -> (Notes,
 
 fn check(survey: &Survey, by_agent: bool, review: Option<&Review>, policy: &Policy) -> Result<()> {
     guard::check_only_reads(survey)?;
-    guard::check_relations(survey, policy)?;
-    for call in survey.calls.iter().filter(|call| call.zone.is_masked()) {
-        function::check_written(call, function::verdict(call.function, policy).class, by_agent, policy)?;
-    }
+    guard::check_names(survey, by_agent, policy)?;
     if by_agent {
         guard::check_predicates(survey, policy)?;
     }

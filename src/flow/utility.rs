@@ -18,8 +18,7 @@ pub fn before(
     destination: Destination,
 ) -> Result<Option<(Ticket, Option<utility::Statement>)>> {
     let Some(agent) = super::agent() else {
-        if command.drops_extension("agentmask") && policy::install().is_some()
-        {
+        if command.drops_extension("agentmask") && policy::install().is_some() {
             process::as_superuser(|| forward::run_sql("SELECT agentmask._before_drop()"));
         }
         return Ok(None);

@@ -124,7 +124,9 @@ pub fn on_subtransaction_abort(statement_goes_on: bool) {
 pub fn explain(sqlstate: &str, agent: &Agent) -> Option<Error> {
     // A function's SET clause may be hiding the value that the timer was started with.
     let ceiling = agent.policy.settings.timeout_ms;
-    let timeout = Some(Bounded::StatementTimeout.get()).filter(|timeout| (1..ceiling).contains(timeout)).unwrap_or(ceiling);
+    let timeout = Some(Bounded::StatementTimeout.get())
+        .filter(|timeout| (1..ceiling).contains(timeout))
+        .unwrap_or(ceiling);
     let idle = |code| {
         let message = "terminating connection because the agent left a transaction open";
         Error::new(
@@ -135,9 +137,7 @@ pub fn explain(sqlstate: &str, agent: &Agent) -> Option<Error> {
         )
     };
     match sqlstate {
-        Error::CANCELED
-            if process::now() - process::message_start() >= i64::from(timeout) * 1000 =>
-        {
+        Error::CANCELED if process::now() - process::message_start() >= i64::from(timeout) * 1000 => {
             Some(Error::new(
                 Error::CANCELED,
                 "timeout_ms",

@@ -118,7 +118,8 @@ fn is_listed(function: Oid, policy: &Policy) -> bool {
 
 /// A call in a masked zone. `written_by_agent`: in the agent's own statement, and that is not a
 /// driver's look at the catalogs.
-pub fn check_written(call: &Call, class: Class, written_by_agent: bool, policy: &Policy) -> Result<()> {
+pub fn check_written(call: &Call, written_by_agent: bool, policy: &Policy) -> Result<()> {
+    let class = verdict(call.function, policy).class;
     check(call.function, class, policy)?;
     let needs_listing = policy.settings.functions == Functions::Allowlist
         && written_by_agent

@@ -57,9 +57,12 @@ pub fn check_relation(relation: &Relation, with_children: bool, policy: &Policy)
     }
 }
 
-pub fn check_relations(survey: &Survey, policy: &Policy) -> Result<()> {
+/// The gates on what a query names. `by_agent` is as for `function::check_written`.
+pub fn check_names(survey: &Survey, by_agent: bool, policy: &Policy) -> Result<()> {
     let mut masked = survey.relations().filter(|(zone, ..)| zone.is_masked());
-    masked.try_for_each(|(_, source, relation)| check_relation(relation, source.with_children, policy))
+    masked.try_for_each(|(_, source, relation)| check_relation(relation, source.with_children, policy))?;
+    let mut calls = survey.calls.iter().filter(|call| call.zone.is_masked());
+    calls.try_for_each(|call| function::check_written(call, by_agent, policy))
 }
 
 pub fn check_predicates(survey: &Survey, policy: &Policy) -> Result<()> {

@@ -229,7 +229,43 @@ impl Query {
         (ungrouped || query.rtable.is_null()) && !query.hasTargetSRFs
     }
 
-    /// The query as SQL.
+    /// Whether each join at this level knows all the columns of its inputs. Postgres's deparser
+    /// reads out of bounds where an expanded view or a wrapped table has gained some.
+    pub fn joins_match_inputs(self) -> bool {
+        // SAFETY: a join tree holds these three kinds of node, with valid range-table indexes.
+        unsafe {
+            let entry = |index: i32| self.entries().nth(index as usize - 1).map(|entry| &*entry.entry);
+            let matches = |input: *mut pg_sys::Node, columns: *mut pg_sys::List| {
+                let is_join = pgrx::is_a(input, NodeTag::T_JoinExpr);
+                let index = if is_join {
+                    (*input.cast::<pg_sys::JoinExpr>()).rtindex
+                } else {
+                    (*input.cast::<pg_sys::RangeTblRef>()).rtindex
+                };
+                entry(index).is_some_and(|input| {
+                    let named = list::items::<pg_sys::String>((*input.eref).colnames)
+                        .filter(|&name| *(*name).sval != 0);
+                    input.rtekind != RTEKind::RTE_SUBQUERY
+                        || named.count() == columns.as_ref().map_or(0, |columns| columns.length as usize)
+                })
+            };
+            let mut work: Vec<*mut pg_sys::Node> = list::items((*self.node().jointree).fromlist).collect();
+            while let Some(node) = work.pop() {
+                if pgrx::is_a(node, NodeTag::T_JoinExpr) {
+                    let join = &*node.cast::<pg_sys::JoinExpr>();
+                    if !entry(join.rtindex).is_some_and(|own| {
+                        matches(join.larg, own.joinleftcols) && matches(join.rarg, own.joinrightcols)
+                    }) {
+                        return false;
+                    }
+                    work.extend([join.larg, join.rarg]);
+                }
+            }
+            true
+        }
+    }
+
+    /// The query as SQL. `joins_match_inputs` must hold at every level.
     pub fn deparse(self) -> String {
         // SAFETY: works on a copy.
         unsafe { text::from_c(pg_sys::pg_get_querydef(pg_sys::copyObjectImpl(self.0.cast()).cast(), false)) }
@@ -400,23 +436,29 @@ impl Entry {
             inner.jointree = pg_sys::makeFromExpr(list::of([&raw mut *reference]), null_mut());
             compat::move_permissions(self.query.0, inner, moved);
 
-            let mut names = null_mut();
+            // The outer query keeps its names for the columns that it knew.
+            let names = pg_sys::copyObjectImpl(old.eref.cast()).cast::<pg_sys::Alias>();
+            let known = list::items::<pg_sys::String>((*names).colnames).len() as i16;
             for ((expression, name), number) in columns.iter().zip(1..) {
                 let name = text::to_c(name);
                 inner.targetList = pg_sys::lappend(
                     inner.targetList,
                     pg_sys::makeTargetEntry(expression.ptr(), number, name, false).cast(),
                 );
-                names = pg_sys::lappend(names, pg_sys::makeString(name).cast());
+                if number > known {
+                    (*names).colnames = pg_sys::lappend((*names).colnames, pg_sys::makeString(name).cast());
+                }
             }
-            let alias = node!(Alias, T_Alias);
-            (alias.aliasname, alias.colnames) = ((*old.eref).aliasname, names);
             *self.entry = pg_sys::RangeTblEntry {
                 type_: NodeTag::T_RangeTblEntry,
                 rtekind: RTEKind::RTE_SUBQUERY,
                 subquery: inner,
-                alias,
-                eref: alias,
+                alias: if old.alias.is_null() {
+                    pg_sys::makeAlias((*names).aliasname, null_mut())
+                } else {
+                    old.alias
+                },
+                eref: names,
                 lateral: old.lateral,
                 inFromCl: old.inFromCl,
                 ..Default::default()

@@ -138,10 +138,15 @@ impl Statement {
                 NodeTag::T_DropStmt => {
                     let drop = &*self.0.cast::<pg_sys::DropStmt>();
                     drop.removeType == pg_sys::ObjectType::OBJECT_EXTENSION
-                        && list::items::<pg_sys::String>(drop.objects).any(|name| text::bytes((*name).sval) == extension.as_bytes())
+                        && list::items::<pg_sys::String>(drop.objects)
+                            .any(|name| text::bytes((*name).sval) == extension.as_bytes())
                 }
-                NodeTag::T_DropOwnedStmt => list::items((*self.0.cast::<pg_sys::DropOwnedStmt>()).roles)
-                    .any(|role| Some(pg_sys::get_rolespec_oid(role, true)) == super::catalog::extension_owner(extension)),
+                NodeTag::T_DropOwnedStmt => {
+                    list::items((*self.0.cast::<pg_sys::DropOwnedStmt>()).roles).any(|role| {
+                        Some(pg_sys::get_rolespec_oid(role, true))
+                            == super::catalog::extension_owner(extension)
+                    })
+                }
                 _ => false,
             }
         }
