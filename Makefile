@@ -1,7 +1,7 @@
 # Each target installs what it needs first. PG=16 or PG_CONFIG=/path/to/pg_config chooses the server.
 export PG PG_CONFIG
 
-.PHONY: demo psql install test lint
+.PHONY: demo psql install test lint bench
 
 demo:
 	@scripts/demo
@@ -18,3 +18,7 @@ test: lint
 
 lint:
 	@scripts/lint
+
+# ONLY=lookup,scan chooses parts; QUICK=1 runs them at a tiny size.
+bench:
+	@scripts/bench

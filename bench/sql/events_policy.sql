@@ -1,0 +1,1 @@
+SELECT agentmask.allow_table('events', '{id,amount}');

@@ -1,0 +1,1 @@
+SELECT agentmask.allow_table('t1', '{id}');

@@ -1,0 +1,1 @@
+SELECT agentmask.allow_table('people', '{id,plan}');
