@@ -21,16 +21,25 @@ mod size;
 
 use anyhow::{Result, ensure};
 use size::Size;
+use std::process::ExitCode;
 use std::time::Instant;
 
-fn main() -> Result<()> {
+fn main() -> ExitCode {
+    if let Err(error) = run() {
+        eprintln!("error: {error:#}");
+        return ExitCode::FAILURE;
+    }
+    ExitCode::SUCCESS
+}
+
+fn run() -> Result<()> {
     let size = Size::from_environment()?;
     let chosen = parts::choose(&std::env::var("ONLY").unwrap_or_default())?;
     report::header(&size)?;
     let mut failed = Vec::new();
-    for (name, run) in chosen {
+    for (name, part) in chosen {
         let start = Instant::now();
-        if let Err(error) = run(&size) {
+        if let Err(error) = part(&size) {
             println!("\n**Part `{name}` failed.**\n\n```\n{error:#}\n```");
             failed.push(name);
         }

@@ -3,7 +3,7 @@
 use crate::report::note;
 use crate::server::{Dataset, OWNER, SUPERUSER, Server};
 use crate::session::same_rows;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 pub fn load(rows: u64) -> Result<Dataset> {
     Dataset::load(|server| server.script(OWNER, sql!("people"), &[("rows", rows.to_string())]))
@@ -36,14 +36,14 @@ pub fn entrants(data: &Dataset) -> Result<Vec<Entrant>> {
     ];
     let plain = &entrants[0].server;
     let others = [
-        ("The portable edition", portable(data, plain)?),
+        ("The portable edition", portable(data)?),
         ("The view with pgaudit", view(data, plain)?),
         ("Anonymizer with pgaudit", anonymizer(data, plain)?),
     ];
     for (name, entrant) in others {
         match entrant {
             Some(entrant) => entrants.push(entrant),
-            None => note(&format!("{name} is not measured: this installation lacks what it needs.")),
+            None => note(&format!("{name} is not measured: it cannot be installed here.")),
         }
     }
     Ok(entrants)
@@ -55,13 +55,16 @@ fn available(server: &Server, extension: &str) -> Result<Option<String>> {
     Ok(server.login(SUPERUSER)?.rows(&query)?.pop())
 }
 
-fn portable(data: &Dataset, plain: &Server) -> Result<Option<Entrant>> {
-    let (Some(file), Some(_)) = (std::env::var_os("AGENTMASK_PORTABLE"), available(plain, "pgcrypto")?)
-    else {
+fn portable(data: &Dataset) -> Result<Option<Entrant>> {
+    let Some(file) = std::env::var_os("AGENTMASK_PORTABLE") else {
         return Ok(None);
     };
     let server = data.serve("")?;
-    server.script(OWNER, &std::fs::read_to_string(file)?, &[]).context("installing the portable edition")?;
+    let install = format!("BEGIN;\n{}\nCOMMIT;", std::fs::read_to_string(file)?);
+    if let Err(error) = server.script(OWNER, &install, &[]) {
+        note(&format!("Installing the portable edition failed:\n\n```\n{error:#}\n```"));
+        return Ok(None);
+    }
     server.script(OWNER, &[sql!("agents"), sql!("people_policy")].concat(), &[])?;
     server.settle()?;
     Ok(Some(Entrant { name: "agentmask portable".into(), server, shows: Shows::Tokens }))
