@@ -1,0 +1,87 @@
+//! One seed's database, on a server of its own.
+
+use super::columns::list;
+use super::dice::Dice;
+use super::objects::Objects;
+use super::query::Generator;
+use super::schema::Schema;
+use super::{Counterexample, Setup, data, ddl};
+use crate::support::{Server, Session};
+
+const READER: &str = "
+    CREATE ROLE reader LOGIN IN ROLE pg_read_all_data;
+    SELECT agentmask.add_agent('reader');";
+
+pub struct Case {
+    seed: u64,
+    script: String,
+    pub schema: Schema,
+    pub objects: Objects,
+    pub generator: Generator,
+    pub agents: &'static [&'static str],
+    pub admin: Session,
+    pub server: Server,
+}
+
+impl Case {
+    /// Holds world 0.
+    pub fn new(setup: &Setup, seed: u64) -> Case {
+        let dice = Dice::new(seed);
+        let schema = Schema::generate(&dice, &setup.features);
+        let tables = ddl::real(&schema, &dice);
+        let agents: &[&str] = if setup.read_all_data { &["bot", "reader"] } else { &["bot"] };
+        let mut generator = Generator::new(dice, setup.features, &schema);
+        let objects = Objects::generate(&mut generator, &agents.join(", "));
+        let server = (setup.start)();
+        let steps = [
+            if setup.read_all_data { READER.into() } else { String::new() },
+            tables,
+            data::real(&schema, 0),
+            objects.ddl.clone(),
+            ddl::policy(&schema),
+            objects.access.clone(),
+        ];
+        let (script, admin) = (String::new(), server.admin());
+        let mut case = Case { seed, script, schema, objects, generator, agents, admin, server };
+        steps.iter().for_each(|step| case.prepare(step));
+        case.analyze();
+        case
+    }
+
+    /// Runs SQL as the administrator, and keeps it for the report of a failure.
+    pub fn prepare(&mut self, sql: &str) {
+        self.script += sql;
+        self.script += "\n";
+        if let Err(failure) = self.admin.attempt(sql) {
+            panic!("{:?}", self.counterexample(format!("its last part failed: {failure:#?}")));
+        }
+    }
+
+    pub fn tables(&self) -> String {
+        list(self.schema.tables.iter().map(|table| &table.name))
+    }
+
+    pub fn analyze(&mut self) {
+        self.prepare(&format!("ANALYZE {};", self.tables()));
+    }
+
+    pub fn counterexample(&self, story: String) -> Counterexample {
+        Counterexample { seed: self.seed, story, script: self.script.clone() }
+    }
+}
+
+/// The lines around the first that differs.
+pub fn difference(left: &str, right: &str) -> [String; 2] {
+    let same = left.lines().zip(right.lines()).take_while(|(left, right)| left == right).count();
+    [left, right].map(|text| {
+        let skipped = same.saturating_sub(10);
+        let lines: Vec<&str> = text.lines().skip(skipped).take(30).collect();
+        format!(
+            "{} lines, which differ at line {}; from line {}:\n{}",
+            text.lines().count(),
+            same + 1,
+            skipped + 1,
+            lines.join("\n")
+        )
+    })
+}

@@ -1,0 +1,106 @@
+//! The SQL that creates a schema's tables, for the real database and for its twin.
+
+use super::columns::{Column, DOMAIN_CHECKS, GROUP, ID, Kind, TYPES, list};
+use super::dice::Dice;
+use super::schema::{Schema, Table};
+
+/// Tables, with the keys, indexes and statistics that only real values can have.
+pub fn real(schema: &Schema, dice: &Dice) -> String {
+    let mut sql = vec![TYPES.to_string(), DOMAIN_CHECKS.into()];
+    for (index, table) in schema.tables.iter().enumerate() {
+        sql.push(create(table, if table.partitioned { " PARTITION BY LIST (k)" } else { "" }));
+        sql.extend(table.parent.map(|parent| match (&schema.tables[parent].name, &table.groups) {
+            (parent, Some(groups)) => {
+                format!(
+                    "ALTER TABLE {parent} ATTACH PARTITION {} FOR VALUES IN ({});",
+                    table.name,
+                    list(groups)
+                )
+            }
+            (parent, None) => format!("ALTER TABLE {} INHERIT {parent};", table.name),
+        }));
+        if table.groups.is_none() && !table.partitioned {
+            sql.extend(keys(schema, index, dice));
+        }
+        for _ in 0..dice.within(1..=4) {
+            sql.push(format!("CREATE INDEX ON {} {};", table.name, index_on(table, dice)));
+        }
+        let others = dice.some(1..=3, table.columns.iter().filter(|column| ![ID, GROUP].contains(column)));
+        let others = list(others.iter().map(|column| column.quoted()));
+        let more = dice.pick(["", ", id", ", (id % 3)"]);
+        sql.push(format!("CREATE STATISTICS s{index} ON k, {others}{more} FROM {};", table.name));
+    }
+    sql.join("\n")
+}
+
+/// Partitions become children, which do not mind a masked partition key.
+pub fn twin(schema: &Schema) -> String {
+    let mut sql = vec![TYPES.to_string()];
+    for table in &schema.tables {
+        sql.push(create(table, ""));
+        let inherit =
+            |parent: usize| format!("ALTER TABLE {} INHERIT {};", table.name, schema.tables[parent].name);
+        sql.extend(table.parent.map(inherit));
+    }
+    sql.join("\n")
+}
+
+pub fn policy(schema: &Schema) -> String {
+    let ruled = schema.tables.iter().filter(|table| table.owns_rule);
+    ruled.map(|table| table.rule.sql(&table.name, &table.columns)).collect()
+}
+
+fn create(table: &Table, partitioning: &str) -> String {
+    let (name, mut columns, mut after) = (&table.name, Vec::new(), String::new());
+    for (position, column) in table.columns.iter().enumerate() {
+        if table.dropped.contains(&position) {
+            columns.push(format!("gone{position} text"));
+            after += &format!(" ALTER TABLE {name} DROP gone{position};");
+        }
+        columns.push(format!("{} {}", column.quoted(), column.type_));
+    }
+    if let Some(condition) = &table.row_security {
+        after += &format!(" ALTER TABLE {name} ENABLE ROW LEVEL SECURITY;");
+        after += &format!(" CREATE POLICY some_rows ON {name} USING ({condition});");
+    }
+    format!("CREATE TABLE {name} ({}){partitioning};{after}", list(columns))
+}
+
+fn keys(schema: &Schema, index: usize, dice: &Dice) -> Vec<String> {
+    let (table, first) = (&schema.tables[index], &schema.tables[0]);
+    // A primary key would make the column NOT NULL, which children would have to repeat.
+    let in_tree = schema.tables.iter().any(|other| other.parent.is_some() && other.root == table.root);
+    let mut keys = vec![if in_tree { "UNIQUE (id)" } else { "PRIMARY KEY (id)" }.to_string()];
+    keys.extend(table.unique.map(|column| format!("UNIQUE ({})", column.quoted())));
+    if index > 0 && dice.chance(40) {
+        keys.push(format!("FOREIGN KEY (k) REFERENCES {} (id)", first.name));
+    }
+    keys.iter().map(|key| format!("ALTER TABLE {} ADD {key};", table.name)).collect()
+}
+
+fn index_on(table: &Table, dice: &Dice) -> String {
+    let other = |column: &&Column| **column != GROUP;
+    let hidden = dice.any(table.columns.iter().filter(other).filter(|&&column| table.rule.hides(column)));
+    let column = *hidden.unwrap_or_else(|| dice.pick(table.columns.iter().filter(other)));
+    let (name, any) = (column.quoted(), dice.pick(&table.columns).quoted());
+    let test = format!("{name} > {}", column.kind.literal(&column.kind.value(dice.below(8))));
+    let computed = match column.kind {
+        Kind::TEXT => format!("lower({name})"),
+        Kind::INT => format!("({name} % 4)"),
+        _ => format!("({test})"),
+    };
+    // Deduplication would make an index's size follow its values, and size is outside the promise.
+    let tree = |keys: String| format!("{keys} WITH (deduplicate_items = off)");
+    dice.pick([
+        tree(format!("(k, {name})")),
+        tree(format!("(k, {name} DESC, {any})")),
+        tree(format!("({name}, k)")),
+        tree(format!("({name})")),
+        tree(format!("({any})")),
+        tree(format!("(k) INCLUDE ({name})")),
+        tree(format!("(k, {computed})")),
+        tree(format!("({computed})")),
+        tree("(k, id)".into()) + &format!(" WHERE {test}"),
+        tree(format!("({name})")) + " WHERE k > 1",
+    ])
+}

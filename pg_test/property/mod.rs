@@ -1,0 +1,121 @@
+//! Properties, checked on generated schemas, policies and queries.
+//!
+//! One seed gives one case: a database and the queries to send it. `PROPERTY_SEED` is the first
+//! seed and `PROPERTY_CASES` their number, so `PROPERTY_SEED=7 PROPERTY_CASES=1` repeats a failure.
+
+mod case;
+mod columns;
+mod data;
+mod ddl;
+mod dice;
+mod objects;
+mod planner;
+pub mod policy;
+mod query;
+mod sabotage;
+mod schema;
+pub mod twin;
+mod validate;
+pub mod worlds;
+
+use crate::support::Server;
+use policy::Mask;
+use std::fmt;
+use std::io::Write;
+use std::ops::Range;
+
+/// What may be generated.
+#[derive(Clone, Copy)]
+pub struct Features {
+    pub views: bool,
+    pub functions: bool,
+    pub partitions: bool,
+    pub inheritance: bool,
+    pub row_security: bool,
+    /// What a table takes and a view does not: system columns, ONLY and TABLESAMPLE.
+    pub table_syntax: bool,
+    /// Results that depend on the order in which rows are read, such as LIMIT without ORDER BY.
+    pub any_order: bool,
+    pub masks: &'static [Mask],
+}
+
+/// Where a property is checked, and on what.
+#[derive(Clone, Copy)]
+pub struct Setup<'a> {
+    /// Starts a server with agentmask installed, `support::KEY` set, and the agent `bot`.
+    pub start: &'a dyn Fn() -> Server,
+    /// Also sends each query as an agent that holds pg_read_all_data.
+    pub read_all_data: bool,
+    pub features: Features,
+}
+
+impl Setup<'_> {
+    pub const NATIVE: Setup<'static> = Setup {
+        start: &|| Server::start_with(SETTINGS),
+        read_all_data: true,
+        features: Features {
+            views: true,
+            functions: true,
+            partitions: true,
+            inheritance: true,
+            row_security: true,
+            table_syntax: true,
+            any_order: false,
+            masks: Mask::ALL,
+        },
+    };
+}
+
+/// Statistics change only when a test says so.
+const SETTINGS: &str = "autovacuum = off";
+
+pub struct Counterexample {
+    seed: u64,
+    /// What went wrong, with the SQL.
+    story: String,
+    /// Creates the database.
+    script: String,
+}
+
+impl fmt::Debug for Counterexample {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Counterexample { seed, story, script } = self;
+        write!(
+            f,
+            "\n{script}\n\nPROPERTY_SEED={seed} PROPERTY_CASES=1 gives the database above, and:\n{story}"
+        )
+    }
+}
+
+/// How the queries fared. A property that holds because everything fails shows nothing.
+#[derive(Default, Debug)]
+pub struct Tally {
+    queries: usize,
+    succeeded: usize,
+    returned_rows: usize,
+}
+
+impl Tally {
+    fn add<E>(&mut self, result: &Result<String, E>) {
+        self.queries += 1;
+        self.succeeded += usize::from(result.is_ok());
+        self.returned_rows += usize::from(result.as_ref().is_ok_and(|rows| !rows.is_empty()));
+    }
+
+    #[track_caller]
+    pub fn assert_mostly_rows(&self, property: &str) {
+        writeln!(std::io::stderr(), "{property}: {self:?}").unwrap();
+        assert!(self.succeeded * 100 > self.queries * 90, "{self:?}");
+        assert!(self.returned_rows * 100 > self.queries * 60, "{self:?}");
+    }
+}
+
+/// `cases` of them, unless the environment says otherwise.
+pub fn seeds(cases: u64) -> Range<u64> {
+    let number = |name: &str, default: u64| match std::env::var(name) {
+        Ok(text) => text.parse().unwrap_or_else(|_| panic!("{name} must be a whole number, not {text:?}")),
+        Err(_) => default,
+    };
+    let first = number("PROPERTY_SEED", 1);
+    first..first + number("PROPERTY_CASES", cases)
+}

@@ -1,0 +1,51 @@
+//! The properties can fail: with one piece of the rewrite switched off, each finds a counter-example.
+//! Only a library built with the `sabotage` feature, as the tests' is, has the switch.
+
+use super::{Counterexample, SETTINGS, Setup, Tally, twin, worlds};
+use crate::support::Server;
+use std::ops::Range;
+
+type Property = fn(&Setup, Range<u64>) -> Result<Tally, Counterexample>;
+
+/// These seeds pass with the whole rewrite, in the tests of the properties themselves.
+const SEEDS: Range<u64> = 1..7;
+
+#[track_caller]
+fn fails_without(piece: &str, properties: &[Property]) {
+    let start = || Server::start_with(&format!("{SETTINGS}\nagentmask_test.without = '{piece}'"));
+    for property in properties {
+        let found = property(&Setup { start: &start, ..Setup::NATIVE }, SEEDS).expect_err(piece);
+        // It must be something that the agent saw, and not an error that the second wall raised.
+        assert!(!found.story.contains("ERROR"), "{found:?}");
+    }
+}
+
+#[test]
+fn whole_rows() {
+    fails_without("whole_row", &[twin::check, worlds::check]);
+}
+
+#[test]
+fn childrens_masks() {
+    fails_without("child_masks", &[twin::check, worlds::check]);
+}
+
+#[test]
+fn tables_under_views() {
+    fails_without("views", &[twin::check, worlds::check]);
+}
+
+#[test]
+fn sublinks() {
+    fails_without("sublinks", &[twin::check, worlds::check]);
+}
+
+#[test]
+fn index_order() {
+    fails_without("index_order", &[worlds::check]);
+}
+
+#[test]
+fn statistics() {
+    fails_without("statistics", &[worlds::check]);
+}
