@@ -1,7 +1,7 @@
 # Each target installs what it needs first. PG=16 or PG_CONFIG=/path/to/pg_config chooses the server.
 export PG PG_CONFIG
 
-.PHONY: demo psql install test lint bench
+.PHONY: demo psql install test test-long fuzz lint bench
 
 demo:
 	@scripts/demo
@@ -15,6 +15,14 @@ install:
 test: lint
 	@scripts/test-inside
 	@scripts/test-server
+
+# The property tests on CASES generated databases each, from seed SEED on.
+test-long:
+	@PROPERTY_SEED=$(or $(SEED),1000) PROPERTY_CASES=$(or $(CASES),200) scripts/test-server property:: --skip sabotage
+
+# sqlsmith as an agent. STATEMENTS, SEED and TIMEOUT_MS change its defaults.
+fuzz:
+	@scripts/fuzz
 
 lint:
 	@scripts/lint
