@@ -53,7 +53,7 @@ impl Case {
         self.script += sql;
         self.script += "\n";
         if let Err(failure) = self.admin.attempt(sql) {
-            panic!("{:?}", self.counterexample(format!("its last part failed: {failure:#?}")));
+            panic!("{}\nPROPERTY_SEED={}: the last part above failed: {failure:#?}", self.script, self.seed);
         }
     }
 
@@ -65,8 +65,8 @@ impl Case {
         self.prepare(&format!("ANALYZE {};", self.tables()));
     }
 
-    pub fn counterexample(&self, story: String) -> Counterexample {
-        Counterexample { seed: self.seed, story, script: self.script.clone() }
+    pub fn counterexample(self, story: String) -> Counterexample {
+        Counterexample { seed: self.seed, story, script: self.script, _server: self.server }
     }
 }
 

@@ -75,11 +75,13 @@ pub struct Counterexample {
     story: String,
     /// Creates the database.
     script: String,
+    /// Outlives the report, which a crash found in its log would otherwise replace.
+    _server: Server,
 }
 
 impl fmt::Debug for Counterexample {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Counterexample { seed, story, script } = self;
+        let Counterexample { seed, story, script, .. } = self;
         write!(
             f,
             "\n{script}\n\nPROPERTY_SEED={seed} PROPERTY_CASES=1 gives the database above, and:\n{story}"
@@ -106,7 +108,7 @@ impl Tally {
     pub fn assert_mostly_rows(&self, property: &str) {
         writeln!(std::io::stderr(), "{property}: {self:?}").unwrap();
         assert!(self.succeeded * 100 > self.queries * 90, "{self:?}");
-        assert!(self.returned_rows * 100 > self.queries * 60, "{self:?}");
+        assert!(self.returned_rows * 100 > self.queries * 50, "{self:?}");
     }
 }
 

@@ -12,11 +12,16 @@ const SEEDS: Range<u64> = 1..7;
 
 #[track_caller]
 fn fails_without(piece: &str, properties: &[Property]) {
-    let start = || Server::start_with(&format!("{SETTINGS}\nagentmask_test.without = '{piece}'"));
+    // With the second wall down, what a property finds is a leak and not a refusal.
+    let start = || {
+        let server = Server::start_with(&format!("{SETTINGS}\nagentmask_test.without = '{piece}'"));
+        server.admin().run("GRANT pg_read_all_data TO bot");
+        server
+    };
     for property in properties {
-        let found = property(&Setup { start: &start, ..Setup::NATIVE }, SEEDS).expect_err(piece);
-        // It must be something that the agent saw, and not an error that the second wall raised.
-        assert!(!found.story.contains("ERROR"), "{found:?}");
+        let found = property(&Setup { start: &start, read_all_data: false, ..Setup::NATIVE }, SEEDS)
+            .expect_err(piece);
+        assert!(!found.story.contains("42501"), "{found:?}");
     }
 }
 

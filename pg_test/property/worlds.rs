@@ -7,7 +7,7 @@ use super::planner::Planner;
 use super::policy::Mask;
 use super::twin::sorted;
 use super::{Counterexample, Features, Setup, Tally, data, seeds};
-use crate::support::Session;
+use crate::support::Failure;
 use std::ops::Range;
 
 const QUERIES: usize = 100;
@@ -28,7 +28,8 @@ pub fn check(setup: &Setup, seeds: Range<u64>) -> Result<Tally, Counterexample> 
     let features = Features { any_order: true, masks: Mask::CONSTANT, ..setup.features };
     let mut tally = Tally::default();
     for seed in seeds {
-        check_case(Case::new(&Setup { features, ..*setup }, seed), &mut tally)?;
+        let mut case = Case::new(&Setup { features, ..*setup }, seed);
+        check_case(&mut case, &mut tally).map_err(|story| case.counterexample(story))?;
     }
     Ok(tally)
 }
@@ -43,32 +44,27 @@ struct Probe {
     repeats_order: bool,
 }
 
-fn check_case(mut case: Case, tally: &mut Tally) -> Result<(), Counterexample> {
-    let probes = probes(&case);
+fn check_case(case: &mut Case, tally: &mut Tally) -> Result<(), String> {
     assert_ne!(data::real(&case.schema, 0), data::real(&case.schema, 1));
+    let probes = probes(case);
+    enter(case, 0);
+    let first: Vec<_> =
+        case.agents.iter().map(|role| observe(case, role, &probes)).collect::<Result<_, _>>()?;
+    for (probe, (result, _)) in probes.iter().zip(&first[0]) {
+        if probe.counts {
+            tally.add(result);
+        }
+    }
 
-    enter(&mut case, 0);
-    let first: Vec<Vec<String>> = (case.agents.iter())
-        .map(|role| {
-            let mut agent = case.server.login(role);
-            probes.iter().map(|probe| observe(&case, &mut agent, probe, &mut Tally::default())).collect()
-        })
-        .collect();
-
-    enter(&mut case, 1);
+    enter(case, 1);
     for (role, first) in case.agents.iter().zip(first) {
-        let (mut agent, mut uncounted) = (case.server.login(role), Tally::default());
-        for (probe, first) in probes.iter().zip(first) {
-            let counted = if probe.counts && *role == "bot" { &mut *tally } else { &mut uncounted };
-            let second = observe(&case, &mut agent, probe, counted);
+        for ((probe, first), second) in probes.iter().zip(first).zip(observe(case, role, &probes)?) {
             if first != second {
-                let ([first, second], settings) =
-                    (difference(&first, &second), probe.planner.settings(&case.server));
-                let story = format!(
-                    "{settings}\n{};\n\n{role} in world 0: {first}\n\nin world 1: {second}",
-                    probe.sql
-                );
-                return Err(case.counterexample(story));
+                let [first, second] = difference(&text(first), &text(second));
+                let (settings, sql) = (probe.planner.settings(&case.server), &probe.sql);
+                return Err(format!(
+                    "{settings}\n{sql};\n\n{role} in world 0: {first}\n\nin world 1: {second}"
+                ));
             }
         }
     }
@@ -113,15 +109,30 @@ fn probes(case: &Case) -> Vec<Probe> {
     probes
 }
 
-/// All that the agent learns.
-fn observe(case: &Case, agent: &mut Session, probe: &Probe, tally: &mut Tally) -> String {
-    agent.run(&probe.planner.settings(&case.server));
-    let result = agent.attempt(&probe.sql);
-    tally.add(&result);
-    let outcome = match result {
-        Ok(rows) if probe.repeats_order => rows,
-        Ok(rows) => sorted(&rows),
-        Err(failure) => format!("{failure:#?}"),
-    };
-    format!("{outcome}\n{}", agent.notices().join("\n"))
+/// All that an agent learns from a statement: its rows or its error, and its notices.
+type Observation = (Result<String, Failure>, Vec<String>);
+
+fn observe(case: &Case, role: &str, probes: &[Probe]) -> Result<Vec<Observation>, String> {
+    let mut agent = case.server.login(role);
+    let mut observations = Vec::new();
+    for batch in probes.chunk_by(|a, b| a.planner == b.planner) {
+        let settings = batch[0].planner.settings(&case.server);
+        agent.run(&settings);
+        for probe in batch {
+            let result = match agent.attempt(&probe.sql) {
+                // A crash or a refusal would look the same in both worlds.
+                Err(failure) if !failure.code.starts_with("22") => {
+                    return Err(format!("{settings}\n{};\n\n{role}: {failure:#?}", probe.sql));
+                }
+                Ok(rows) if !probe.repeats_order => Ok(sorted(&rows)),
+                result => result,
+            };
+            observations.push((result, agent.notices()));
+        }
+    }
+    Ok(observations)
+}
+
+fn text((result, notices): Observation) -> String {
+    format!("{}\n{}", result.unwrap_or_else(|failure| format!("{failure:#?}")), notices.join("\n"))
 }

@@ -4,16 +4,17 @@
 
 DROP TABLE secrets;
 
--- sqlsmith leaves out the tables of information_schema, and does not qualify the name pg_proc.
-CREATE VIEW information_schema.pg_proc AS
-SELECT * FROM pg_catalog.pg_proc
+-- The server finds its catalogs by OID, so only sqlsmith notices the views that take their names.
+SET allow_system_table_mods = on;
+ALTER TABLE pg_catalog.pg_proc RENAME TO all_functions;
+ALTER TABLE pg_catalog.pg_operator RENAME TO all_operators;
+
+CREATE VIEW pg_catalog.pg_proc AS
+SELECT * FROM all_functions
 WHERE proargtypes::regtype[] || prorettype::regtype <@ '{int4,int8,text,bool,numeric,date,uuid,bytea,jsonb,text[]}'
   AND pronargs > 0 AND provariadic = 0
-  AND (pronamespace = 'public'::regnamespace OR (pronamespace = 'pg_catalog'::regnamespace AND provolatile = 'i'));
-ALTER DATABASE narrow SET search_path = information_schema, pg_catalog, public;
+  AND (provolatile = 'i' OR pronamespace = 'public'::regnamespace);
 
--- Those on oid, name and "char" serve sqlsmith's own queries.
-DELETE FROM pg_operator
-WHERE NOT ARRAY[oprleft, oprright]::regtype[] <@ '{int4,text}'
-  AND NOT (oprname IN ('=', '<>') AND oprleft = oprright AND oprleft::regtype = ANY ('{oid,name,"\"char\""}'::regtype[]))
-  AND NOT (oprname = '!~' AND oprleft = 'name'::regtype);
+-- Where sqlsmith finds no column of an operator's type it compares NULLs, and no row passes.
+CREATE VIEW pg_catalog.pg_operator AS
+SELECT * FROM all_operators WHERE ARRAY[oprleft, oprright]::regtype[] <@ '{int4,text}' AND oprname !~ '[~@]';

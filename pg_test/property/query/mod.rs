@@ -101,7 +101,6 @@ impl Generator {
 
     /// What an agent sends.
     pub fn statement(&self) -> Query {
-        self.names.set(0);
         let query = self.query(&Scope::top(self.dice.pick([0, 1, 1, 2, 2, 3])));
         if !self.dice.chance(3) {
             return query;
