@@ -50,6 +50,7 @@ BEGIN
         PERFORM agentmask._fail(format('policy "%s" does not exist', policy),
                                 'Create it with agentmask.create_policy().');
     END IF;
+    PERFORM agentmask._catch_up();
 END $$;
 
 -- Opens a change to a policy. The row lock puts concurrent changes in a line.
@@ -82,7 +83,7 @@ BEGIN
         WHEN c.relkind NOT IN ('r', 'p', 'v', 'm', 'f') THEN 'is not a table or view'
         WHEN c.relpersistence = 't' THEN 'is temporary'
         WHEN n.nspname IN ('pg_catalog', 'information_schema') THEN 'is a system catalog'
-        WHEN n.nspname = 'agentmask' THEN 'belongs to agentmask'
+        WHEN n.nspname ~ '^agentmask(:|$)' THEN 'belongs to agentmask'
     END INTO problem
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = tbl;
     IF NOT FOUND OR problem IS NOT NULL THEN

@@ -209,6 +209,6 @@ BEGIN
         options := jsonb_build_object('function', agentmask._check_mask_function(col.atttypid, options ->> 'function'));
     ELSE
     END CASE;
-    PERFORM agentmask._require_support('mask', mask);
+    PERFORM agentmask._require_support('mask ' || mask, agentmask._base_type(col.atttypid)::regtype::text);
     RETURN options;
 END $$;

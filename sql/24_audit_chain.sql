@@ -60,7 +60,8 @@ RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
         client_addr, application_name, statement, outcome, tables, columns, masked_columns, context)
     SELECT clock_timestamp(), pg_get_userbyid(agentmask._caller()), session_user, $3,
            (SELECT version FROM agentmask.policy WHERE name = $3),
-           (SELECT to_hex(floor(extract(epoch FROM backend_start))::bigint) || '.' || to_hex(pid)
+           -- An installer that is not a superuser cannot see when another role's session began.
+           (SELECT concat(to_hex(floor(extract(epoch FROM backend_start))::bigint), '.', to_hex(pid))
             FROM pg_stat_get_activity(pg_backend_pid())),
            inet_client_addr(), current_setting('application_name'),
            agentmask._call_text(fn, arguments),

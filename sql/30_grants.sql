@@ -29,6 +29,7 @@ BEGIN
     JOIN agentmask.column_rule r ON r.policy = g.policy AND r.tbl = $1 AND r.mask IS NULL
     JOIN pg_class c ON c.oid = $1
     WHERE CASE
+        WHEN NOT agentmask._may_grant(g, $1) THEN false
         WHEN c.relkind = 'v' THEN
             EXISTS (SELECT FROM agentmask.trusted_view v WHERE v.policy = g.policy AND v.tbl = $1)
         WHEN c.relhassubclass THEN NOT agentmask._hidden_below(g.policy, $1, r.col)
@@ -72,6 +73,7 @@ CREATE FUNCTION agentmask._grant_schemas(tables oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     change record;
+    grantor name;
 BEGIN
     FOR change IN
         DELETE FROM agentmask.schema_grant s
@@ -99,9 +101,11 @@ BEGIN
           AND EXISTS (SELECT FROM pg_roles WHERE oid = g.role)
           AND (SELECT bool_and(allowed) FROM agentmask._rulers(g.policy, t))
     LOOP
-        IF NOT has_schema_privilege(agentmask._caller(), change.oid, 'USAGE WITH GRANT OPTION') THEN
+        SELECT who INTO grantor FROM unnest(ARRAY[pg_get_userbyid(agentmask._caller()), current_user]) who
+        WHERE NOT has_schema_privilege(who, change.oid, 'USAGE WITH GRANT OPTION');
+        IF FOUND THEN
             PERFORM agentmask._fail(
-                format('role %s cannot grant USAGE on schema %I', agentmask._caller(), change.nspname),
+                format('role %I cannot grant USAGE on schema %I', grantor, change.nspname),
                 format('Have the schema''s owner grant it to %s.', change.role), 'not_grantable', '42501');
         END IF;
         EXECUTE format('GRANT USAGE ON SCHEMA %I TO %s', change.nspname, change.role);

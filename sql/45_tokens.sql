@@ -51,9 +51,9 @@ DECLARE
     token text;
 BEGIN
     PERFORM agentmask._log_read('token_for', policy, tbl, col);
-    EXECUTE format('SELECT format(''%%s'', agentmask._apply_mask($1::%s, $2, $3)) WHERE $1 IS NOT NULL',
-                   rule.base_type)
-    INTO token USING value, rule.mask, rule.options;
+    EXECUTE format('SELECT format(''%%s'', %s) FROM (SELECT $1::%s) t(v) WHERE v IS NOT NULL',
+                   agentmask._mask_sql('t.v', rule.base_type::regtype, rule.mask, rule.options), rule.base_type)
+    INTO token USING value;
     RETURN token;
 EXCEPTION WHEN invalid_text_representation OR numeric_value_out_of_range THEN
     PERFORM agentmask._fail(format('the value is not a valid %s', rule.base_type),
@@ -68,8 +68,8 @@ DECLARE
 BEGIN
     PERFORM agentmask._log_read('reveal', policy, tbl, col);
     EXECUTE format('SELECT format(''%%s'', v) FROM (SELECT %I::%s FROM %s) t(v) '
-                   'WHERE v IS NOT NULL AND format(''%%s'', agentmask._apply_mask(v, $2, $3)) = $1 LIMIT 1',
-                   col, rule.base_type, tbl)
-    INTO value USING token, rule.mask, rule.options;
+                   'WHERE v IS NOT NULL AND format(''%%s'', %s) = $1 LIMIT 1',
+                   col, rule.base_type, tbl, agentmask._mask_sql('t.v', rule.base_type::regtype, rule.mask, rule.options))
+    INTO value USING token;
     RETURN value;
 END $$;

@@ -11,14 +11,14 @@ BEGIN
         SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND c.relpersistence <> 't'
           AND n.nspname NOT IN ('pg_catalog', 'information_schema', 'agentmask')
-          AND CASE WHEN tbl IS NULL THEN true ELSE c.oid = tbl END),
+          AND CASE WHEN tbl IS NULL THEN true ELSE c.oid = (SELECT agentmask._table_behind(tbl)) END),
     readable AS MATERIALIZED (
         SELECT l.oid, r.* FROM listed l, agentmask._readable(l.oid) r)
-    SELECT r.oid::regclass::text, a.attname::text COLLATE "default", format_type(a.atttypid, a.atttypmod),
+    SELECT agentmask._name_to_read(r.oid), a.attname::text COLLATE "default", format_type(a.atttypid, a.atttypmod),
            NOT a.attnotnull OR r.mask IS NOT DISTINCT FROM 'null', r.mask,
            EXISTS (SELECT FROM pg_constraint k
                    WHERE k.conrelid = r.oid AND k.contype = 'p' AND a.attnum = ANY (k.conkey)),
-           (SELECT min(format('%s.%I', k.confrelid::regclass, f.attname)) COLLATE "default"
+           (SELECT min(format('%s.%I', agentmask._name_to_read(k.confrelid), f.attname)) COLLATE "default"
             FROM pg_constraint k
             JOIN pg_attribute f ON f.attrelid = k.confrelid
                                AND f.attnum = k.confkey[array_position(k.conkey, a.attnum)]

@@ -100,6 +100,7 @@ BEGIN
                   AND d.refclassid = 'pg_class'::regclass AND d.refobjid <> v.oid
                 GROUP BY d.refobjid) used
             WHERE NOT EXISTS (SELECT FROM agentmask.trusted_view t WHERE t.policy = $1 AND t.tbl = v.oid)
+              AND NOT agentmask._is_masked_view($1, v.oid)
               AND NOT EXISTS (SELECT FROM pg_options_to_table(v.reloptions) o
                               WHERE CASE WHEN o.option_name = 'security_invoker' THEN o.option_value::boolean END))
         SELECT string_agg(DISTINCT agentmask._withheld($1, r.oid, r.attnums), '; ')

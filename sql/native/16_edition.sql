@@ -38,3 +38,30 @@ BEGIN
         agentmask._call_text(fn, arguments), policy, (SELECT version FROM agentmask.policy WHERE name = $2),
         agentmask._audit_name(tbl), agentmask._audit_name(tbl) || '.' || agentmask._name_part(col));
 END $$;
+
+-- An expression for the token or email mask of `value`, which is SQL.
+CREATE FUNCTION agentmask._mask_sql(value text, type oid, mask text, options jsonb) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT format('agentmask._apply_mask(%s, %L, %L)', value, mask, options)
+$$;
+
+-- The rest matter where views do the masking. Here agents read the tables themselves, and
+-- triggers keep the rules attached.
+
+-- Called before a policy is read or changed.
+CREATE FUNCTION agentmask._catch_up() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';
+
+-- Whether an agent may hold SELECT on a table's visible columns.
+CREATE FUNCTION agentmask._may_grant(agent agentmask.agent, tbl oid) RETURNS boolean
+LANGUAGE sql STABLE RETURN true;
+
+CREATE FUNCTION agentmask._is_masked_view(policy text, view oid) RETURNS boolean
+LANGUAGE sql STABLE RETURN false;
+
+-- The table that a relation stands for, and the name by which the session reads a table.
+CREATE FUNCTION agentmask._table_behind(relation oid) RETURNS oid
+LANGUAGE sql STABLE RETURN relation;
+
+CREATE FUNCTION agentmask._name_to_read(tbl oid) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS 'SELECT tbl::regclass::text';
