@@ -1,7 +1,7 @@
 # Each target installs what it needs first. PG=16 or PG_CONFIG=/path/to/pg_config chooses the server.
 export PG PG_CONFIG
 
-.PHONY: demo psql install test test-long fuzz lint bench
+.PHONY: demo psql install portable test test-long fuzz lint bench
 
 demo:
 	@scripts/demo
@@ -11,6 +11,9 @@ psql:
 
 install:
 	@scripts/install
+
+portable:
+	@scripts/portable
 
 test: lint
 	@scripts/test-inside

@@ -12,6 +12,7 @@ mod identity;
 mod leaks;
 mod life_cycle;
 mod masks;
+mod portable;
 mod property;
 mod suggest;
 mod support;

@@ -1,0 +1,120 @@
+-- The query of a table's masked view.
+
+-- Why a view cannot stand for a table; NULLs if it can. It runs as the owner of the views.
+CREATE FUNCTION agentmask._table_problem(tbl regclass, OUT problem text, OUT hint text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT why.problem, why.hint
+    FROM pg_class c JOIN pg_namespace n ON n.nspname = 'agentmask', LATERAL (VALUES
+        (c.relkind = 'v', 'it is a view, which reads real values',
+         'Allow its tables, or a materialized view of the same query.'),
+        (c.relrowsecurity, 'it has row security, which a masked view would bypass',
+         'Allow a materialized view of the rows that agents may see.'),
+        (c.relkind = 'f' OR c.relhassubclass AND EXISTS (
+             SELECT FROM agentmask._descendants(tbl) d JOIN pg_class k ON k.oid = d WHERE k.relkind = 'f'),
+         'it has foreign rows, whose errors may quote hidden values', 'Allow a materialized view of it.'),
+        (c.relkind = 'm' AND EXISTS (
+             WITH RECURSIVE used(class, id) AS (
+                 SELECT c.tableoid, c.oid
+                 UNION
+                 SELECT d.refclassid, d.refobjid FROM used
+                 LEFT JOIN pg_rewrite w ON used.class = c.tableoid AND w.ev_class = used.id
+                 JOIN pg_depend d ON d.classid = coalesce(w.tableoid, used.class) AND d.objid = coalesce(w.oid, used.id))
+             SELECT FROM used WHERE class = 'pg_constraint'::regclass),
+         'its query relies on a primary key, so a dump would restore it too late for the policy',
+         'List every ungrouped column in its GROUP BY.'),
+        (NOT has_table_privilege(n.nspowner, tbl, 'SELECT WITH GRANT OPTION')
+             OR NOT has_schema_privilege(n.nspowner, c.relnamespace, 'USAGE'),
+         format('%s, which owns the masked views, cannot grant SELECT on it', n.nspowner::regrole),
+         format('GRANT SELECT ON %s TO %s WITH GRANT OPTION, and USAGE on its schema.', tbl, n.nspowner::regrole))
+    ) why(applies, problem, hint)
+    WHERE c.oid = tbl AND why.applies LIMIT 1
+$$;
+
+-- The tables below `tbl` that may follow another rule: those with their own or with a second
+-- parent, and all below them.
+CREATE FUNCTION agentmask._special_children(policy text, tbl oid) RETURNS regclass[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN ARRAY(
+        WITH RECURSIVE down(oid, special) AS (
+            SELECT $2, false
+            UNION
+            SELECT i.inhrelid, down.special
+                   OR EXISTS (SELECT FROM agentmask.table_rule r WHERE r.policy = $1 AND r.tbl = i.inhrelid)
+                   OR EXISTS (SELECT FROM pg_inherits o WHERE o.inhrelid = i.inhrelid AND o.inhparent <> down.oid)
+            FROM down JOIN pg_inherits i ON i.inhparent = down.oid)
+        SELECT oid::regclass FROM down WHERE special ORDER BY oid);
+END $$;
+
+-- The masks that special children have for the columns of their parent. Two parents that
+-- hide a column differently give redact; one that shows it does not count.
+CREATE FUNCTION agentmask._child_masks(policy text, children regclass[])
+RETURNS TABLE (col name, mask text, options jsonb, tables regclass[])
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT c.col, c.mask, c.options, array_agg(child ORDER BY child)
+    FROM unnest(children) child, agentmask._column_rules(policy, child) c
+    WHERE c.mask IS NOT NULL GROUP BY 1, 2, 3 ORDER BY 1, 2, 3
+$$;
+
+-- The inner SELECT labels every column of the table with its number; see _view_columns.
+--
+-- Each mask is tied to the row's tableoid, which no index holds. Otherwise an index on the
+-- hidden column could answer the query alone, and give the rows in the order of the real values.
+-- It also keeps a constant from being folded: `100 / pay ... WHERE pay > 0` would fail.
+--
+-- The view drops no rows, so it needs no security barrier: an agent's conditions reach the
+-- table's indexes, but refer to hidden columns only through their masks.
+CREATE FUNCTION agentmask._view_query(policy text, tbl regclass, OUT query text, OUT masks jsonb)
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    children regclass[] := agentmask._special_children(policy, tbl);
+    child_masks jsonb := (SELECT jsonb_agg(m) FROM agentmask._child_masks(policy, children) m WHERE children <> '{}');
+    c record;
+    child record;
+    stored text;
+    shown text;
+    inputs text[] := '{tableoid}';
+    outputs text[] := '{}';
+BEGIN
+    masks := '{}';
+    FOR c IN
+        SELECT r.*, nullif(a.attcollation, 0)::regcollation AS collation
+        FROM agentmask._column_rules(policy, tbl) r JOIN pg_attribute a ON a.attrelid = tbl AND a.attnum = r.attnum
+        ORDER BY r.attnum
+    LOOP
+        inputs := inputs || format('%I AS column_%s', c.col, c.attnum);
+        stored := 'stored.column_' || c.attnum;
+        shown := CASE WHEN c.mask IS NULL THEN stored ELSE format(
+            'CASE WHEN stored.tableoid <> 0::oid THEN %s END', agentmask._mask_sql(stored, c.type, c.mask, c.options)) END;
+        masks := masks || jsonb_build_object(c.attnum, c.mask);
+        -- A child's rows obey its mask and then the parent's, unless nothing is left to hide.
+        FOR child IN
+            SELECT m.*, agentmask._mask_sql(stored, c.type, m.mask, m.options) AS masked
+            FROM jsonb_to_recordset(child_masks) m(col name, mask text, options jsonb, tables text[])
+            WHERE m.col = c.col AND (m.mask, m.options) IS DISTINCT FROM (c.mask, c.options)
+        LOOP
+            shown := format('CASE WHEN stored.tableoid = ANY (ARRAY[%s]::oid[]) THEN %s ELSE %s END',
+                (SELECT string_agg(format('%L::regclass', t), ', ') FROM unnest(child.tables) t),
+                CASE WHEN c.mask IS NULL OR child.mask IN ('null', 'redact') THEN child.masked
+                     ELSE agentmask._mask_sql(child.masked, c.type, c.mask, c.options) END, shown);
+            masks := masks || jsonb_build_object(c.attnum, coalesce(c.mask, child.mask));
+        END LOOP;
+        outputs := outputs || format('%s%s AS %I', shown, CASE WHEN shown <> stored THEN ' COLLATE ' || c.collation END, c.col);
+    END LOOP;
+    query := format('SELECT %1$s FROM (SELECT %2$s FROM %3$s) stored '
+                    'WHERE (SELECT agentmask._admit(%4$L, %3$L::regclass, row_security_active(%3$L::regclass)))',
+                    array_to_string(outputs, ', '), array_to_string(inputs, ', '), tbl, policy);
+END $$;
+
+-- For each column that a view reads, the number it had when the view was built and has now.
+-- PostgreSQL keeps a view on its columns through renames and dumps, and its stored query
+-- notes where each output comes from. The inner SELECT's notes come first.
+CREATE FUNCTION agentmask._view_columns(v agentmask.masked_view) RETURNS TABLE (built smallint, now smallint)
+LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
+    SELECT DISTINCT ON (m.part[1]) m.part[1]::smallint, m.part[2]::smallint
+    FROM pg_rewrite w, regexp_matches(w.ev_action::text, format(
+        ':resname column_([0-9]+) :ressortgroupref 0 :resorigtbl %s :resorigcol ([0-9]+) ', v.tbl::oid), 'g')
+        WITH ORDINALITY m(part, n)
+    WHERE w.ev_class = (SELECT agentmask._view_of(v)) AND w.ev_type = '1' AND v.masks ? m.part[1]
+    ORDER BY m.part[1], m.n
+$$;

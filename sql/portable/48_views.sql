@@ -1,0 +1,161 @@
+-- Making and dropping the masked views, and admitting their readers.
+
+-- A view has its table's name. Where a policy's tables share one, the table in public keeps
+-- it and the others are called "schema.table", or get a hash if that is too long or taken.
+CREATE FUNCTION agentmask._view_names(policy text) RETURNS TABLE (tbl regclass, name name)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT tbl, CASE WHEN bare OR (octet_length(name) < 64 AND count(*) OVER (PARTITION BY name) = 1) THEN name
+                     ELSE left(name, 10) || '.' || left(encode(sha256(convert_to(tbl::text, 'SQL_ASCII')), 'hex'), 16) END
+    FROM (SELECT r.tbl, n.nspname, c.relname, n.nspname = 'public' OR count(*) OVER (PARTITION BY c.relname) = 1
+          FROM agentmask.table_rule r JOIN pg_class c ON c.oid = r.tbl JOIN pg_namespace n ON n.oid = c.relnamespace
+          WHERE r.policy = $1 AND r.allowed) t(tbl, nspname, relname, bare),
+         concat(CASE WHEN NOT bare THEN nspname || '.' END, relname) name
+$$;
+
+-- The row of masked_view that the policy and the table call for now.
+CREATE FUNCTION agentmask._wanted_view(policy text, tbl regclass, name name) RETURNS agentmask.masked_view
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET quote_all_identifiers = off AS $$
+    SELECT policy, tbl, name, CASE WHEN NOT EXISTS (SELECT FROM agentmask.migration) THEN q.query END, q.masks, children,
+           coalesce((agentmask._table_problem(tbl)).problem, (
+               SELECT format('it holds the rows of %s, which is denied', child) FROM unnest(children) child
+               WHERE NOT (SELECT bool_and(allowed) FROM agentmask._rulers(policy, child)) LIMIT 1)),
+           (SELECT id FROM agentmask._incarnation)
+    FROM agentmask._view_query(policy, tbl) q, agentmask._special_children(policy, tbl) children
+$$;
+
+-- Gives a policy's agents one privilege on an object, and nobody else any. Default privileges
+-- may have given more, and a write through a view would have its owner's rights.
+CREATE FUNCTION agentmask._share(policy text, privilege text, object text, owner oid, acl aclitem[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    agents oid[] := ARRAY(SELECT r.oid FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role WHERE g.policy = $1);
+    extra oid[] := ARRAY(SELECT DISTINCT grantee FROM aclexplode(acl) WHERE grantee <> owner
+                         AND (grantee <> ALL (agents) OR privilege_type <> privilege OR is_grantable));
+    who oid;
+BEGIN
+    FOREACH who IN ARRAY extra LOOP
+        EXECUTE format('REVOKE ALL ON %s FROM %s CASCADE', object, CASE who WHEN 0 THEN 'PUBLIC' ELSE who::regrole::text END);
+    END LOOP;
+    FOR who IN SELECT unnest(agents) EXCEPT SELECT grantee FROM aclexplode(acl) WHERE grantee <> ALL (extra) LOOP
+        EXECUTE format('GRANT %s ON %s TO %s', privilege, object, who::regrole);
+    END LOOP;
+END $$;
+
+CREATE FUNCTION agentmask._prepare_schema(policy text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    home name := agentmask._view_schema(policy);
+BEGIN
+    IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = home) THEN
+        EXECUTE format('CREATE SCHEMA %I', home);
+    ELSIF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = home AND pg_get_userbyid(nspowner) = current_user) THEN
+        PERFORM agentmask._fail(format('schema %I does not belong to %I', home, current_user),
+                                'The masked views go there. Drop or rename it.');
+    END IF;
+    PERFORM agentmask._share(policy, 'USAGE', format('SCHEMA %I', home), nspowner, nspacl)
+    FROM pg_namespace WHERE nspname = home;
+END $$;
+
+-- Brings the views of these tables, and any whose name must change, in line with the policy.
+-- A view that is right already is left alone, so that this waits for none of its readers.
+CREATE FUNCTION agentmask._build_views(policy text, tables oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' SET jit = off AS $$
+DECLARE
+    wanted agentmask.masked_view[];
+    v agentmask.masked_view;
+BEGIN
+    tables := ARRAY(
+        SELECT unnest(tables)
+        UNION
+        SELECT tbl::oid FROM (SELECT m.tbl, m.name FROM agentmask.masked_view m WHERE m.policy = $1
+                              EXCEPT SELECT * FROM agentmask._view_names($1)) outdated);
+    PERFORM agentmask._follow_tables(tables);
+    wanted := ARRAY(SELECT agentmask._wanted_view($1, n.tbl, n.name) FROM agentmask._view_names($1) n
+                    WHERE n.tbl = ANY (tables));
+
+    -- All go before any is made, because two may swap names. CASCADE, or an agent's temporary
+    -- view could keep a mask from being tightened.
+    FOR v IN
+        DELETE FROM agentmask.masked_view m
+        WHERE m.policy = $1 AND m.tbl = ANY (tables)
+          AND (agentmask._view_of(m) IS NULL OR m NOT IN (SELECT w FROM unnest(wanted) w))
+        RETURNING m.*
+    LOOP
+        CONTINUE WHEN agentmask._view_of(v) IS NULL;
+        EXECUTE format('DROP VIEW %s CASCADE', agentmask._view_of(v));
+    END LOOP;
+    IF NOT EXISTS (SELECT FROM agentmask.policy p WHERE p.name = $1) THEN
+        IF EXISTS (SELECT FROM pg_namespace WHERE nspname = agentmask._view_schema($1)) THEN
+            EXECUTE format('DROP SCHEMA %I', agentmask._view_schema($1));
+        END IF;
+        RETURN;
+    END IF;
+
+    PERFORM agentmask._prepare_schema(policy);
+    FOREACH v IN ARRAY wanted LOOP
+        INSERT INTO agentmask.masked_view SELECT v.* ON CONFLICT DO NOTHING;
+        IF FOUND AND v.query IS NOT NULL THEN
+            EXECUTE format('CREATE VIEW %I.%I AS %s', agentmask._view_schema(policy), v.name, v.query);
+            IF v.problem IS NOT NULL THEN
+                RAISE WARNING 'agents of policy "%" cannot read %: %', policy, v.tbl, v.problem;
+            END IF;
+        END IF;
+        PERFORM agentmask._share(policy, 'SELECT', c.oid::regclass::text, c.relowner, c.relacl)
+        FROM pg_class c WHERE c.oid = (SELECT agentmask._view_of(v));
+    END LOOP;
+END $$;
+
+-- The registration under which the session's role acts: its own, or else the inherited one
+-- that ends first. NULLs if it is no agent.
+CREATE FUNCTION agentmask._registration() RETURNS agentmask.agent
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    -- As _caller, which would be planned again for every read.
+    who regrole := to_regrole(quote_ident(coalesce(nullif(current_setting('role'), 'none'), session_user)));
+    agent agentmask.agent;
+BEGIN
+    SELECT * INTO agent FROM agentmask.agent g WHERE g.role = who;
+    IF NOT FOUND AND NOT agentmask._is_admin(who) THEN
+        SELECT * INTO agent FROM agentmask.agent g WHERE pg_has_role(who, g.role, 'USAGE') ORDER BY g.expires_at, g.role LIMIT 1;
+    END IF;
+    RETURN agent;
+END $$;
+
+CREATE FUNCTION agentmask._require_unexpired(agent agentmask.agent) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF agent.expires_at <= clock_timestamp() THEN
+        PERFORM agentmask._fail(format('agent "%s" has expired', pg_get_userbyid(agent.role)),
+            'Stop, and ask an administrator to renew it with agentmask.add_agent().', 'expired', '42501');
+    END IF;
+END $$;
+
+-- A view calls this once in each statement, before it gives a row. It logs the read, and refuses
+-- what has changed since the view was built. The view passes `row_security`, because only the
+-- reader's own rights can tell. SECURITY DEFINER to read the catalog; it returns nothing of it.
+CREATE FUNCTION agentmask._admit(policy text, tbl regclass, row_security boolean) RETURNS boolean
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    agent agentmask.agent := agentmask._registration();
+    problem text;
+BEGIN
+    IF agent.policy IS DISTINCT FROM policy THEN
+        IF NOT agentmask._is_admin(agentmask._caller()) THEN
+            PERFORM agentmask._fail(format('role %s is not an agent of policy "%s"', agentmask._caller(), policy),
+                                    'Read the tables that agentmask.describe() lists.', 'other_policy', '42501');
+        END IF;
+    END IF;
+    PERFORM agentmask._log_line('read', agent, jsonb_build_object('table', tbl));
+    PERFORM agentmask._require_unexpired(agent);
+    SELECT CASE WHEN row_security THEN 'it has row security, which a masked view would bypass'
+                WHEN v.problem IS NOT NULL THEN v.problem
+                WHEN NOT c.relhassubclass THEN NULL
+                WHEN NOT agentmask._special_children($1, $2) <@ v.special_children
+                THEN 'it has a new child table that may follow another rule' END
+    INTO problem FROM agentmask.masked_view v JOIN pg_class c ON c.oid = v.tbl WHERE v.policy = $1 AND v.tbl = $2;
+    IF NOT FOUND OR problem IS NOT NULL THEN
+        PERFORM agentmask._fail(format('%s cannot be read: %s', tbl, coalesce(problem, 'it is outside the policy')),
+                                'Use other tables, and ask an administrator to run agentmask.doctor().', 'table_closed', '42501');
+    END IF;
+    RETURN true;
+END $$;
