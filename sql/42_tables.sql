@@ -34,7 +34,7 @@ WHERE t.allowed;
 
 CREATE FUNCTION agentmask._put_table(policy text, tbl regclass, allowed boolean) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-    SELECT agentmask._require_support('table', $2::text) WHERE $3;
+    SELECT agentmask._require_support('table', $2::oid::text) WHERE $3;
     INSERT INTO agentmask.table_rule VALUES ($1, $2, $3)
     ON CONFLICT ON CONSTRAINT table_rule_pkey DO UPDATE SET allowed = $3
 $$;

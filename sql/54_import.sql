@@ -115,7 +115,7 @@ BEGIN
     ELSIF rule ? 'denied' THEN
         PERFORM agentmask._require_table(tbl);
     ELSE
-        PERFORM agentmask._require_grantable(tbl), agentmask._require_support('table', tbl::text);
+        PERFORM agentmask._require_grantable(tbl), agentmask._require_support('table', tbl::oid::text);
     END IF;
     RETURN (policy, tbl, NOT rule ? 'denied')::agentmask.table_rule;
 END $$;

@@ -60,10 +60,8 @@ fn a_multibyte_encoding_other_than_utf8_is_refused() {
 #[test]
 fn uninstalling_leaves_the_agent_nothing() {
     let (server, mut owner) = with_staff();
-    owner.run(
-        "SELECT agentmask.remove_agent('bot');
-         DROP SCHEMA agentmask, \"agentmask:default\" CASCADE; ALTER TABLE staff DROP mail",
-    );
+    owner.run("SELECT agentmask.remove_agent('bot')");
+    owner.run("DROP SCHEMA agentmask, \"agentmask:default\" CASCADE; ALTER TABLE staff DROP mail");
     denied(&mut server.agent(), "SELECT id FROM staff");
     owner.run("DROP ROLE bot");
 }

@@ -148,6 +148,7 @@ fn buckets_are_the_same_whatever_the_agent_sets() {
         for type_ in ["numeric", "real", "float8"] {
             both.agree(type_, numbers, "bucket", &options);
         }
+        both.agree("numeric(8,2)", "ARRAY[-0.3, 12.5, NULL]", "bucket", &options);
         both.agree("money", money, "bucket", &options);
     }
     let moments = "ARRAY['2024-02-29 23:59:59.5+00', '1969-12-31 00:30+05', '4713-01-01 BC', '294276-12-30', 'infinity',
@@ -185,7 +186,7 @@ fn extreme_floats_raise_no_error() {
 fn constants_are_the_same() {
     let mut both = Editions::new("UTF8");
     both.run(
-        "CREATE TYPE mood AS ENUM ('ok'); CREATE TYPE pair AS (a int, b int); CREATE DOMAIN code AS char(2)",
+        "CREATE TYPE mood AS ENUM ('ok'); CREATE TYPE pair AS (a int, b int); CREATE DOMAIN code AS char(12)",
     );
     let types = "text varchar(2) code name int2 numeric(3,1) float4 money interval date timestamp timestamptz time timetz
                  uuid bytea json jsonb bool inet cidr macaddr macaddr8 int[] text[] int4range int4multirange point

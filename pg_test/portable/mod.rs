@@ -6,6 +6,7 @@ mod install;
 mod masks;
 mod policy;
 mod secrecy;
+mod twin;
 
 use crate::support::{KEY, STAFF, Server, Session, hex};
 use std::process::Command;

@@ -13,7 +13,7 @@ fn a_qualified_name_reads_visible_columns_only() {
         "SELECT s FROM public.staff s",
         "SELECT id FROM public.staff ORDER BY pay",
         "TABLE secrets",
-        "DELETE FROM staff",
+        "DELETE FROM public.staff",
         "SELECT id FROM staff FOR UPDATE",
     ] {
         denied(&mut agent, sql);
@@ -26,6 +26,17 @@ fn a_qualified_name_reads_visible_columns_only() {
     owner.run("SELECT agentmask.deny_table('staff')");
     denied(&mut agent, "SELECT id FROM staff");
     assert_eq!(agent.fails("TABLE kept").code, "42P01");
+}
+
+#[test]
+fn a_call_that_changes_no_mask_waits_for_no_reader() {
+    let (server, mut owner) = with_staff();
+    let mut agent = server.agent();
+    agent.run("BEGIN; TABLE staff");
+    owner.run(
+        "SET lock_timeout = 1; CREATE ROLE second; SELECT agentmask.add_agent('second'), agentmask.refresh()",
+    );
+    assert_eq!(owner.fails("SELECT agentmask.show_column('staff', 'pay')").code, "55P03");
 }
 
 #[test]
@@ -139,6 +150,7 @@ fn what_cannot_be_enforced_is_an_error() {
         r#"configure('{"rules": {"select_star": "warn"}}')"#,
         r#"import_policy('{"format": 1, "tables": {}, "settings": {"max_rows": 5}}')"#,
         "import_allowlist(E'tables: {}\\nallowed_functions:\\n  - lower')",
+        r#"import_policy('{"format": 1, "tables": {"secrets": {"columns": {}}}}')"#,
         "index_tokens('staff', 'mail')",
         "unindex_tokens('staff', 'mail')",
         "export_spool()",

@@ -31,6 +31,8 @@ pub struct Features {
     pub functions: bool,
     pub partitions: bool,
     pub inheritance: bool,
+    /// Queries that name a child which has no rule of its own.
+    pub ruleless_children: bool,
     pub row_security: bool,
     /// What a table takes and a view does not: system columns, ONLY and TABLESAMPLE.
     pub table_syntax: bool,
@@ -58,6 +60,7 @@ impl Setup<'_> {
             functions: true,
             partitions: true,
             inheritance: true,
+            ruleless_children: true,
             row_security: true,
             table_syntax: true,
             any_order: false,

@@ -1,7 +1,7 @@
 -- What the shared files ask of an edition.
 
--- Refuses a mask, setting, function rule or trusted view that the edition cannot enforce.
--- This one enforces them all.
+-- Refuses a table (by OID), mask (with a type), setting, function rule or trusted view that the
+-- edition cannot enforce. This one enforces them all.
 CREATE FUNCTION agentmask._require_support(kind text, name text) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';
 

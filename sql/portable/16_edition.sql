@@ -11,8 +11,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     CASE
     WHEN kind = 'table' THEN
-        PERFORM agentmask._unsupported(format('%s: %s', name, problem), hint)
-        FROM agentmask._table_problem(name::regclass) WHERE problem IS NOT NULL;
+        PERFORM agentmask._unsupported(format('%s: %s', name::oid::regclass, problem), hint)
+        FROM agentmask._table_problem(name::oid) WHERE problem IS NOT NULL;
     WHEN kind = 'setting' THEN
         PERFORM agentmask._unsupported(format('setting "%s"', name),
             'It takes the native edition. ALTER ROLE ... SET gives an agent defaults, which it can change.');

@@ -103,9 +103,30 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     FROM unnest('{keep,token}'::text[]) action, jsonb_array_elements(options -> action) element(path)
 $$;
 
--- The masked form of `value`. Its type is the column's without a domain or a modifier, either
--- of which might refuse or cut a masked value.
-CREATE FUNCTION agentmask._mask_sql(value text, type oid, mask text, options jsonb) RETURNS text
+-- A value that is not NULL, as a column with this type and modifier would hold it, except that
+-- nothing is cut or refused. So its type is the column's without a domain or a modifier.
+CREATE FUNCTION agentmask._fitted_sql(value text, type oid, modifier integer) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    domain pg_type;
+BEGIN
+    LOOP
+        SELECT * INTO domain FROM pg_type WHERE oid = type AND typtype = 'd';
+        EXIT WHEN NOT FOUND;
+        type := domain.typbasetype;
+        modifier := greatest(modifier, domain.typtypmod);
+    END LOOP;
+    value := format('(%s)::%s', value, format_type(type, -1));
+    RETURN CASE
+        WHEN modifier < 0 THEN value
+        WHEN type = 'bpchar'::regtype THEN format('format(''%%-%ss'', %s)::bpchar', modifier - 4, value)
+        -- The scale is the modifier's low 11 bits, signed.
+        WHEN type = 'numeric'::regtype THEN format('round(%s, %s)', value, (modifier - 4) << 21 >> 21)
+        ELSE value END;
+END $$;
+
+-- The masked form of `value`.
+CREATE FUNCTION agentmask._mask_sql(value text, type oid, mask text, options jsonb, modifier integer DEFAULT -1) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     base oid := agentmask._base_type(type);
@@ -121,11 +142,11 @@ DECLARE
     masked text;
 BEGIN
     CASE mask
-    WHEN 'null' THEN
-        RETURN 'NULL::' || type_name;
-    WHEN 'redact' THEN
-        RETURN format('%L::%s', CASE WHEN options ? 'value' THEN options ->> 'value'
-                                     ELSE agentmask._natural_constant(base) END, type_name);
+    WHEN 'null', 'redact' THEN
+        masked := CASE WHEN options ? 'value' THEN options ->> 'value'
+                       WHEN mask = 'redact' THEN agentmask._natural_constant(base) END;
+        RETURN CASE WHEN masked IS NULL THEN 'NULL::' || type_name
+                    ELSE agentmask._fitted_sql(quote_literal(masked), type, modifier) END;
     WHEN 'token' THEN
         masked := CASE family
             WHEN 'text' THEN agentmask._text_token_sql(comparable, prefix)
@@ -142,5 +163,5 @@ BEGIN
     WHEN 'json' THEN
         masked := agentmask._json_sql(typed, options, prefix);
     END CASE;
-    RETURN format('CASE WHEN %s IS NOT NULL THEN (%s)::%s END', value, masked, type_name);
+    RETURN format('CASE WHEN %s IS NOT NULL THEN %s END', value, agentmask._fitted_sql(masked, type, modifier));
 END $$;

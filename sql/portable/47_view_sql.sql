@@ -78,25 +78,25 @@ DECLARE
 BEGIN
     masks := '{}';
     FOR c IN
-        SELECT r.*, nullif(a.attcollation, 0)::regcollation AS collation
+        SELECT r.*, a.atttypmod AS modifier, nullif(a.attcollation, 0)::regcollation AS collation
         FROM agentmask._column_rules(policy, tbl) r JOIN pg_attribute a ON a.attrelid = tbl AND a.attnum = r.attnum
         ORDER BY r.attnum
     LOOP
         inputs := inputs || format('%I AS column_%s', c.col, c.attnum);
         stored := 'stored.column_' || c.attnum;
-        shown := CASE WHEN c.mask IS NULL THEN stored ELSE format(
-            'CASE WHEN stored.tableoid <> 0::oid THEN %s END', agentmask._mask_sql(stored, c.type, c.mask, c.options)) END;
+        shown := CASE WHEN c.mask IS NULL THEN stored ELSE format('CASE WHEN stored.tableoid <> 0::oid THEN %s END',
+            agentmask._mask_sql(stored, c.type, c.mask, c.options, c.modifier)) END;
         masks := masks || jsonb_build_object(c.attnum, c.mask);
         -- A child's rows obey its mask and then the parent's, unless nothing is left to hide.
         FOR child IN
-            SELECT m.*, agentmask._mask_sql(stored, c.type, m.mask, m.options) AS masked
+            SELECT m.*, agentmask._mask_sql(stored, c.type, m.mask, m.options, c.modifier) AS masked
             FROM jsonb_to_recordset(child_masks) m(col name, mask text, options jsonb, tables text[])
             WHERE m.col = c.col AND (m.mask, m.options) IS DISTINCT FROM (c.mask, c.options)
         LOOP
             shown := format('CASE WHEN stored.tableoid = ANY (ARRAY[%s]::oid[]) THEN %s ELSE %s END',
                 (SELECT string_agg(format('%L::regclass', t), ', ') FROM unnest(child.tables) t),
                 CASE WHEN c.mask IS NULL OR child.mask IN ('null', 'redact') THEN child.masked
-                     ELSE agentmask._mask_sql(child.masked, c.type, c.mask, c.options) END, shown);
+                     ELSE agentmask._mask_sql(child.masked, c.type, c.mask, c.options, c.modifier) END, shown);
             masks := masks || jsonb_build_object(c.attnum, coalesce(c.mask, child.mask));
         END LOOP;
         outputs := outputs || format('%s%s AS %I', shown, CASE WHEN shown <> stored THEN ' COLLATE ' || c.collation END, c.col);

@@ -23,8 +23,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET quote_all_identifi
     FROM agentmask._view_query(policy, tbl) q, agentmask._special_children(policy, tbl) children
 $$;
 
--- Gives a policy's agents one privilege on an object, and nobody else any. Default privileges
--- may have given more, and a write through a view would have its owner's rights.
+-- Gives a policy's agents one privilege on an object, and nobody else any, whatever default
+-- privileges have given.
 CREATE FUNCTION agentmask._share(policy text, privilege text, object text, owner oid, acl aclitem[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -140,10 +140,9 @@ DECLARE
     problem text;
 BEGIN
     IF agent.policy IS DISTINCT FROM policy THEN
-        IF NOT agentmask._is_admin(agentmask._caller()) THEN
-            PERFORM agentmask._fail(format('role %s is not an agent of policy "%s"', agentmask._caller(), policy),
-                                    'Read the tables that agentmask.describe() lists.', 'other_policy', '42501');
-        END IF;
+        PERFORM agentmask._fail(format('role %s is not an agent of policy "%s"', who, policy),
+                                'Read the tables that agentmask.describe() lists.', 'other_policy', '42501')
+        FROM agentmask._caller() who WHERE NOT agentmask._is_admin(who);
     END IF;
     PERFORM agentmask._log_line('read', agent, jsonb_build_object('table', tbl));
     PERFORM agentmask._require_unexpired(agent);

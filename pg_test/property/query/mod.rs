@@ -88,6 +88,9 @@ impl Generator {
         let mut relations = Vec::new();
         for (index, table) in schema.tables.iter().enumerate().filter(|(_, table)| schema.has_one_face(table))
         {
+            if !table.owns_rule && !features.ruleless_children {
+                continue;
+            }
             let columns =
                 table.columns.iter().map(|column| Field { sql: column.quoted(), kind: column.kind });
             let rows = schema.rows_under(index);
