@@ -79,7 +79,10 @@ fn fits(shown: &str, actual: &str) -> bool {
 
 /// Returns how many results it checked.
 fn run(doc: &str) -> usize {
-    let server = Server::bare("shared_preload_libraries = 'agentmask'");
+    run_on(&Server::bare("shared_preload_libraries = 'agentmask'"), doc)
+}
+
+pub fn run_on(server: &Server, doc: &str) -> usize {
     let mut sessions = std::collections::HashMap::new();
     let examples = examples(doc);
     for Example { line, role, sql, shown } in &examples {

@@ -84,6 +84,9 @@ END $$;
 CREATE FUNCTION agentmask._exposed(policy text, tbl oid, attnums smallint[]) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
+    IF agentmask._is_masked_view(policy, tbl) THEN
+        RETURN NULL;
+    END IF;
     RETURN (
         WITH RECURSIVE reached(oid, attnums) AS (
             SELECT $2, $3

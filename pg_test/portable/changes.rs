@@ -94,6 +94,7 @@ fn partitions_come_and_go_unless_they_have_another_rule() {
     agent.expect("TABLE p", "1|open");
     owner.run("DROP TABLE p1; ALTER TABLE p ATTACH PARTITION p2 FOR VALUES IN (2)");
     agent.refused("TABLE p", "table_closed");
+    assert_eq!(findings(&mut owner, "defeats_masks"), "public.p");
     owner.run("SELECT agentmask.refresh()");
     agent.expect("TABLE p", &format!("2|{}", token("TOK", "secret")));
     denied(&mut agent, "SELECT v FROM public.p");
@@ -143,6 +144,22 @@ pub fn survives_a_restore(server: &Server, owner: &mut Session) {
 fn a_restore_keeps_each_rule_on_its_column() {
     let server = host();
     survives_a_restore(&server, &mut install(&server, "postgres"));
+}
+
+#[test]
+fn a_restore_without_privileges_opens_nothing() {
+    let (server, _) = with_staff();
+    server.admin().run("CREATE DATABASE copy OWNER owner");
+    server.psql("owner", "copy", &server.tool("pg_dump", &["-U", "owner", "--no-acl", "--no-owner"]));
+    let mut agent = server.login_to("bot", "copy");
+    denied(&mut agent, "SELECT id FROM staff");
+    denied(&mut agent, "TABLE agentmask.token_key");
+
+    server.login_to("owner", "copy").run("SELECT agentmask.refresh()");
+    let mut agent = server.login_to("bot", "copy");
+    agent.expect("SELECT mail FROM staff WHERE id = 1", &token("TOK", "ann@corp.test"));
+    agent.expect("SELECT count(*) FROM agentmask.describe()", "4");
+    denied(&mut agent, "SELECT agentmask._log_line('read', NULL, '{}')");
 }
 
 #[test]

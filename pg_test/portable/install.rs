@@ -24,6 +24,14 @@ fn the_plain_script_needs_no_superuser_library_or_extension() {
 }
 
 #[test]
+fn the_manuals_examples_run() {
+    let server = host();
+    install(&server, "postgres");
+    server.admin().run("ALTER ROLE postgres SET role = owner");
+    assert_eq!(crate::doc_examples::run_on(&server, include_str!("../../docs/portable.md")), 3);
+}
+
+#[test]
 fn it_has_every_function_of_the_native_edition() {
     let server = super::with_owner(Server::bare("shared_preload_libraries = 'agentmask'"));
     server.admin().run("CREATE DATABASE native");

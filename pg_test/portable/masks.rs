@@ -2,6 +2,8 @@
 
 use super::{install, with_owner, with_staff};
 use crate::support::{KEY, Server, Session, hex, token};
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::{Digest, Sha256};
 
 /// A database of each edition on one server.
 struct Editions {
@@ -98,8 +100,6 @@ fn tokens_are_the_same() {
 fn integers_that_take_a_second_pass_are_the_same() {
     let mut both = Editions::new("UTF8");
     // The search runs the first pass in Rust, since the editions show only the end result.
-    use hmac::{Hmac, KeyInit, Mac};
-    use sha2::{Digest, Sha256};
     let key = Hmac::<Sha256>::new_from_slice(KEY).unwrap().chain_update(b"TOK\x01").finalize().into_bytes();
     let first_pass = |number: u32| {
         let (high, low) = (0..10).fold((number >> 16, number & 0xffff), |(high, low), round| {

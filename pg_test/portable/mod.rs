@@ -32,7 +32,7 @@ fn with_owner(server: Server) -> Server {
 }
 
 /// Installs the plain script as `owner`, sets `KEY`, and makes `bot` an agent.
-pub fn install(server: &Server, database: &str) -> Session {
+fn install(server: &Server, database: &str) -> Session {
     server.psql("owner", database, &script("agentmask-portable.sql"));
     set_up(server, database)
 }

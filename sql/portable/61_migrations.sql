@@ -79,6 +79,10 @@ BEGIN
         RAISE WARNING 'role "%" was dropped or renamed before the dump, and is no longer an agent', held.role_name
         USING HINT = 'If it was renamed, call agentmask.add_agent() again.';
     END LOOP;
+    -- A restore without privileges leaves every function to PUBLIC, and the schema to nobody.
+    REVOKE ALL ON ALL FUNCTIONS IN SCHEMA agentmask FROM PUBLIC;
+    GRANT EXECUTE ON FUNCTION agentmask.describe, agentmask.validate, agentmask.log_event, agentmask._admit TO PUBLIC;
+    GRANT USAGE ON SCHEMA agentmask TO PUBLIC;
     PERFORM agentmask._rebuild();
 END $$;
 
