@@ -15,7 +15,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         WHEN typtype = 'r' THEN 'empty'
         WHEN oid = 'boolean'::regtype THEN 'false'
         WHEN oid IN ('inet'::regtype, 'cidr'::regtype) THEN '0.0.0.0'
-        WHEN oid IN ('macaddr'::regtype, 'macaddr8'::regtype) THEN '00:00:00:00:00:00'
+        WHEN oid = 'macaddr'::regtype THEN '00:00:00:00:00:00'
+        WHEN oid = 'macaddr8'::regtype THEN '00:00:00:00:00:00:00:00'
     END FROM pg_type, agentmask._type_family(base) family WHERE oid = base
 $$;
 
