@@ -1,7 +1,7 @@
 # Each target installs what it needs first. PG=16 or PG_CONFIG=/path/to/pg_config chooses the server.
 export PG PG_CONFIG
 
-.PHONY: demo psql install test lint bench
+.PHONY: demo psql install package test test-package lint bench
 
 demo:
 	@scripts/demo
@@ -11,6 +11,12 @@ psql:
 
 install:
 	@scripts/install
+
+package:
+	@scripts/package
+
+test-package:
+	@scripts/test-package
 
 test: lint
 	@scripts/test-inside

@@ -20,7 +20,11 @@ macro_rules! docs {
 }
 
 docs! {
+    audit: "docs/audit.md",
+    guardrails: "docs/guardrails.md",
+    masks: "docs/masks.md",
     policy: "docs/policy.md",
+    readme: "README.md",
 }
 
 struct Example<'a> {

@@ -15,3 +15,4 @@ mod masks;
 mod suggest;
 mod support;
 mod token_index;
+mod upgrades;

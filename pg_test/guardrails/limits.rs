@@ -1,7 +1,7 @@
 //! Limits hold on every path, and the agent cannot lift them.
 
 use super::{configure, with_big};
-use crate::support::{Failure, Server, Session, eventually};
+use crate::support::{Failure, Server, Session, Wire, eventually};
 
 /// It would run for hours, and keeps nothing.
 const ENDLESS: &str = "SELECT count(*) FROM (SELECT generate_series(1, 1e12::bigint)) s";
@@ -60,14 +60,21 @@ fn an_idle_agent_lets_go_of_its_locks() {
         assert!(bot.attempt("ROLLBACK").is_err());
     }
 
-    // A client that stops reading is neither idle nor can it be cancelled.
-    let mut bot = server.agent();
-    let _unread = bot
-        .client
-        .copy_out("COPY (SELECT repeat('x', 10000), generate_series(1, 1000000) FROM staff) TO STDOUT")
-        .unwrap();
-    eventually("no lock", || admin.run(locks) == "0");
-    assert_eq!(admin.audit("outcome, rule", "statement LIKE 'COPY%'"), "interrupted|idle_in_transaction_ms");
+    // A client that sends no Sync, or reads no result or error, is not idle and cannot be cancelled.
+    for sql in [
+        "TABLE staff",
+        "SELECT repeat('x', 2000000) FROM staff",
+        "SELECT repeat(mail, 100000)::int FROM staff",
+    ] {
+        let mut wire = Wire::login(&server, "bot");
+        wire.start(sql);
+        eventually("the lock", || admin.run(locks) != "0");
+        eventually("no lock", || admin.run(locks) == "0");
+    }
+    assert_eq!(
+        admin.audit("outcome, rule", "statement LIKE '%2000000%'"),
+        "interrupted|idle_in_transaction_ms"
+    );
 }
 
 #[test]

@@ -1,9 +1,7 @@
 //! Masks inside functions, and the function gate.
 
 use super::{ann, both_ways};
-use crate::support::Server;
-use std::io::{Read, Write};
-use std::os::unix::net::UnixStream;
+use crate::support::{Server, Wire};
 
 #[test]
 fn function_bodies_are_masked() {
@@ -160,30 +158,14 @@ fn a_guess_cannot_be_tokenised() {
     });
 }
 
-/// The replies to one protocol message, up to ReadyForQuery.
-fn exchange(socket: &mut UnixStream, tag: &[u8], body: &[u8]) -> String {
-    socket.write_all(&[tag, &(body.len() as u32 + 4).to_be_bytes(), body].concat()).unwrap();
-    let mut replies = String::new();
-    loop {
-        let mut header = [0; 5];
-        socket.read_exact(&mut header).unwrap();
-        let mut body = vec![0; u32::from_be_bytes(header[1..].try_into().unwrap()) as usize - 4];
-        socket.read_exact(&mut body).unwrap();
-        if header[0] == b'Z' {
-            return replies;
-        }
-        replies += &format!("{}:{}\n", header[0] as char, String::from_utf8_lossy(&body));
-    }
-}
-
 #[test]
 fn the_fast_path_is_refused_for_agents_only() {
     both_ways("", |server, admin, _| {
         let version: u32 = admin.run("SELECT 'version()'::regprocedure::oid").parse().unwrap();
         for (role, reply) in [("postgres", "V:"), ("bot", "rule: function")] {
-            let mut socket = UnixStream::connect(server.home().join(".s.PGSQL.5432")).unwrap();
-            exchange(&mut socket, b"", format!("\0\x03\0\0user\0{role}\0database\0postgres\0\0").as_bytes());
-            let replies = exchange(&mut socket, b"F", &[&version.to_be_bytes()[..], &[0; 6]].concat());
+            let mut wire = Wire::login(server, role);
+            wire.send("F", &[&version.to_be_bytes()[..], &[0; 6]].concat());
+            let replies = wire.replies();
             assert!(replies.contains(reply), "{replies}");
         }
         assert_eq!(admin.audit("outcome, rule", "role = 'bot'"), "denied|function");

@@ -2,9 +2,11 @@
 
 mod server;
 mod session;
+mod wire;
 
 pub use server::Server;
 pub use session::{Failure, Session};
+pub use wire::Wire;
 
 use hmac::{Hmac, KeyInit, Mac};
 use std::time::{Duration, Instant};

@@ -11,6 +11,7 @@ pub fn on_error(mut error: Passing) {
     let running = frames::statement();
     let agent = running.as_ref().map(|statement| statement.agent().clone()).or_else(policy::known_agent);
     let Some(agent) = agent.filter(|_| !process::is_parallel_worker()) else { return };
+    ceilings::on_error(&agent);
     let sqlstate = error.sqlstate();
     if let Some(ours) = ceilings::explain(&sqlstate, &agent) {
         error.explain(&ours);

@@ -62,6 +62,8 @@ pub fn after_transaction(committed: bool) {
 
 pub fn after_subtransaction_abort() {
     frames::unwind(process::transaction_level());
-    ceilings::on_subtransaction_abort(!frames::is_empty());
+    if !frames::is_empty() && !process::is_parallel_worker() {
+        ceilings::on_caught_error();
+    }
     policy::on_transaction_end(false);
 }

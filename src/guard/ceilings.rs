@@ -85,8 +85,18 @@ pub fn enter(agent: &Agent) -> Option<Timer> {
     let (now, timeout) = (process::now(), Bounded::StatementTimeout.get());
     DEADLINE.set(now + i64::from(timeout) * 1000);
 
-    // Timeouts miss a client that stops reading, or stops in the middle of a pipeline. Its
-    // session ends once it has been silent for both limits together.
+    watch(agent, now);
+
+    // Postgres starts its timer before any hook runs, and has none while COMMIT fills a held cursor.
+    (timeout != before || !timer::statement_timer_runs()).then(|| {
+        timer::cancel_statement_at(DEADLINE.get());
+        Timer
+    })
+}
+
+/// Timeouts miss a client that stops reading, or stops in the middle of a pipeline. Its session
+/// ends once it has been silent for both limits together.
+fn watch(agent: &Agent, now: Timestamp) {
     const SLACK: i64 = 500_000;
     if WATCHED_SINCE.get().is_none_or(|since| now - since > SLACK / 2) {
         let settings = &agent.policy.settings;
@@ -96,12 +106,14 @@ pub fn enter(agent: &Agent) -> Option<Timer> {
         );
         WATCHED_SINCE.set(Some(now));
     }
+}
 
-    // Postgres starts its timer before any hook runs, and has none while COMMIT fills a held cursor.
-    (timeout != before || !timer::statement_timer_runs()).then(|| {
-        timer::cancel_statement_at(DEADLINE.get());
-        Timer
-    })
+/// Postgres has stopped every timer, and will send the error before it lets go of any lock.
+pub fn on_error(agent: &Agent) {
+    if process::in_transaction() {
+        WATCHED_SINCE.take();
+        watch(agent, process::now());
+    }
 }
 
 pub fn stop_watching() {
@@ -110,12 +122,9 @@ pub fn stop_watching() {
     }
 }
 
-/// An exception block may have caught the timeout, which fires only once. Or an error has
-/// reached the top, where Postgres stops every timer.
-pub fn on_subtransaction_abort(statement_goes_on: bool) {
-    if !statement_goes_on {
-        stop_watching();
-    } else if !timer::statement_timer_runs() {
+/// An exception block may have caught the timeout, which fires only once.
+pub fn on_caught_error() {
+    if !timer::statement_timer_runs() {
         timer::cancel_statement_at(DEADLINE.get());
     }
 }

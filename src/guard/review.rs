@@ -22,7 +22,7 @@ pub fn check_cost(cost: f64, settings: &Settings) -> Result<()> {
     match settings.max_cost {
         Some(limit) if cost > limit => Err(Error::limit(
             "max_cost",
-            format!("the query's estimated cost is {cost:.0}, and the limit is {limit}"),
+            format!("the query's estimated cost is {cost:.2}, and the limit is {limit}"),
             "Filter on an indexed, visible column, or add LIMIT. EXPLAIN shows where the cost is.",
         )),
         _ => Ok(()),

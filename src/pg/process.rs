@@ -54,6 +54,11 @@ pub fn can_read_catalogs() -> bool {
     IsTransactionState() && database() != Oid::INVALID
 }
 
+/// True in a failed subtransaction too, whose parent still holds its locks.
+pub fn in_transaction() -> bool {
+    IsTransactionState() || transaction_level() > 1
+}
+
 pub fn transaction_level() -> i32 {
     GetCurrentTransactionNestLevel()
 }

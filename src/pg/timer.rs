@@ -34,8 +34,12 @@ static BITTEN: AtomicBool = AtomicBool::new(false);
 
 extern "C" fn bite() {
     BITTEN.store(true, Ordering::Relaxed);
-    // SAFETY: kill may be called from a signal handler.
-    unsafe { libc::kill(process::pid(), libc::SIGTERM) };
+    // SAFETY: both calls are allowed in a signal handler, and the port never changes. Closing the
+    // socket frees a process that is sending an error, and heeds no signal meanwhile.
+    unsafe {
+        libc::kill(process::pid(), libc::SIGTERM);
+        pgrx::pg_sys::libpq::be::MyProcPort.as_ref().map(|port| libc::shutdown(port.sock, libc::SHUT_RDWR));
+    }
 }
 
 /// Ends the session at a time. Unlike a cancel, this also reaches a process that waits for its client.
