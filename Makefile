@@ -1,7 +1,7 @@
 # Each target installs what it needs first. PG=16 or PG_CONFIG=/path/to/pg_config chooses the server.
 export PG PG_CONFIG
 
-.PHONY: demo psql install test lint bench
+.PHONY: demo psql install test lint bench test-clients
 
 demo:
 	@scripts/demo
@@ -15,6 +15,9 @@ install:
 test: lint
 	@scripts/test-inside
 	@scripts/test-server
+
+test-clients:
+	@scripts/test-clients
 
 lint:
 	@scripts/lint
