@@ -1,7 +1,7 @@
 # Each target installs what it needs first. PG=16 or PG_CONFIG=/path/to/pg_config chooses the server.
 export PG PG_CONFIG
 
-.PHONY: demo psql install package test test-package lint bench
+.PHONY: demo psql install package test test-clients test-package lint bench
 
 demo:
 	@scripts/demo
@@ -21,6 +21,9 @@ test-package:
 test: lint
 	@scripts/test-inside
 	@scripts/test-server
+
+test-clients:
+	@scripts/test-clients
 
 lint:
 	@scripts/lint
