@@ -1,7 +1,7 @@
 # Each target installs what it needs first. PG=16 or PG_CONFIG=/path/to/pg_config chooses the server.
 export PG PG_CONFIG
 
-.PHONY: demo psql install portable test test-long fuzz lint bench
+.PHONY: demo psql install portable package test test-long fuzz test-clients test-package lint bench
 
 demo:
 	@scripts/demo
@@ -15,6 +15,12 @@ install:
 portable:
 	@scripts/portable
 
+package:
+	@scripts/package
+
+test-package:
+	@scripts/test-package
+
 test: lint
 	@scripts/test-inside
 	@scripts/test-server
@@ -26,6 +32,9 @@ test-long:
 # sqlsmith as an agent. STATEMENTS, SEED and TIMEOUT_MS change its defaults.
 fuzz:
 	@scripts/fuzz
+
+test-clients:
+	@scripts/test-clients
 
 lint:
 	@scripts/lint
