@@ -32,6 +32,10 @@ CREATE VIEW agentmask.audit AS SELECT * FROM agentmask.audit_log;
 CREATE TABLE agentmask.audit_inbox (LIKE agentmask.audit_log);
 ALTER TABLE agentmask.audit_inbox DROP seq, DROP hash;
 
+-- Whoever extends the chain locks this first. It is a view of nothing, so that neither readers
+-- nor VACUUM and ANALYZE ever hold it up.
+CREATE VIEW agentmask._chain_lock AS SELECT;
+
 -- The last row that each prune removed. The chain goes on from the newest.
 CREATE TABLE agentmask.audit_anchor (
     seq  bigint PRIMARY KEY,

@@ -23,8 +23,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     UNION ALL SELECT * FROM agentmask._chain_start() ORDER BY 1 DESC LIMIT 1
 $$;
 
--- Moves committed rows from the inbox into the chain. Whoever extends the chain takes this
--- lock first; it blocks no reader and no other writer.
+-- Moves committed rows from the inbox into the chain.
 CREATE FUNCTION agentmask._drain_inbox(up_to timestamptz DEFAULT 'infinity') RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -32,7 +31,7 @@ DECLARE
     waiting agentmask.audit_inbox;
     chained agentmask.audit_log;
 BEGIN
-    LOCK agentmask.audit_inbox IN SHARE UPDATE EXCLUSIVE MODE;
+    LOCK agentmask._chain_lock IN EXCLUSIVE MODE;
     SELECT * INTO last FROM agentmask._chain_end();
     FOR waiting IN
         WITH taken AS (DELETE FROM agentmask.audit_inbox WHERE at <= up_to RETURNING *)

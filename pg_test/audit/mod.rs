@@ -13,7 +13,7 @@ use std::path::PathBuf;
 fn hold_worker(server: &Server) -> Session {
     let mut holder = server.admin();
     holder.run(
-        "SELECT agentmask.flush_audit(); BEGIN; LOCK agentmask.audit_inbox IN SHARE UPDATE EXCLUSIVE MODE",
+        "SELECT agentmask.flush_audit(); BEGIN; LOCK agentmask._chain_lock IN EXCLUSIVE MODE",
     );
     holder
 }

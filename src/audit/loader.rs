@@ -124,7 +124,7 @@ pub struct Loaded {
 
 /// Loads a chunk in the caller's transaction.
 pub fn load(install: &Install, home: Home, chunk: &Chunk) -> Loaded {
-    forward::run_sql("LOCK agentmask.audit_inbox IN SHARE UPDATE EXCLUSIVE MODE");
+    forward::run_sql("LOCK agentmask._chain_lock IN EXCLUSIVE MODE");
     let known = progress(install).remove(&chunk.stream).unwrap_or_default();
     let start = chunk.start.max(known.position);
     let bytes = chunk.bytes.get((start - chunk.start) as usize..).unwrap_or_default();
