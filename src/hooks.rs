@@ -267,8 +267,7 @@ unsafe extern "C-unwind" fn executor_run(
     (*run).dest = receiver;
     guarded(|| match ticket {
         Some(ticket) => execution::after_run(ticket, count == 0 || (*(*run).estate).es_processed < count),
-        // It may have called set_config('role', ...).
-        None => flow::settle(),
+        None => flow::after_other_statement(),
     });
 }
 

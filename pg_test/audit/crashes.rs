@@ -145,9 +145,11 @@ fn carries_on(admin: &mut Session) {
 fn past_the_backlog_limit_agents_are_refused_and_others_carry_on() {
     let server = Server::start_with("agentmask.audit_backlog_limit = 16kB");
     server.admin().run(crate::support::STAFF);
+    server.admin().run("CREATE FUNCTION folded() RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$BEGIN RAISE '%', (SELECT max(id) FROM staff); END$$");
     let (holder, mut bot, mut admin) = (hold_worker(&server), server.agent(), server.admin());
     let answered = (0..1000).take_while(|_| bot.attempt("SELECT mail FROM staff").is_ok()).count();
     assert!(bot.fails_under("SELECT 1", "54000", "audit_unavailable").message.contains("backlog"));
+    bot.fails_under("SELECT folded()", "54000", "audit_unavailable");
     admin.expect("SELECT (agentmask.status() -> 'audit_backlog_bytes')::int BETWEEN 16384 AND 17000", "t");
     admin.expect("SELECT count(*) FROM agentmask.audit_pending", &answered.to_string());
     carries_on(&mut admin);

@@ -12,9 +12,7 @@ use std::path::PathBuf;
 /// Keeps the worker from loading until the session ends or commits.
 fn hold_worker(server: &Server) -> Session {
     let mut holder = server.admin();
-    holder.run(
-        "SELECT agentmask.flush_audit(); BEGIN; LOCK agentmask._chain_lock IN EXCLUSIVE MODE",
-    );
+    holder.run("SELECT agentmask.flush_audit(); BEGIN; LOCK agentmask._chain_lock IN EXCLUSIVE MODE");
     holder
 }
 

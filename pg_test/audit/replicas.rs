@@ -65,6 +65,14 @@ fn a_standbys_records_reach_the_primary_once() {
     let import = |document: &str| format!("SELECT agentmask.import_spool('{document}')");
     let first = there.run("SELECT agentmask.export_spool()");
     here.rejects(&import(&first[4..]), "damaged");
+    here.run("CREATE DATABASE other");
+    primary
+        .login_to("postgres", "other")
+        .rejects(&format!("CREATE EXTENSION agentmask; {}", import(&first)), "this database");
+    // A copy of the standby has its files, but does not speak for it.
+    let clone = standby.base_backup(&["-R"]);
+    clone.launch();
+    here.expect(&import(&clone.admin().run("SELECT agentmask.export_spool()")), "0");
     here.expect(&import(&first), "1");
     bot.run("CLOSE c");
     here.expect(&import(&there.run("SELECT agentmask.export_spool()")), "2");

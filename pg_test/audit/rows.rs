@@ -1,7 +1,7 @@
 //! One row for each statement, and what it says.
 
 use super::block;
-use crate::support::{Server, Session, eventually};
+use crate::support::{Server, Session, Wire, eventually};
 
 const BOT: &str = "role = 'bot'";
 
@@ -48,13 +48,13 @@ fn every_outcome_gets_one_row() {
         ("SELEC 1", "error|∅|42601|0|{}"),
         ("SELECT nope FROM staff", "error|∅|42703|0|{}"),
         ("SELECT 1 / (3 - id) FROM staff", "error|∅|22012|2|{public.staff}"),
-        ("SELECT 1 / 0", "error|∅|22012|0|{}"),
+        ("SELECT 1 / 0 FROM staff", "error|∅|22012|0|{public.staff}"),
         ("TABLE secrets", "denied|table_not_allowed|42501|0|{public.secrets}"),
         ("TABLE ungranted", "denied|privilege|42501|0|{}"),
         ("SHOW work_mem", "allowed|∅|∅|0|{}"),
         ("EXPLAIN SELECT id FROM staff", "allowed|∅|∅|0|{public.staff}"),
         ("BEGIN", "allowed|∅|∅|0|{}"),
-        ("DROP TABLE staff", "denied|statement|42501|0|{}"),
+        ("DELETE FROM staff", "denied|read_only|42501|0|{public.staff}"),
         ("SELECT 2", "error|∅|25P02|0|{}"),
         ("ROLLBACK", "allowed|∅|∅|0|{}"),
         ("FETCH nothing", "error|∅|34000|0|{}"),
@@ -255,5 +255,61 @@ fn administration_is_recorded_in_order_without_secrets() {
          postgres|admin|agentmask.set_key()|{}\n\
          postgres|admin|agentmask.token_for('public.staff', 'mail')|{public.staff.mail}\n\
          postgres|admin|agentmask.reveal('public.staff', 'mail')|{public.staff.mail}"
+    );
+}
+
+#[test]
+fn an_outcome_is_written_only_once_it_is_known() {
+    let server = Server::with_staff();
+    server.agent().fails("BEGIN; DECLARE c CURSOR WITH HOLD FOR SELECT 1 / (id - 3) FROM staff; COMMIT");
+    let mut wire = Wire::login(&server, "bot");
+    for (sql, bind) in
+        [("SELECT 'formats'", &b"\0\0\0\0\0\0\0\x02\0\0\0\0"[..]), ("SELECT 'never run'", &[0; 8])]
+    {
+        wire.send("P", format!("\0{sql}\0\0\0").as_bytes());
+        wire.send("B", bind);
+        wire.send("S", b"");
+        wire.replies();
+    }
+    let mut bot = server.agent();
+    let mut transaction = bot.client.transaction().unwrap();
+    let portal = transaction.bind("SELECT 'too late'", &[]).unwrap();
+    assert!(transaction.batch_execute("SELEC").is_err() && transaction.query_portal(&portal, 0).is_err());
+    drop((portal, transaction));
+    assert_eq!(
+        server.admin().audit(
+            "left(statement, 18), outcome, sqlstate",
+            "role = 'bot' AND statement !~ '^(BEGIN|START|ROLLBACK)'"
+        ),
+        "DECLARE c CURSOR W|error|22012\nCOMMIT|error|22012\nSELECT 'formats'|error|08P01\nSELECT 'never run'|interrupted|∅\n\
+         SELEC|error|42601\nSELECT 'too late'|error|25P02"
+    );
+}
+
+#[test]
+fn an_early_error_gets_the_text_that_caused_it() {
+    let server = Server::start();
+    let (mut admin, mut bot) = (server.admin(), server.agent());
+    bot.fails("SELECT 1; SELECT 1::float(99)");
+    bot.fails("SELECT 1 UNION SELECT 1, 2; SELECT 3");
+    bot.run("SELECT 4; /*a='b;c'*/ SELECT 5");
+    admin.fails("SELECT set_config('role', 'bot', true), 'mine'; SELECT nope");
+    admin.fails("SET LOCAL ROLE bot; SELECT agentmask.SET_KEY('needle needle needle')");
+    assert_eq!(
+        admin.audit("statement, context", BOT),
+        "SELECT 1; SELECT 1::float(99)|∅\nSELECT 1 UNION SELECT 1, 2|∅\nSELECT 4|∅\n/*a='b;c'*/ SELECT 5|{\"a\": \"b;c\"}\n\
+         SELECT nope|∅\nSELECT agentmask.SET_KEY(?)|∅"
+    );
+}
+
+#[test]
+fn numbers_in_the_context_keep_their_digits() {
+    let server = Server::start();
+    server.agent().run(
+        r#"SET agentmask.context = '{"a": 123456789012345678901234567890.10, "b": 1e9999999}'; SELECT 1"#,
+    );
+    assert_eq!(
+        server.admin().audit("context -> 'a', jsonb_typeof(context -> 'b')", "rows = 1"),
+        "123456789012345678901234567890.10|string"
     );
 }

@@ -70,3 +70,31 @@ fn a_long_spool_is_loaded_and_removed() {
     admin.expect("SELECT agentmask.status() -> 'audit_backlog_bytes'", "0");
     eventually("one segment left", || super::spool(&server).read_dir().unwrap().count() == 1);
 }
+
+#[test]
+fn open_cursors_are_stored_once_and_maintenance_holds_nothing_up() {
+    let server = Server::start();
+    let (mut admin, mut reader, mut analyst) = (server.admin(), server.agent(), server.admin());
+    reader.run("DECLARE c CURSOR WITH HOLD FOR SELECT 1");
+    admin.run("SELECT agentmask.flush_audit()");
+    let stored = admin.run("SELECT xmin FROM agentmask.audit_running");
+    analyst.run("BEGIN; ANALYZE");
+    reader.run("SELECT 2");
+    assert_eq!(admin.audit("statement", "role = 'bot'"), "SELECT 2");
+    admin.expect("SELECT xmin FROM agentmask.audit_running", &stored);
+    reader.run("CLOSE c");
+    admin.run("SELECT agentmask.flush_audit()");
+    admin.expect("SELECT count(*) FROM agentmask.audit_running", "0");
+}
+
+#[test]
+fn a_prepared_transactions_calls_are_loaded_when_it_commits() {
+    let server = Server::start_with("max_prepared_transactions = 1");
+    let mut admin = server.admin();
+    admin.run("BEGIN; SELECT agentmask.create_policy('late'); PREPARE TRANSACTION 't'");
+    admin.run("SELECT agentmask.flush_audit()");
+    admin.run("COMMIT PREPARED 't'");
+    eventually("the row, without a flush", || {
+        admin.run("SELECT count(*) FROM agentmask.audit WHERE policy = 'late'") == "1"
+    });
+}

@@ -45,6 +45,7 @@ fn the_timeout_cannot_be_lifted() {
     configure(&mut admin, r#"{"timeout_ms": 20000}"#);
     bot.expect("SHOW statement_timeout", "20s");
     bot.expect("SET statement_timeout = '5s'; SHOW statement_timeout", "5s");
+    bot.expect("BEGIN; SET LOCAL statement_timeout = 0; COMMIT; SHOW statement_timeout", "5s");
 }
 
 #[test]
@@ -137,6 +138,30 @@ fn max_rows_holds_on_every_path_and_never_cuts_silently() {
 }
 
 #[test]
+fn executing_a_cursor_by_the_protocol_is_no_way_round() {
+    let server = Server::with_staff();
+    let mut admin = server.admin();
+    admin.run("CREATE FUNCTION opened() RETURNS void LANGUAGE plpgsql AS $$DECLARE c refcursor := 'c'; BEGIN OPEN c FOR TABLE staff; END$$");
+    configure(&mut admin, r#"{"max_rows": 3}"#);
+    for (open, rows, error) in [
+        ("BEGIN; SELECT opened()", 3, "rule: max_rows"),
+        ("DECLARE c CURSOR WITH HOLD FOR TABLE staff", 0, "cannot be run"),
+        ("DECLARE c CURSOR WITH HOLD FOR TABLE staff; COMMIT; FETCH c", 0, "cannot be run"),
+    ] {
+        let mut wire = Wire::login(&server, "bot");
+        wire.send("Q", format!("{open}\0").as_bytes());
+        wire.replies();
+        wire.send("E", b"c\0\0\0\0\0");
+        wire.send("S", b"");
+        let replies = wire.replies();
+        assert!(replies.matches("D:").count() == rows && replies.contains(error), "{replies}");
+    }
+    assert_eq!(admin.audit("rows, tables", "rule = 'max_rows'"), "3|{public.staff}");
+    admin.run("SET ROLE bot; DECLARE c CURSOR WITH HOLD FOR SELECT 1; COMMIT; RESET ROLE");
+    admin.expect("FETCH c", "1");
+}
+
+#[test]
 fn hourly_quotas_are_shared_by_a_roles_connections() {
     let server = Server::with_staff();
     let mut admin = server.admin();
@@ -166,7 +191,8 @@ fn max_cost_ignores_the_agents_planner_settings() {
     let server = with_big();
     let mut admin = server.admin();
     admin.run("CREATE FUNCTION inside() RETURNS bigint LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT count(name) FROM big); END'");
-    configure(&mut admin, r#"{"max_cost": 1000}"#);
+    admin.run("ALTER ROLE bot SET cpu_operator_cost = 0");
+    configure(&mut admin, r#"{"max_cost": 3200}"#);
     let mut config = server.config("bot", "postgres");
     config.options("-c seq_page_cost=0 -c cpu_tuple_cost=0");
     let mut bot = Session::open(config).unwrap();
@@ -174,14 +200,14 @@ fn max_cost_ignores_the_agents_planner_settings() {
     for sql in [
         "SELECT count(name) FROM big",
         "SELECT inside()",
-        "DECLARE c CURSOR WITH HOLD FOR TABLE big",
-        "COPY big TO STDOUT",
-        "EXPLAIN ANALYZE TABLE big",
+        "DECLARE c CURSOR WITH HOLD FOR SELECT md5(name) FROM big",
+        "COPY (SELECT md5(name) FROM big) TO STDOUT",
+        "EXPLAIN ANALYZE SELECT md5(name) FROM big",
     ] {
         bot.fails_under(sql, "54000", "max_cost");
     }
     bot.expect("SELECT name FROM big WHERE id = 7; SHOW seq_page_cost", "n\n0");
-    assert!(bot.run("EXPLAIN TABLE big").starts_with("Seq Scan"));
+    assert!(bot.run("EXPLAIN SELECT md5(name) FROM big").starts_with("Seq Scan"));
 }
 
 #[test]

@@ -60,7 +60,7 @@ const CASES: [(&str, &[&str], &[&str]); 7] = [
             "SELECT FROM staff WHERE id = 1 OR 1 = 1",
             "SELECT FROM staff WHERE 'a' = 'a' AND id = 1",
             "SELECT FROM staff WHERE id = id",
-            "SELECT FROM staff WHERE true",
+            "SELECT FROM staff WHERE true OR 1 / 0 = 1",
         ],
         &[
             "SELECT FROM staff WHERE id = 1 OR 1 = 2",

@@ -64,12 +64,21 @@ fn rewritten_sql_is_left_out_where_postgres_cannot_print_it() {
 fn it_runs_nothing_and_leaves_the_transaction_alive() {
     let server = Server::with_staff();
     server.admin().run("CREATE VIEW ungranted AS SELECT 1; CREATE FUNCTION loud() RETURNS int LANGUAGE plpgsql AS $$BEGIN RAISE 'ran'; END$$");
+    server.admin().run(
+        "CREATE TABLE parted (id int) PARTITION BY LIST (id); CREATE TABLE p1 PARTITION OF parted FOR VALUES IN (1);
+         CREATE TABLE p2 PARTITION OF parted DEFAULT; SELECT agentmask.allow_table('parted', '{id}')",
+    );
     let mut bot = server.agent();
-    bot.run("BEGIN; PREPARE p AS TABLE secrets");
+    bot.run("BEGIN; PREPARE p AS TABLE secrets; PREPARE sum(int, int) AS SELECT $1 + $2");
     for (sql, error) in [
         ("SELECT loud(), 1 / (id - 1) FROM staff", None),
         ("EXPLAIN ANALYZE SELECT loud()", None),
         ("COMMIT; SET work_mem = '1MB'; COPY staff TO STDOUT", None),
+        ("PREPARE q(int, int) AS SELECT $1 + $2; EXECUTE sum(1, '2')", None),
+        ("SELECT id FROM parted WHERE id = $1", None),
+        ("EXECUTE sum(1)", Some("syntax")),
+        ("EXECUTE sum(1, length(pg_sleep(1)::text))", Some("function")),
+        ("SELECT set_config('log_statement', 'all', false)", Some("setting")),
         ("SELEC", Some("syntax")),
         ("", Some("syntax")),
         ("SELECT nope", Some("invalid")),
@@ -132,6 +141,7 @@ fn the_risk_score_lists_its_factors() {
     }
     configure(&mut server.admin(), r#"{"max_cost": 100}"#);
     assert!(findings(&validate(&mut bot, "TABLE big")).contains(&"error max_cost".into()));
+    assert_eq!(validate(&mut bot, "EXPLAIN TABLE big")["valid"], true);
 }
 
 #[test]

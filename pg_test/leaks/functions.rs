@@ -62,11 +62,12 @@ fn functions_with_side_effects_are_refused() {
                 bot.refused(&format!("SELECT {call}"), "function");
             }
             if server.has_extension("dblink") {
-                admin.run("CREATE EXTENSION dblink; CREATE EXTENSION pageinspect; CREATE EXTENSION pg_trgm; CREATE EXTENSION pg_stat_statements");
+                admin.run("CREATE EXTENSION dblink; CREATE EXTENSION pageinspect; CREATE EXTENSION pg_trgm; CREATE EXTENSION tablefunc; CREATE EXTENSION pg_stat_statements");
                 for sql in [
                     "SELECT dblink_exec('SELECT 1')",
                     "SELECT get_raw_page('staff', 0)",
                     "TABLE pg_stat_statements",
+                    "SELECT crosstab2('')",
                 ] {
                     bot.refused(sql, "function");
                 }
@@ -147,6 +148,10 @@ fn a_guess_cannot_be_tokenised() {
             bot.refused(&format!("SELECT agentmask.{call}"), "function");
         }
         bot.refused("SELECT # 'a'", "function");
+        bot.refused(
+            "PREPARE p(bigint) AS SELECT $1; EXECUTE p(agentmask._token_index_key('a'::text, 'token', '{}'))",
+            "function",
+        );
         for call in [
             "_mask('a'::text, NULL)",
             "_mask('a'::text, 'token {}')",

@@ -124,3 +124,39 @@ fn row_security_sees_real_values_and_shows_none() {
         bot.expect("SELECT count(*) FROM staff", "1");
     });
 }
+
+#[test]
+fn row_security_gets_nothing_past_the_gates_or_its_owners_privileges() {
+    let setup = "
+        CREATE ROLE owner; CREATE TABLE t AS SELECT 1 AS id; ALTER TABLE t OWNER TO owner, ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY p ON t USING (true); SELECT agentmask.allow_table('t', '{id}');
+        CREATE FUNCTION grab() RETURNS bool LANGUAGE plpgsql AS 'BEGIN RETURN pg_try_advisory_lock(7); END';
+        CREATE FUNCTION peek() RETURNS bool LANGUAGE plpgsql AS 'BEGIN RETURN EXISTS (TABLE secrets); END'";
+    both_ways(setup, |_, admin, bot| {
+        for condition in [
+            "pg_read_file('PG_VERSION') > ''",
+            "agentmask._apply_mask('a'::text, 'token', '{}') > ''",
+            "pg_try_advisory_lock(7)",
+            "grab()",
+            "peek()",
+            "(SELECT body::int FROM secrets) = 1",
+        ] {
+            admin.run(&format!("ALTER POLICY p ON t USING ({condition})"));
+            assert_eq!(bot.fails("TABLE t").code, "42501", "{condition}");
+        }
+        admin.run(
+            "GRANT SELECT ON secrets TO owner; ALTER POLICY p ON t USING (peek() AND EXISTS (TABLE secrets))",
+        );
+        bot.expect("TABLE t", "1");
+    });
+}
+
+#[test]
+fn a_partition_is_no_way_round_its_parents_row_security() {
+    both_ways(PARTITIONED, |_, admin, bot| {
+        admin.run("ALTER TABLE ev ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON ev USING (id = 10); ANALYZE");
+        bot.expect("SELECT id FROM ev", "10");
+        bot.refused("TABLE ev2a", "table_not_allowed");
+        bot.expect("SELECT tablename FROM pg_stats WHERE tablename LIKE 'ev%'", "");
+    });
+}

@@ -51,3 +51,52 @@ fn a_trusted_function_runs_on_real_values_and_lends_them_to_nobody() {
         bot.expect("SELECT top(), totals()", "0|0");
     });
 }
+
+#[test]
+fn trusted_code_has_its_authors_rights_and_no_more() {
+    let setup = "
+        CREATE ROLE adm LOGIN; GRANT CREATE ON SCHEMA public TO adm; SELECT agentmask.add_admin('adm');
+        CREATE FUNCTION rows_() RETURNS SETOF staff STABLE LANGUAGE sql AS 'TABLE staff';
+        CREATE FUNCTION earns(int, int) RETURNS bool STABLE LANGUAGE sql AS 'SELECT pay > $2 FROM staff WHERE id = $1';
+        CREATE OPERATOR >>> (LEFTARG = int, RIGHTARG = int, FUNCTION = earns);
+        CREATE VIEW sound AS SELECT sum(pay) AS total, 1 >>> 9000 AS rich FROM rows_();
+        SELECT agentmask.trust('sound'), agentmask.allow_table('sound', '{*}');
+        SET ROLE adm;
+        CREATE VIEW file AS SELECT pg_read_file('PG_VERSION'); CREATE VIEW borrowed WITH (security_invoker) AS TABLE secrets;
+        CREATE TABLE own AS SELECT 'x' AS x;
+        CREATE FUNCTION who(text) RETURNS text IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN current_user; END';
+        SELECT agentmask.trust(v), agentmask.allow_table(v::regclass, '{*}') FROM unnest('{file,borrowed}'::text[]) v;
+        SELECT agentmask.allow_table('own'), agentmask.mask_column('own', 'x', 'function', '{\"function\": \"who\"}');
+        RESET ROLE;
+        CREATE FUNCTION report() RETURNS text SECURITY DEFINER LANGUAGE sql AS 'TABLE own'";
+    both_ways(setup, |_, _, bot| {
+        bot.expect("TABLE sound", "21600|t");
+        for view in ["file", "borrowed"] {
+            assert!(bot.fails(&format!("TABLE {view}")).message.starts_with("permission denied"), "{view}");
+        }
+        bot.expect("SELECT report()", "adm");
+    });
+}
+
+#[test]
+fn the_agents_settings_do_not_make_trusted_code_talk() {
+    let setup = "
+        CREATE FUNCTION quiet() RETURNS int LANGUAGE plpgsql AS $$
+        DECLARE m text := (SELECT mail FROM staff WHERE id = 1);
+        BEGIN PERFORM FROM secrets WHERE body = m; RAISE DEBUG '%', m; RETURN m::int; EXCEPTION WHEN others THEN RETURN 0; END $$;
+        CREATE FUNCTION strict_() RETURNS int LANGUAGE plpgsql AS $$
+        DECLARE m text := (SELECT mail FROM staff WHERE id = 1); n int;
+        BEGIN SELECT id INTO STRICT n FROM secrets WHERE body = m; RETURN n; END $$;
+        SELECT agentmask.trust('quiet'), agentmask.trust('strict_')";
+    both_ways(setup, |server, _, _| {
+        let mut config = server.config("bot", "postgres");
+        config.options("-c exit_on_error=on -c plpgsql.print_strict_params=on");
+        let mut bot = crate::support::Session::open(config).unwrap();
+        for settings in ["", "RESET ALL", "SET exit_on_error = on; SET plpgsql.print_strict_params = on"] {
+            bot.run(&format!("{settings}; SET client_min_messages = debug1; SET debug_print_plan = on; SET debug_pretty_print = off"));
+            bot.expect("SELECT quiet()", "0");
+            let heard = format!("{:?} {:?}", bot.fails("SELECT strict_()"), bot.notices());
+            assert!(!heard.contains("ann@") && !heard.contains("97 110 110 64"), "{heard}");
+        }
+    });
+}

@@ -1,11 +1,19 @@
 -- The audit spool, as administrators see it.
 
 -- How far each spool stream has been loaded, and the statements that were still running
--- there. It commits with the rows, which is what makes loading exactly-once.
+-- there. Both commit with the rows, which is what makes loading exactly-once.
 CREATE TABLE agentmask.audit_progress (
-    stream   text COLLATE "C" PRIMARY KEY,
-    position bigint NOT NULL,
-    running  bytea NOT NULL
+    stream      text COLLATE "C" PRIMARY KEY,
+    position    bigint NOT NULL,
+    has_running boolean NOT NULL
+);
+
+CREATE TABLE agentmask.audit_running (
+    stream text COLLATE "C",
+    pid    integer,
+    serial bigint,
+    record bytea NOT NULL,
+    PRIMARY KEY (stream, pid, serial)
 );
 
 CREATE TRIGGER wake_worker AFTER INSERT ON agentmask.audit_inbox

@@ -19,7 +19,8 @@ DECLARE
 BEGIN
     FOR tbl IN
         SELECT * FROM pg_catalog.pg_class
-        WHERE relnamespace = 'agentmask'::regnamespace AND relkind = 'r' AND relname <> 'audit_progress'
+        WHERE relnamespace = 'agentmask'::regnamespace AND relkind = 'r'
+          AND relname NOT IN ('audit_progress', 'audit_running')
     LOOP
         PERFORM pg_catalog.pg_extension_config_dump(tbl.oid, CASE
             WHEN tbl.relname IN ('agent', 'admin', 'column_grant', 'schema_grant')

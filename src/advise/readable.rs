@@ -52,7 +52,11 @@ fn trace_view(view: Oid, columns: &mut [Readable], policy: &Policy) -> Result<()
         catalog::quote(&catalog::schema_name(class.schema)),
         catalog::quote(&class.name)
     ));
-    for query in source.parse().into_iter().flat_map(|(statement, span)| source.analyse(statement, span)) {
+    for query in source
+        .parse()
+        .into_iter()
+        .flat_map(|(statement, span)| source.analyse(statement, span, &mut Vec::new()))
+    {
         let survey = Survey::of(query, Zone::Statement, policy)?;
         guard::check_names(&survey, false, policy)?;
         for column in columns.iter_mut().filter(|column| column.mask.is_none()) {

@@ -1,7 +1,8 @@
 //! What a statement looks like as its author wrote it. The insides of views do not count.
 
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::lexer::{self, Class};
+use crate::pg::boundary::{attempt, check_for_interrupts};
 use crate::pg::expr::{Expr, Kind};
 use crate::pg::query::EntryKind;
 use crate::pg::{catalog, process};
@@ -45,7 +46,7 @@ pub struct Shape {
 
 impl Shape {
     /// `source` is the string that the statement was parsed from.
-    pub fn of(survey: &Survey, source: &[u8]) -> Shape {
+    pub fn of(survey: &Survey, source: &[u8]) -> Result<Shape> {
         let written = || survey.scopes.iter().enumerate().filter(|(_, scope)| scope.zone == Zone::Statement);
         let top = survey.scopes[0].query;
         let conditions = || {
@@ -95,9 +96,12 @@ impl Shape {
             "the query joins rows with no condition between them",
             "Add an ON or WHERE condition that links the tables' keys.",
         );
-        let always = written()
-            .flat_map(|(_, scope)| scope.query.where_().into_iter().chain(scope.query.having()))
-            .any(has_tautology);
+        let mut always = false;
+        for condition in
+            written().flat_map(|(_, scope)| scope.query.where_().into_iter().chain(scope.query.having()))
+        {
+            always |= has_tautology(condition)?;
+        }
         find(
             always,
             "tautology",
@@ -107,7 +111,7 @@ impl Shape {
         if lexer::statements(source, process::backslash_escapes()).nth(1).is_some() {
             shape.findings.push(Finding::multiple_statements());
         }
-        shape
+        Ok(shape)
     }
 
     pub fn has(&self, rule: &str) -> bool {
@@ -204,8 +208,8 @@ fn operands(condition: Expr, split_or: bool) -> Vec<Expr> {
     operands
 }
 
-fn has_tautology(condition: Expr) -> bool {
-    operands(condition, true).into_iter().any(|operand| {
+fn has_tautology(condition: Expr) -> Result<bool> {
+    for operand in operands(condition, true) {
         let constant = operand.nodes().all(|node| match node.kind() {
             Kind::Var(_) | Kind::Subquery(_) | Kind::Exists(_) => false,
             Kind::Call { function, .. } => catalog::is_builtin(function) && !node.is_aggregate(),
@@ -216,14 +220,19 @@ fn has_tautology(condition: Expr) -> bool {
                 && comparison.left.same_as(comparison.right)
                 && matches!(catalog::operator_name(comparison.operator).as_str(), "=" | "<=" | ">=")
         });
-        same_sides || (constant && operand.folds_to_true())
-    })
+        // Postgres might never have evaluated this operand, so its errors do not count.
+        if same_sides || (constant && attempt(|| Ok(operand.folds_to_true()))?.unwrap_or(false)) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Whether the things in FROM that can have many rows fall into groups that nothing links.
 fn has_cross_join(survey: &Survey, scope: &Scope) -> bool {
     let mut group: Vec<usize> = (0..=scope.sources.len()).collect();
     let mut link = |members: &[usize]| {
+        check_for_interrupts();
         let merged: Vec<usize> = members.iter().filter_map(|&member| group.get(member).copied()).collect();
         group.iter_mut().filter(|group| merged.contains(group)).for_each(|group| *group = merged[0]);
     };

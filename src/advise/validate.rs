@@ -5,13 +5,13 @@ use super::dialect;
 use super::risk::Risk;
 use super::shape::{Finding, Shape};
 use crate::audit::Lists;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::flow::frames::{self, Activity};
 use crate::pg::boundary::{Caught, attempt};
 use crate::pg::parser::Source;
 use crate::pg::plan::Span;
 use crate::pg::utility::{Kind, Prepared, Statement};
-use crate::pg::{process, text};
+use crate::pg::{Oid, process, text};
 use crate::policy::{Action, Policy, Settings};
 use crate::rewrite::lineage::Read;
 use crate::rewrite::survey::Survey;
@@ -38,6 +38,8 @@ pub struct Report {
     risk: Risk,
     reads: Vec<Read>,
     pub estimated_rows: Option<f64>,
+    /// For the executor hook, about the query being rehearsed.
+    pub would_run: bool,
     rewritten: Vec<String>,
 }
 
@@ -105,6 +107,7 @@ pub fn validate(sql: &str, policy: &Policy) -> Result<Value> {
         risk: Risk::NONE,
         reads: Vec::new(),
         estimated_rows: None,
+        would_run: true,
         rewritten: Vec::new(),
     }));
     let (bytes, backslashes) = (text::to_server(sql), process::backslash_escapes());
@@ -153,10 +156,9 @@ pub fn validate(sql: &str, policy: &Policy) -> Result<Value> {
 fn examine(sql: &str, report: &Rc<RefCell<Report>>, policy: &Policy) -> Result<()> {
     let outcome = attempt(|| {
         let source = Source::new(sql);
-        source
-            .parse()
-            .into_iter()
-            .try_for_each(|(statement, span)| rehearse(source, statement, span, report, policy))
+        source.parse().into_iter().try_for_each(|(statement, span)| {
+            Rehearsal { source, span, report, policy, would_run: true }.statement(statement)
+        })
     })?;
     let Err(error) = outcome else { return Ok(()) };
     let foreign = error.rule.is_none() && error.code.starts_with("42");
@@ -174,43 +176,68 @@ fn examine(sql: &str, report: &Rc<RefCell<Report>>, policy: &Policy) -> Result<(
     Ok(())
 }
 
-fn rehearse(
+/// One statement on its way to the first row.
+#[derive(Clone, Copy)]
+struct Rehearsal<'a> {
     source: Source,
-    statement: Statement,
     span: Span,
-    report: &Rc<RefCell<Report>>,
-    policy: &Policy,
-) -> Result<()> {
-    guard::statement::check(statement, policy)?;
-    match statement.kind() {
-        Kind::Explain(inner)
-        | Kind::Prepare(inner)
-        | Kind::Declare { query: inner, .. }
-        | Kind::CopyOut(Some(inner)) => rehearse(source, inner, span, report, policy),
-        Kind::CopyOut(None) => rehearse(source, statement.copy_through_query(), span, report, policy),
-        Kind::Lock { .. } => statement
-            .lock_some(|table| guard::check_relation(&policy.relation(table), false, policy).map(|()| true))
-            .map(drop),
-        Kind::Execute { name, .. } => {
-            let (source, statement, span) = Prepared::statement(&name);
-            match statement.kind() {
-                // The protocol can prepare an EXECUTE of itself.
-                Kind::Query | Kind::Prepare(_) | Kind::Write => {
-                    rehearse(source, statement, span, report, policy)
-                }
-                _ => guard::statement::check(statement, policy),
+    report: &'a Rc<RefCell<Report>>,
+    policy: &'a Policy,
+    /// False under an EXPLAIN without ANALYZE.
+    would_run: bool,
+}
+
+impl Rehearsal<'_> {
+    fn statement(self, statement: Statement) -> Result<()> {
+        guard::statement::check(statement, self.policy)?;
+        match statement.kind() {
+            Kind::Query => self.query(statement, Vec::new()),
+            Kind::Explain { inner, analyze } => Rehearsal { would_run: analyze, ..self }.statement(inner),
+            Kind::Declare { query: inner, .. } | Kind::CopyOut(Some(inner)) => self.statement(inner),
+            Kind::CopyOut(None) => self.statement(statement.copy_through_query()),
+            // PREPARE plans nothing, and so meets no other gate.
+            Kind::Prepare(inner) => {
+                self.source.analyse(inner, self.span, &mut statement.declared_types());
+                Ok(())
             }
+            Kind::Lock { .. } => statement
+                .lock_some(|table| {
+                    guard::check_relation(&self.policy.relation(table), false, self.policy).map(|()| true)
+                })
+                .map(drop),
+            Kind::Execute { name, .. } => {
+                let Some((source, prepared, span, types)) = Prepared::statement(&name) else { return Ok(()) };
+                let wrong = || {
+                    Error::new(
+                        "42601",
+                        "syntax",
+                        format!("prepared statement \"{name}\" takes {} arguments", types.len()),
+                        "Pass that many.",
+                    )
+                };
+                self.query(statement.select_arguments(&types).ok_or_else(wrong)?, Vec::new())?;
+                let prepared = if let Kind::Prepare(inner) = prepared.kind() { inner } else { prepared };
+                guard::statement::check(prepared, self.policy)?;
+                if matches!(prepared.kind(), Kind::Query) {
+                    Rehearsal { source, span, ..self }.query(prepared, types)
+                } else {
+                    Ok(())
+                }
+            }
+            _ => Ok(()),
         }
-        Kind::Query => source.analyse(statement, span).into_iter().try_for_each(|query| {
+    }
+
+    fn query(self, statement: Statement, mut types: Vec<Oid>) -> Result<()> {
+        self.report.borrow_mut().would_run = self.would_run;
+        for query in self.source.analyse(statement, self.span, &mut types) {
             if !query.only_reads() {
                 return Err(guard::read_only());
             }
-            let depth = frames::push(Activity::Validating(Rc::clone(report)));
-            let plan = source.plan(query);
-            source.rehearse(plan);
+            let depth = frames::push(Activity::Validating(Rc::clone(self.report)));
+            self.source.rehearse(self.source.plan(query), &types);
             frames::leave(depth);
-            Ok(())
-        }),
-        _ => Ok(()),
+        }
+        Ok(())
     }
 }

@@ -1,38 +1,16 @@
 //! From a stream's bytes to rows in the table, exactly once.
-//!
-//! Each stream has a row in `audit_progress`: how far it is loaded, and the statements that had
-//! begun but not ended there. That row commits with the audit rows, so bytes that come a second
-//! time, after a crash, from a base backup or in a repeated import, are recognised and skipped.
 
 use super::chain::{self, Row};
+use super::progress::{self, Progress};
 use super::record::{self, Begin, End, Entry, Id, Outcome};
 use super::segments::{Home, Segment};
 use super::spool::Slot;
-use crate::pg::scan::scan;
+use crate::error::Error;
 use crate::pg::{forward, message, process};
 use crate::policy::Install;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 use std::io;
-
-#[derive(Default, Clone)]
-pub struct Progress {
-    pub position: u64,
-    /// Frames of `Entry::Begin`.
-    pub running: Vec<u8>,
-}
-
-pub fn progress(install: &Install) -> FxHashMap<String, Progress> {
-    let mut streams = FxHashMap::default();
-    scan(install.audit_progress.oid, None, &[], |row| {
-        let progress = Progress {
-            position: row.int(2).unwrap_or(0) as u64,
-            running: row.bytes(3).unwrap_or_default().to_vec(),
-        };
-        streams.insert(row.text(1).unwrap_or_default(), progress);
-    });
-    streams
-}
 
 /// Whole frames of a stream. `export_spool` carries these, so their format is fixed.
 #[derive(Serialize, Deserialize)]
@@ -57,7 +35,7 @@ impl Unloaded {
         let mut segments = slot.home.segments();
         // A primary's stream can have no files left here, as after a failover.
         for (stream, known) in
-            progress.iter().filter(|(stream, known)| stream.starts_with('p') && !known.running.is_empty())
+            progress.iter().filter(|(stream, known)| stream.starts_with('p') && known.has_running)
         {
             if !segments.iter().any(|segment| segment.stream == *stream) {
                 segments.push(Segment { stream: stream.clone(), start: known.position, end: known.position });
@@ -84,9 +62,9 @@ impl Iterator for Unloaded {
             let known = self.progress.entry(segment.stream.clone()).or_default();
             let (start, last) = (segment.start.max(known.position), !live && following.is_none());
             let end = segment.end.min(following.unwrap_or(u64::MAX)).max(start);
-            if end > known.position || (last && !known.running.is_empty()) {
+            if end > known.position || (last && known.has_running) {
                 // Whether statements are still running is not known until this chunk is loaded.
-                (known.position, known.running) = (end, vec![0]);
+                *known = Progress { position: end, has_running: true };
                 let bytes =
                     if end > start { self.slot.home.read(&segment, start, end) } else { Ok(Vec::new()) };
                 return Some(bytes.map(|bytes| Chunk { stream: segment.stream, start, bytes, last }));
@@ -95,12 +73,27 @@ impl Iterator for Unloaded {
     }
 }
 
+pub fn unreadable(error: &io::Error) -> Error {
+    Error::new(
+        "58030",
+        "audit_unavailable",
+        format!("the audit spool cannot be read: {error}"),
+        "Check the data directory.",
+    )
+}
+
 /// Pairs beginnings with ends. Returns the finished rows, and the beginnings that are left.
 pub fn assemble<'a>(entries: impl Iterator<Item = Entry<'a>>) -> (Vec<Row<'a>>, Vec<Begin<'a>>) {
     let (mut rows, mut running) = (Vec::new(), FxHashMap::<Id, Begin>::default());
     for entry in entries {
         match entry {
-            Entry::Begin(begin) => rows.extend(running.insert(begin.id, begin).map(Row::interrupted)),
+            // One that is there already is a dead process's, or this one written twice.
+            Entry::Begin(begin) => {
+                let at = begin.at;
+                rows.extend(
+                    running.insert(begin.id, begin).filter(|earlier| earlier.at != at).map(Row::interrupted),
+                );
+            }
             Entry::Reads(id, names) => {
                 let latest = || {
                     running.keys().filter(|open| open.pid == id.pid).max_by_key(|open| open.serial).copied()
@@ -125,12 +118,12 @@ pub struct Loaded {
 /// Loads a chunk in the caller's transaction.
 pub fn load(install: &Install, home: Home, chunk: &Chunk) -> Loaded {
     forward::run_sql("LOCK agentmask._chain_lock IN EXCLUSIVE MODE");
-    let known = progress(install).remove(&chunk.stream).unwrap_or_default();
+    let known = progress::of_streams(install).remove(&chunk.stream).unwrap_or_default();
     let start = chunk.start.max(known.position);
     let bytes = chunk.bytes.get((start - chunk.start) as usize..).unwrap_or_default();
     let position = start + bytes.len() as u64;
 
-    let (entries, unreadable) = record::decode(bytes);
+    let (entries, damaged) = record::decode(bytes);
     let mut reports = Vec::new();
     if start > known.position {
         reports.push(format!(
@@ -140,7 +133,7 @@ pub fn load(install: &Install, home: Home, chunk: &Chunk) -> Loaded {
             known.position
         ));
     }
-    for range in unreadable {
+    for range in damaged {
         let (at, length) = (start + range.start as u64, range.len());
         let kept = match home.set_aside(&chunk.stream, at, &bytes[range]) {
             Ok(()) => format!("were set aside in {}", home.directory().join("damaged").display()),
@@ -149,7 +142,10 @@ pub fn load(install: &Install, home: Home, chunk: &Chunk) -> Loaded {
         reports.push(format!("{length} damaged bytes of spool stream {} at {at} {kept}", chunk.stream));
     }
 
-    let (mut rows, mut running) = assemble(record::decode(&known.running).0.into_iter().chain(entries));
+    let named: FxHashSet<Id> = entries.iter().filter(|_| known.has_running).map(Entry::id).collect();
+    let concerned = |id: Id| chunk.last || named.contains(&id) || named.contains(&Id { serial: 0, ..id });
+    let (taken, earlier) = progress::running(install, &chunk.stream, concerned);
+    let (mut rows, mut running) = assemble(record::decode(&earlier).0.into_iter().chain(entries));
     if chunk.last {
         rows.extend(running.drain(..).map(Row::interrupted));
     }
@@ -168,13 +164,6 @@ pub fn load(install: &Install, home: Home, chunk: &Chunk) -> Loaded {
         });
     }
     chain::append(install, &rows);
-
-    let mut frames = Vec::new();
-    running.into_iter().for_each(|begin| Entry::Begin(begin).append_to(&mut frames));
-    pgrx::Spi::run_with_args(
-        "INSERT INTO agentmask.audit_progress VALUES ($1, $2, $3) ON CONFLICT (stream) DO UPDATE SET position = $2, running = $3",
-        &[chunk.stream.as_str().into(), (position as i64).into(), frames.into()],
-    )
-    .expect("a valid command");
+    progress::save(&chunk.stream, position, &taken, running);
     Loaded { rows: rows.len() as u64, damaged: reports.len() as u64, position }
 }

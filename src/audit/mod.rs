@@ -2,10 +2,11 @@
 //! itself. A worker loads the spool into the table, exactly once, and chains the rows.
 //!
 //! `statement` and `text` make records; `record` is their format; `spool` and `segments` keep
-//! them; `worker`, `loader` and `chain` move them; `standby` reads and carries them.
+//! them; `worker`, `loader`, `progress` and `chain` move them; `standby` reads and carries them.
 
 mod chain;
 mod loader;
+mod progress;
 pub mod record;
 mod segments;
 pub mod spool;
@@ -27,7 +28,7 @@ pub fn start() {
 }
 
 pub fn on_transaction_end(committed: bool) {
-    statement::forget_unclaimed();
+    statement::on_transaction_end();
     spool::on_transaction_end(committed);
 }
 

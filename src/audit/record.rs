@@ -83,6 +83,12 @@ pub enum Entry<'a> {
 }
 
 impl Entry<'_> {
+    pub fn id(&self) -> Id {
+        match *self {
+            Entry::Begin(Begin { id, .. }) | Entry::Reads(id, _) | Entry::End(id, _) => id,
+        }
+    }
+
     pub fn append_to(&self, frames: &mut Vec<u8>) {
         let start = frames.len();
         frames.extend_from_slice(&MAGIC);

@@ -95,6 +95,23 @@ impl Home {
         fs::remove_file(self.path(&segment.stream, segment.start))
     }
 
+    /// Base backups leave out files named like this, so only the stream's writer has it.
+    fn owner_mark(self, stream: &str) -> PathBuf {
+        self.directory().join(format!("pgsql_tmp.{stream}"))
+    }
+
+    pub fn own(self, stream: &str) -> io::Result<()> {
+        File::create(self.owner_mark(stream)).map(drop)
+    }
+
+    pub fn owns(self, stream: &str) -> bool {
+        self.owner_mark(stream).exists()
+    }
+
+    pub fn disown(self, stream: &str) {
+        let _ = fs::remove_file(self.owner_mark(stream));
+    }
+
     /// Keeps unreadable bytes for someone to look at.
     pub fn set_aside(self, stream: &str, position: u64, bytes: &[u8]) -> io::Result<()> {
         let directory = self.directory().join("damaged");

@@ -157,6 +157,9 @@ fn write(writer: &mut Option<Writer>, slot: &mut Slot, frames: &[u8]) -> io::Res
             name_is_durable: false,
         }),
     };
+    if slot.on_standby && slot.written == 0 {
+        slot.home.own(&slot.stream())?;
+    }
     slot.segment = start;
     if let Err(error) = writer.file.write_all_at(frames, slot.written - start) {
         // Leave no part of a record behind.

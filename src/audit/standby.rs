@@ -3,9 +3,9 @@
 
 use super::chain::Row;
 use super::loader::{self, Chunk, Unloaded};
-use super::record;
 use super::segments::is_stream_name;
 use super::spool::{self, STATE};
+use super::{progress, record};
 use crate::error::{Error, Result};
 use crate::pg::process;
 use crate::policy::Install;
@@ -13,39 +13,34 @@ use serde_json::{Value, json};
 
 /// How much of the spool one call reads. The oldest comes first.
 const AT_ONCE: usize = 32 << 20;
-const FORMAT: &[u8] = b"agentmask spool 1\n";
 
-/// A standby's copy of its primary's spool, from the base backup, is the primary's to load.
+/// What a standby has of other servers' spools, from its base backup, is theirs to load or export.
 fn own_chunks(install: &Install) -> impl Iterator<Item = Result<Chunk>> {
-    let slot = STATE.with(|state| state.slot(spool::home_of(install)).copied());
-    let chunks = slot.map(|slot| Unloaded::new(slot, loader::progress(install))).into_iter().flatten();
-    // A segment that vanishes has just been loaded.
-    let present = chunks
-        .filter(|chunk| !chunk.as_ref().is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound));
-    let own = present.filter(|chunk| {
-        !process::in_recovery() || chunk.as_ref().map_or(true, |chunk| chunk.stream.starts_with('s'))
-    });
-    own.map(|chunk| {
-        chunk.map_err(|error| {
-            Error::new(
-                "58030",
-                "audit_unavailable",
-                format!("the audit spool cannot be read: {error}"),
-                "Check the data directory.",
-            )
-        })
+    let home = spool::home_of(install);
+    let slot = STATE.with(|state| state.slot(home).copied());
+    let chunks = slot.map(|slot| Unloaded::new(slot, progress::of_streams(install))).into_iter().flatten();
+    chunks.filter_map(move |chunk| match chunk {
+        Ok(chunk) => (!process::in_recovery() || home.owns(&chunk.stream)).then_some(Ok(chunk)),
+        // A segment that vanishes has just been loaded.
+        Err(error) => (error.kind() != std::io::ErrorKind::NotFound).then(|| Err(loader::unreadable(&error))),
     })
+}
+
+/// A standby shares its primary's OIDs, and no other database or restored copy does.
+fn header(install: &Install) -> Vec<u8> {
+    let home = spool::home_of(install);
+    format!("agentmask spool 1 {} {}\n", home.database, home.table).into_bytes()
 }
 
 /// Hands over each unloaded record as JSON with the columns of `agentmask.audit`. One that is
 /// still running has no outcome.
 pub fn each_pending(install: &Install, mut visit: impl FnMut(Value)) -> Result<()> {
-    let mut running: rustc_hash::FxHashMap<String, Vec<u8>> =
-        loader::progress(install).into_iter().map(|(stream, known)| (stream, known.running)).collect();
-    let mut read = Vec::new();
+    let mut running = std::collections::BTreeMap::new();
     for chunk in own_chunks(install) {
         let chunk = chunk?;
-        let before = running.remove(&chunk.stream).unwrap_or_default();
+        let before = running
+            .remove(&chunk.stream)
+            .unwrap_or_else(|| progress::running(install, &chunk.stream, |_| true).1);
         let (rows, open) =
             loader::assemble(record::decode(&before).0.into_iter().chain(record::decode(&chunk.bytes).0));
         rows.iter().for_each(|row| visit(as_json(row, true)));
@@ -57,10 +52,9 @@ pub fn each_pending(install: &Install, mut visit: impl FnMut(Value)) -> Result<(
                 record::Entry::Begin(begin).append_to(&mut frames)
             }
         }
-        running.insert(chunk.stream.clone(), frames);
-        read.push(chunk.stream);
+        running.insert(chunk.stream, frames);
     }
-    for frames in read.iter().filter_map(|stream| running.remove(stream)) {
+    for frames in running.into_values() {
         loader::assemble(record::decode(&frames).0.into_iter())
             .1
             .into_iter()
@@ -93,7 +87,7 @@ pub fn export(install: &Install) -> Result<Vec<u8>> {
             break;
         }
     }
-    let mut document = postcard::to_extend(&chunks, FORMAT.to_vec()).expect("chunks serialise");
+    let mut document = postcard::to_extend(&chunks, header(install)).expect("chunks serialise");
     document.extend(crc32fast::hash(&document).to_le_bytes());
     Ok(document)
 }
@@ -111,11 +105,13 @@ pub fn import(install: &Install, document: &[u8]) -> Result<u64> {
     let chunks = document
         .split_last_chunk()
         .filter(|(body, checksum)| crc32fast::hash(body).to_le_bytes() == **checksum)
-        .and_then(|(body, _)| postcard::from_bytes::<Vec<Chunk>>(body.strip_prefix(FORMAT)?).ok())
+        .and_then(|(body, _)| {
+            postcard::from_bytes::<Vec<Chunk>>(body.strip_prefix(&header(install)[..])?).ok()
+        })
         .filter(|chunks| chunks.iter().all(sound))
         .ok_or_else(|| {
             Error::bad_argument(
-                "the document is not a standby's spool, or is damaged",
+                "the document is not the spool of a standby of this database, or is damaged",
                 "Pass the whole result of agentmask.export_spool().",
             )
         })?;

@@ -17,8 +17,17 @@ use serde_json::{Map, Value};
 use std::cell::{Cell, LazyCell, RefCell};
 use std::rc::Rc;
 
-/// Each open record is carried from one load of the spool to the next.
+/// Each open record takes memory here, and a row in `audit_running`.
 const MOST_OPEN: usize = 1000;
+
+/// What a statement ends with.
+#[derive(Clone, Copy, PartialEq)]
+enum Mooring {
+    /// Nothing yet.
+    Early,
+    Portal(Portal),
+    Commit,
+}
 
 pub struct Statement {
     id: Id,
@@ -26,12 +35,15 @@ pub struct Statement {
     at: Timestamp,
     text: String,
     context: Option<String>,
-    portal: Cell<Option<Portal>>,
+    /// When the client's message that began it arrived.
+    message: Timestamp,
+    mooring: Cell<Mooring>,
     cursor: Cell<bool>,
     reads: RefCell<Vec<Read>>,
     /// How many of `reads` are in the spool, once its beginning is.
     spooled: Cell<Option<usize>>,
     ended: Cell<bool>,
+    pub has_run: Cell<bool>,
     /// Rows sent to the client.
     pub rows: Cell<u64>,
     /// It reads more than the catalogs, so limits and quotas apply.
@@ -46,6 +58,8 @@ pub struct Failure {
     pub sqlstate: String,
     pub rule: Option<String>,
     pub ends_session: bool,
+    /// In characters from 1.
+    pub position: Option<usize>,
 }
 
 static OPEN: Local<RefCell<Vec<Rc<Statement>>>> = Local::ref_cell(Vec::new());
@@ -78,7 +92,9 @@ impl Statement {
             at: process::message_start().max(LAST_END.get()),
             text,
             context: json(context),
-            portal: Cell::new(None),
+            message: process::message_start(),
+            mooring: Cell::new(Mooring::Early),
+            has_run: Cell::new(false),
             cursor: Cell::new(false),
             reads: RefCell::new(
                 UNCLAIMED_READS
@@ -108,31 +124,89 @@ impl Statement {
 
     /// The open statement of a portal.
     pub fn of(portal: Portal) -> Option<Rc<Statement>> {
-        OPEN.try_borrow().ok()?.iter().find(|statement| statement.portal.get() == Some(portal)).cloned()
+        Statement::moored(Mooring::Portal(portal))
     }
 
     /// `prepared` is what an EXECUTE runs.
     pub fn open(agent: &Rc<Agent>, portal: Portal, prepared: Option<Prepared>) -> Rc<Statement> {
+        text::note_progress(portal);
+        let statement = Statement::begun_early().unwrap_or_else(|| {
+            let (literals, (source, span)) = (agent.policy.settings.audit_literals, portal.source());
+            let own = text::slice(source, span);
+            let mut stored = text::stored_form(own, literals);
+            if let Some((source, span)) = prepared.as_ref().map(Prepared::source) {
+                stored = format!("{stored} -- {}", text::excerpt(source, span, literals));
+            }
+            Statement::new(agent, stored, text::context_of(own)).listed()
+        });
+        statement.belong_to(portal);
+        statement
+    }
+
+    /// The statement that is being parsed or planned. `open` takes it over.
+    pub fn early(agent: &Rc<Agent>) -> Option<Rc<Statement>> {
+        Statement::begun_early().or_else(|| {
+            let (text, context) = text::next_statement(agent, false)?;
+            Some(Statement::new(agent, text, context).listed())
+        })
+    }
+
+    /// One from an earlier message was parsed, but never run.
+    fn begun_early() -> Option<Rc<Statement>> {
+        let statement = Statement::moored(Mooring::Early)?;
+        if statement.message != process::message_start() {
+            statement.close();
+            return None;
+        }
+        Some(statement)
+    }
+
+    fn listed(self: Rc<Self>) -> Rc<Statement> {
         static WATCHING_EXIT: Local<Cell<bool>> = Local::cell(false);
         if !WATCHING_EXIT.replace(true) {
             process::on_exit(end_all);
         }
-        text::note_progress(portal);
-        let (literals, (source, span)) = (agent.policy.settings.audit_literals, portal.source());
-        let own = text::slice(source, span);
-        let mut stored = text::stored_form(own, literals);
-        if let Some((source, span)) = prepared.as_ref().map(Prepared::source) {
-            stored = format!("{stored} -- {}", text::excerpt(source, span, literals));
-        }
-        let statement = Statement::new(agent, stored, text::context_of(own));
-        statement.belong_to(portal);
-        OPEN.borrow_mut().push(Rc::clone(&statement));
-        statement
+        OPEN.borrow_mut().push(Rc::clone(&self));
+        self
+    }
+
+    fn moored(mooring: Mooring) -> Option<Rc<Statement>> {
+        OPEN.try_borrow().ok()?.iter().find(|statement| statement.mooring.get() == mooring).cloned()
+    }
+
+    /// Those that an error ends although no hook was running them.
+    pub fn awaiting_outcome(failure: &Failure) -> Vec<Rc<Statement>> {
+        // An Execute in a failed transaction.
+        let is_too_late = |portal: Portal| {
+            failure.sqlstate == "25P02" && Some(portal.source().0) == process::message_text()
+        };
+        let concerned = |statement: &&Rc<Statement>| match statement.mooring.get() {
+            Mooring::Portal(portal) => {
+                !statement.is_cursor()
+                    && (statement.message == process::message_start() || is_too_late(portal))
+            }
+            Mooring::Early | Mooring::Commit => true,
+        };
+        OPEN.try_borrow().map(|open| open.iter().filter(concerned).cloned().collect()).unwrap_or_default()
     }
 
     fn belong_to(&self, portal: Portal) {
-        self.portal.set(Some(portal));
-        portal.when_dropped(|portal| Statement::of(portal).iter().for_each(|statement| statement.succeed()));
+        self.mooring.set(Mooring::Portal(portal));
+        portal.when_dropped(|portal| Statement::of(portal).iter().for_each(|statement| statement.close()));
+    }
+
+    /// Ends a statement that nothing has gone wrong with, but that may never have been run.
+    fn close(&self) {
+        if self.has_run.get() || self.is_cursor() {
+            self.succeed()
+        } else {
+            self.end(Outcome::Interrupted, None, None)
+        }
+    }
+
+    /// COMMIT does its work after its portal has gone, and can still fail.
+    pub fn follow_commit(&self) {
+        self.mooring.set(Mooring::Commit);
     }
 
     /// From now on it ends with this cursor, and counts the cursor's rows.
@@ -227,7 +301,7 @@ impl Statement {
 /// Held cursors outlive every transaction, and nothing drops them at exit.
 fn end_all() {
     let open = OPEN.try_borrow().map(|open| open.clone()).unwrap_or_default();
-    open.iter().for_each(|statement| statement.succeed());
+    open.iter().for_each(|statement| statement.close());
     spool::pay_debts();
 }
 
@@ -283,7 +357,7 @@ pub fn log_admin(
     let (role, login_role, application) =
         (catalog::role_name(roles.set_role), catalog::role_name(roles.login), process::application_name());
     let (context, call) =
-        (json(text::context_of(b"")), text::stored_form(&crate::pg::text::to_server(call), true));
+        (json(text::context_of(b"")), text::cut(&crate::pg::text::to_server(call), text::LONGEST_STATEMENT));
     let names = table.map(Name::Table).into_iter().chain(column.map(Name::Column)).collect();
     let begin = Begin {
         policy,
@@ -306,7 +380,9 @@ pub fn note_warning(statement: Option<&Statement>, rule: &'static str) {
     statement.map_or(&*UNCLAIMED_WARNING, |statement| &statement.warning).set(Some(rule));
 }
 
-pub fn forget_unclaimed() {
+pub fn on_transaction_end() {
+    Statement::moored(Mooring::Commit).inspect(|statement| statement.succeed());
+    Statement::moored(Mooring::Early).inspect(|statement| statement.close());
     UNCLAIMED_WARNING.take();
     if let Ok(mut reads) = UNCLAIMED_READS.try_borrow_mut() {
         reads.clear();

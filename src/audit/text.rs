@@ -11,7 +11,7 @@ use crate::policy::Agent;
 use serde_json::{Map, Value};
 use std::cell::Cell;
 
-const LONGEST_STATEMENT: usize = 64 << 10;
+pub const LONGEST_STATEMENT: usize = 64 << 10;
 const LONGEST_CONTEXT: usize = 8 << 10;
 
 static CONTEXT: Local<Checked> = Checked::new();
@@ -50,14 +50,28 @@ pub fn cut(bytes: &[u8], limit: usize) -> String {
 pub fn slice(source: &[u8], span: Span) -> &[u8] {
     let end = span.end.unwrap_or(source.len()).min(source.len());
     let start = span.start.min(end);
-    // PostgreSQL 18 leaves a first statement's leading comment out of its span.
-    let start = if source[..start].contains(&b';') { start } else { 0 };
+    // PostgreSQL 18 leaves a statement's leading comment out of its span.
+    let start = match source[..start].trim_ascii_end() {
+        [] | [.., b';'] => start,
+        _ => lexer::statements(source, process::backslash_escapes())
+            .find(|found| found.end > start)
+            .map_or(0, |found| found.start.min(start)),
+    };
     let statement = source[start..end].trim_ascii();
     statement.strip_suffix(b";").unwrap_or(statement)
 }
 
 pub fn stored_form(statement: &[u8], literals: bool) -> String {
-    match literals {
+    // An administrator who is still under SET ROLE may pass these a key or a real value.
+    let has_secret = |(at, _): (usize, &u8)| {
+        let around = |before: usize, word: &[u8]| {
+            statement.get(at.wrapping_sub(before)..).is_some_and(|rest| {
+                rest.get(..word.len()).is_some_and(|found| found.eq_ignore_ascii_case(word))
+            })
+        };
+        around(3, b"set_key") || around(5, b"token_for")
+    };
+    match literals && !statement.iter().enumerate().filter(|&(_, &byte)| byte == b'_').any(has_secret) {
         true => cut(statement, LONGEST_STATEMENT),
         false => cut(
             &lexer::without_literals(statement, process::backslash_escapes(), LONGEST_STATEMENT),
@@ -70,17 +84,24 @@ pub fn excerpt(source: &[u8], span: Span, literals: bool) -> String {
     stored_form(slice(source, span), literals)
 }
 
-/// jsonb cannot hold U+0000.
+/// jsonb cannot hold U+0000, nor every number.
 pub fn storable(value: Value) -> Value {
     let clean = |string: String| if string.contains('\0') { string.replace('\0', "?") } else { string };
     match value {
         Value::String(string) => clean(string).into(),
+        Value::Number(number) if !fits_numeric(number.as_str()) => number.to_string().into(),
         Value::Array(items) => items.into_iter().map(storable).collect(),
         Value::Object(members) => {
             members.into_iter().map(|(key, value)| (clean(key), storable(value))).collect()
         }
         other => other,
     }
+}
+
+fn fits_numeric(number: &str) -> bool {
+    const DIGITS: usize = 1000;
+    let exponent = number.split_once(['e', 'E']).map_or(Ok(0), |(_, exponent)| exponent.parse::<isize>());
+    number.len() <= DIGITS && exponent.is_ok_and(|exponent| exponent.unsigned_abs() <= DIGITS)
 }
 
 /// The value of `agentmask.context`.
@@ -134,22 +155,35 @@ pub fn note_progress(portal: Portal) {
     PROGRESS.set((process::message_start(), span.end.unwrap_or(source.len())));
 }
 
-/// The statement that failed before it could start. `None` if there was no such statement.
-pub fn failed_text(failure: &Failure, agent: &Agent) -> Option<(String, Map<String, Value>)> {
-    let Some(message) = process::message_text() else {
-        return (!failure.ends_session).then(|| ("(a protocol message without SQL)".into(), context_of(b"")));
-    };
+type Described = (String, Map<String, Value>);
+
+/// The statement of the client's message that is to start next, if any is left. If none has
+/// started, `whole` takes them all.
+pub fn next_statement(agent: &Agent, whole: bool) -> Option<Described> {
+    let message = process::message_text()?;
+    let first_of =
+        |text: &'static [u8]| Some(&text[lexer::statements(text, process::backslash_escapes()).next()?]);
     let statement = match PROGRESS.get() {
-        (start, used) if start == process::message_start() => {
-            let rest = message.get(used..)?;
-            &rest[lexer::statements(rest, process::backslash_escapes()).next()?]
-        }
-        // A syntax error anywhere stops the whole string.
-        _ if failure.sqlstate == "42601" => message,
-        _ => lexer::statements(message, process::backslash_escapes())
-            .next()
-            .map_or(message, |first| &message[first]),
+        (start, used) if start == process::message_start() => first_of(message.get(used..)?)?,
+        _ => first_of(message).filter(|_| !whole).unwrap_or(message),
     };
     let statement = slice(statement, Span::default());
     Some((stored_form(statement, agent.policy.settings.audit_literals), context_of(statement)))
+}
+
+/// The statement that failed before it could start. `None` if there was no such statement.
+pub fn failed_text(failure: &Failure, was_planning: bool, agent: &Agent) -> Option<Described> {
+    let Some(message) = process::message_text() else {
+        return (!failure.ends_session)
+            .then(|| ("(a protocol message without valid SQL)".into(), context_of(b"")));
+    };
+    // The parser reads the whole string before anything runs, and can fail anywhere in it.
+    let first = lexer::statements(message, process::backslash_escapes())
+        .next()
+        .map_or(message, |first| &message[..first.end]);
+    let elsewhere = match failure.position {
+        Some(position) => position > text::from_server(first).chars().count() + 1,
+        None => !was_planning && failure.sqlstate.starts_with("22"),
+    };
+    next_statement(agent, elsewhere)
 }

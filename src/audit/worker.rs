@@ -3,6 +3,7 @@
 //! DATABASE and CREATE DATABASE ... TEMPLATE wait for other connections.
 
 use super::loader::{self, Unloaded};
+use super::progress;
 use super::segments::{self, Home};
 use super::spool::{self, STATE, Slot};
 use crate::error::{Error, Result};
@@ -123,9 +124,9 @@ fn find_install(home: Home) -> Option<Rc<Install>> {
 /// Loads all that `slot` says was written. False if the loader should leave.
 fn pass(slot: Slot, leave_at: Timestamp) -> Result<bool> {
     let home = slot.home;
-    let Some((install, progress)) =
-        transaction(|| find_install(home).map(|install| (Rc::clone(&install), loader::progress(&install))))
-    else {
+    let Some((install, progress)) = transaction(|| {
+        find_install(home).map(|install| (Rc::clone(&install), progress::of_streams(&install)))
+    }) else {
         return Ok(false);
     };
     if process::in_recovery() {
@@ -136,14 +137,7 @@ fn pass(slot: Slot, leave_at: Timestamp) -> Result<bool> {
     }
     let mut finished = true;
     for chunk in Unloaded::new(slot, progress) {
-        let chunk = chunk.map_err(|error| {
-            Error::new(
-                "58030",
-                "audit_unavailable",
-                format!("the audit spool cannot be read: {error}"),
-                "Check the data directory.",
-            )
-        })?;
+        let chunk = chunk.map_err(|error| loader::unreadable(&error))?;
         let loaded = transaction(|| loader::load(&install, home, &chunk));
         change(home, |now| {
             (now.loaded_rows, now.damaged) = (now.loaded_rows + loaded.rows, now.damaged + loaded.damaged);
@@ -164,7 +158,12 @@ fn pass(slot: Slot, leave_at: Timestamp) -> Result<bool> {
         transaction(|| forward::run_sql("SELECT agentmask._drain_inbox()"));
     }
     tidy(&install, home);
-    change(home, |now| (now.served, now.not_before) = (if finished { slot.wanted } else { now.served }, 0));
+    change(home, |now| {
+        now.served = if finished { slot.wanted } else { now.served };
+        // Busy databases take turns, at a pace that is worth a new process each time.
+        now.not_before =
+            if now.wanted > now.served || !finished { 0 } else { process::now() + NAP_MS * 1000 };
+    });
     Ok(finished)
 }
 
@@ -183,23 +182,26 @@ fn start_new_segment(home: Home) {
 
 /// Removes the segments that the table holds, and recounts the backlog.
 fn tidy(install: &Install, home: Home) {
-    let progress = transaction(|| loader::progress(install));
+    let progress = transaction(|| progress::of_streams(install));
     let Some(slot) = change(home, |slot| *slot) else { return };
     let (live, segments, mut older) = (slot.stream(), home.segments(), 0);
     for (index, segment) in segments.iter().enumerate() {
-        let known = progress.get(&segment.stream).cloned().unwrap_or_default();
+        let known = progress.get(&segment.stream).copied().unwrap_or_default();
         let following = segments.get(index + 1).filter(|next| next.stream == segment.stream);
         let end = following.map_or(segment.end, |next| next.start.min(segment.end));
         let needed = if segment.stream == live {
             segment.start >= slot.segment
         } else {
-            following.is_none() && !known.running.is_empty()
+            following.is_none() && known.has_running
         };
         if segment.stream != live {
             older += end.saturating_sub(segment.start.max(known.position));
         }
         if end <= known.position && !needed {
             let _ = home.remove(segment);
+            if following.is_none() && segment.stream != live {
+                home.disown(&segment.stream);
+            }
         }
     }
     change(home, |slot| {

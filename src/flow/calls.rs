@@ -6,13 +6,14 @@ use crate::guard::function::{self, Class};
 use crate::guard::statement::check_setting;
 use crate::pg::boundary::catch;
 use crate::pg::call::{Call, Output};
+use crate::pg::catalog::Language;
 use crate::pg::forward::{self, Callee, PREFIX};
 use crate::pg::guc::{self, Override};
 use crate::pg::{Local, Oid, catalog, process};
 use crate::policy::{self, Access, FunctionRule, Policy};
-use crate::rewrite::redirect::{self, Purpose};
+use crate::rewrite::redirect::{self, Purpose, Redirect};
 use pgrx::pg_sys::{NAMEOID, OIDOID};
-use std::cell::Cell;
+use std::cell::RefCell;
 
 /// The executor is about to prepare a call, or a client has asked for one by the fast path.
 pub fn before_call(function: Oid) -> Result<()> {
@@ -24,7 +25,14 @@ pub fn before_call(function: Oid) -> Result<()> {
             "Call the function in a SELECT.",
         ));
     }
-    if frames::trust().is_some() { Ok(()) } else { function::check_executed(function, &agent.policy) }
+    let policy = &agent.policy;
+    match frames::trust() {
+        None => function::check_executed(function, !frames::is_empty() && frames::at_client_level(), policy),
+        Some(Trust { gated: true, .. }) => {
+            function::check_class(function, function::verdict(function, policy).class, policy)
+        }
+        Some(_) => Ok(()),
+    }
 }
 
 /// Whether calls of a function must come through `enter_function`. That also stops inlining.
@@ -39,43 +47,63 @@ pub fn enter_function(function: Oid, site: usize) {
     let Some(agent) = policy::known_agent().filter(|_| process::can_read_catalogs()) else { return };
     let verdict = function::verdict(function, &agent.policy);
     let trust = match verdict.class {
-        Class::Describe => Some(Trust { owner: None }),
-        _ if agent.policy.has(function, FunctionRule::Trust) => Some(Trust { owner: Some(verdict.owner) }),
+        Class::Describe => Some(Trust { owner: None, gated: false }),
+        _ if agent.policy.has(function, FunctionRule::Trust) => {
+            Some(Trust { owner: Some(verdict.owner), gated: false })
+        }
         _ => frames::trust(),
     };
     frames::push(Activity::Function(site));
     set_trust(trust);
 }
 
-/// Whether functions' cached plans include masked ones, and trusted ones.
-static PLANNED: Local<Cell<[bool; 2]>> = Local::cell([false; 2]);
+/// Each kind of trust under which functions have made plans since those were last dropped.
+static PLANNED: Local<RefCell<Vec<Option<Trust>>>> = Local::ref_cell(Vec::new());
 
-pub fn note_plan(trusted: bool) {
-    let mut planned = PLANNED.get();
-    planned[usize::from(trusted)] = true;
-    PLANNED.set(planned);
-}
-
-/// One function can be called both inside and outside trusted code, and has one plan cache.
-fn set_trust(trust: Option<Trust>) {
-    frames::change_top(|frame| frame.trust = trust);
-    if PLANNED.get()[usize::from(trust.is_none())] {
-        process::forget_plans();
-        PLANNED.take();
+pub fn note_plan(trust: Option<Trust>) {
+    if !PLANNED.borrow().contains(&trust) {
+        PLANNED.borrow_mut().push(trust);
     }
 }
 
-fn trusted<R>(work: impl FnOnce() -> R) -> R {
+fn set_trust(trust: Option<Trust>) {
+    let gained = trust.is_some() && frames::trust().is_none();
+    frames::change_top(|frame| {
+        frame.trust = trust;
+        // debug_print_plan and its like would show the real values that this code handles.
+        frame.overrides.extend(gained.then(Override::client_hears_no_debugging));
+    });
+    // One function can be called both inside and outside trusted code, and has one plan cache.
+    if PLANNED.borrow().iter().any(|&planned| planned != trust) {
+        process::forget_plans();
+        PLANNED.borrow_mut().clear();
+    }
+}
+
+fn trusted<R>(trust: Trust, work: impl FnOnce() -> R) -> R {
     let depth = frames::push(Activity::Function(0));
-    set_trust(Some(Trust { owner: None }));
+    set_trust(Some(trust));
     let result = work();
     frames::leave(depth);
     result
 }
 
+/// Who an administrator's function runs as: its owner, so that it gains nothing from a SECURITY
+/// DEFINER function that happens to read its column. One in C has no rights to gain.
+pub fn runner_of(function: Oid) -> Oid {
+    match catalog::function(function) {
+        Some(catalog::Function { language: Language::Sql | Language::Other(_), owner, .. })
+            if !catalog::is_builtin(function) =>
+        {
+            owner
+        }
+        _ => process::roles().set_role,
+    }
+}
+
 /// For mask functions and custom rules: they see real values, the client hears none of their
 /// messages, and the agent's settings do not steer them.
-pub fn as_administrators_code<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
+pub fn as_administrators_code<R>(runner: Oid, work: impl FnOnce() -> Result<R>) -> Result<R> {
     const SETTINGS: [(&std::ffi::CStr, &str); 6] = [
         (c"search_path", "pg_catalog, public, pg_temp"),
         (c"TimeZone", "UTC"),
@@ -84,26 +112,33 @@ pub fn as_administrators_code<R>(work: impl FnOnce() -> Result<R>) -> Result<R> 
         (c"extra_float_digits", "1"),
         (c"bytea_output", "hex"),
     ];
-    trusted(|| {
+    trusted(Trust { owner: None, gated: false }, || {
         guc::with(&SETTINGS, || {
             let _silent = Override::client_hears_nothing();
-            work()
+            process::as_role(runner, work)
         })
     })
 }
 
 /// `agentmask._call`.
 pub fn redirected(call: Call) -> Result<Output> {
-    let (purpose, callee) = call.state(|| {
-        let (purpose, function) = redirect::parse(&call.spec()?).expect("the rewrite's own spec");
-        Ok((purpose, Callee::new(call, function)))
+    let (Redirect { purpose, owner, .. }, runner, callee) = call.state(|| {
+        let target = redirect::parse(&call.spec()?).expect("the rewrite's own spec");
+        // The executor has checked EXECUTE on the wrapper only.
+        if target.purpose != Purpose::Mask {
+            forward::require_execute(target.function)?;
+        }
+        let (runner, callee) = (runner_of(target.function), Callee::new(call, target.function));
+        Ok((target, runner, callee))
     })?;
     let invoke = || callee.invoke(call);
     match (purpose, policy::current_agent()) {
-        (Purpose::Mask, _) => as_administrators_code(|| catch(invoke).map_err(mask_failed)),
+        (Purpose::Mask, _) => as_administrators_code(*runner, || catch(invoke).map_err(mask_failed)),
         // A cursor can outlive SET ROLE.
         (_, None) => Ok(invoke()),
-        (Purpose::Trusted, _) => Ok(trusted(invoke)),
+        (Purpose::Trusted | Purpose::RowSecurity, _) => {
+            Ok(trusted(Trust { owner: *owner, gated: *purpose == Purpose::RowSecurity }, invoke))
+        }
         (Purpose::SetConfig, _) => {
             check_setting(&call.text(PREFIX).unwrap_or_default(), call.text(PREFIX + 1).as_deref())?;
             let result = invoke();

@@ -16,9 +16,16 @@ pub fn on_error(mut error: Passing) {
     if let Some(ours) = ceilings::explain(&sqlstate, &agent) {
         error.explain(&ours);
     }
-    let failure = Failure { sqlstate, rule: error.rule(), ends_session: error.ends_session() };
-    let statement = running.or_else(|| {
-        audit::failed_text(&failure, &agent).map(|(text, context)| Statement::new(&agent, text, context))
-    });
-    statement.inspect(|statement| statement.fail(&failure));
+    let failure = Failure {
+        sqlstate,
+        rule: error.rule(),
+        ends_session: error.ends_session(),
+        position: error.position(),
+    };
+    let mut failed: Vec<_> = running.into_iter().chain(Statement::awaiting_outcome(&failure)).collect();
+    if failed.is_empty() {
+        let unstarted = audit::failed_text(&failure, !frames::is_empty(), &agent);
+        failed.extend(unstarted.map(|(text, context)| Statement::new(&agent, text, context)));
+    }
+    failed.iter().for_each(|statement| statement.fail(&failure));
 }

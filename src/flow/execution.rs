@@ -21,12 +21,16 @@ pub struct Ticket {
     pub rows: Option<*const Rows>,
 }
 
-/// Pushes a frame that belongs to a statement, unless the server has not started one yet.
+/// Pushes a frame for the statement that this work belongs to.
 fn enter(agent: &Rc<Agent>, may_open: bool) -> (Depth, Option<Rc<Statement>>) {
     let planning = frames::any(|activity| matches!(activity, Activity::Planning(_)));
-    let statement = frames::statement().or_else(|| {
-        let portal = Portal::active().filter(|_| !planning && !process::is_parallel_worker())?;
-        Statement::of(portal).or_else(|| may_open.then(|| Statement::open(agent, portal, None)))
+    let statement = frames::statement().or_else(|| match Portal::active().filter(|_| !planning) {
+        _ if process::is_parallel_worker() => None,
+        Some(portal) => {
+            Statement::of(portal).or_else(|| may_open.then(|| Statement::open(agent, portal, None)))
+        }
+        // A function is running a query before its caller has a portal.
+        None => Statement::early(agent),
     });
     let depth = frames::enter(Activity::Executing, agent);
     frames::change_top(|frame| {
@@ -43,7 +47,8 @@ fn is_leaders_plan(depth: Depth) -> bool {
 
 pub fn before_start(plan: Plan, destination: Destination, explain_only: bool) -> Result<Option<Depth>> {
     let Some(agent) = super::agent() else { return Ok(None) };
-    let (policy, rehearsal) = (&agent.policy, frames::report().is_some());
+    let (policy, report) = (&agent.policy, frames::report());
+    let rehearsal = report.is_some();
     let own = frames::at_client_level() && destination != Destination::Function;
     let (depth, statement) = enter(&agent, true);
     if is_leaders_plan(depth) {
@@ -56,7 +61,8 @@ pub fn before_start(plan: Plan, destination: Destination, explain_only: bool) ->
         audit::note_reads(statement.as_deref(), &notes.reads);
         super::planning::note_folded(&notes.reads);
     }
-    if (rehearsal || !explain_only) && !notes.catalog_only && !notes.trusted {
+    let will_run = report.map_or(!explain_only, |report| report.borrow().would_run);
+    if will_run && !notes.catalog_only && !notes.trusted {
         review::check_cost(plan.estimate().1, &policy.settings)?;
     }
     match statement {
@@ -70,7 +76,7 @@ pub fn before_start(plan: Plan, destination: Destination, explain_only: bool) ->
 
 /// Puts a statement that is about to run `notes`' plan under the limits, and on record.
 /// `answers`: the plan's rows are the client's answer.
-pub(super) fn admit(agent: &Agent, statement: &Statement, notes: Notes, answers: bool) -> Result<()> {
+fn admit(agent: &Agent, statement: &Statement, notes: Notes, answers: bool) -> Result<()> {
     let settings = &agent.policy.settings;
     let reads_data = (answers && !notes.catalog_only)
         || notes.reads.iter().any(|read| !catalog::is_builtin(read.relation.oid));
@@ -87,6 +93,14 @@ pub(super) fn admit(agent: &Agent, statement: &Statement, notes: Notes, answers:
         }
     }
     statement.spool()
+}
+
+/// For a cursor that a function opened, when the client first reads from it.
+pub(super) fn admit_cursor(agent: &Agent, statement: &Statement, cursor: Portal) -> Result<()> {
+    statement.follow_cursor(cursor);
+    let notes = cursor.plan().map(|plan| Notes::read(plan, &agent.policy)).unwrap_or_default();
+    audit::note_reads(Some(statement), &notes.reads);
+    admit(agent, statement, notes, true)
 }
 
 /// Has the top frame count and limit the rows that go to the client.
@@ -113,6 +127,7 @@ pub fn before_run(plan: Plan, destination: Destination, moves: bool) -> Result<O
     let answers = frames::at_client_level()
         && !holding
         && matches!(destination, Destination::Client | Destination::Store);
+    let unrecorded = Portal::active().filter(|&portal| frames::is_empty() && Statement::of(portal).is_none());
     let (depth, statement) = enter(&agent, moves && !holding);
     if holding || is_leaders_plan(depth) {
         return Ok(Some(Ticket { depth, rows: None }));
@@ -120,7 +135,8 @@ pub fn before_run(plan: Plan, destination: Destination, moves: bool) -> Result<O
     agent.check_standing()?;
     Notes::check(Some(plan), &agent.policy, frames::trust().is_some())?;
     let Some(statement) = statement else { return Ok(Some(Ticket { depth, rows: None })) };
-    statement.spool()?;
+    unrecorded.map_or_else(|| statement.spool(), |cursor| admit_cursor(&agent, &statement, cursor))?;
+    statement.has_run.set(true);
     Ok(Some(Ticket { depth, rows: answers.then(|| watch_rows(&agent, statement)) }))
 }
 

@@ -31,6 +31,8 @@ pub enum Activity {
 pub struct Trust {
     /// Whose privileges its queries have, if not the current user's.
     pub owner: Option<Oid>,
+    /// No administrator vouches for it, so the function gate stays up.
+    pub gated: bool,
 }
 
 pub struct Frame {

@@ -7,12 +7,14 @@ pub mod calls;
 pub mod errors;
 pub mod execution;
 pub mod frames;
+mod held;
 mod notes;
 pub mod planning;
 pub mod utility;
 
 use crate::audit;
 use crate::guard::ceilings;
+use crate::pg::executor::Portal;
 use crate::pg::{Local, process};
 use crate::policy::{self, Agent};
 use std::cell::Cell;
@@ -44,6 +46,16 @@ pub fn settle() {
     }
 }
 
+/// After a statement of a session that was not an agent's. It may have been the SET ROLE at the
+/// start of a string of statements.
+#[inline]
+pub fn after_other_statement() {
+    settle();
+    if policy::known_agent().is_some() {
+        Portal::active().into_iter().for_each(audit::note_progress);
+    }
+}
+
 /// The first commit is the login's. Knowing the agent by then puts its very first statement
 /// under the timeout and in the audit, even if it never reaches a hook.
 pub fn before_commit() {
@@ -55,13 +67,19 @@ pub fn before_commit() {
 
 pub fn after_transaction(committed: bool) {
     frames::unwind(0);
+    held::park_all();
     ceilings::stop_watching();
+    if !committed {
+        ceilings::on_abort();
+    }
     policy::on_transaction_end(true);
     audit::on_transaction_end(committed);
 }
 
 pub fn after_subtransaction_abort() {
     frames::unwind(process::transaction_level());
+    held::park_all();
+    ceilings::on_abort();
     if !frames::is_empty() && !process::is_parallel_worker() {
         ceilings::on_caught_error();
     }

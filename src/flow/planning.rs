@@ -16,7 +16,7 @@ use crate::pg::{Oid, build, message, process};
 use crate::policy::{Access, Agent, FunctionRule, Policy, Relation};
 use crate::rewrite::lineage::{self, Read};
 use crate::rewrite::planner::Protected;
-use crate::rewrite::redirect::{Purpose, redirect};
+use crate::rewrite::redirect::{Purpose, Redirect, redirect};
 use crate::rewrite::survey::{Survey, Zone};
 use crate::{audit, rewrite};
 use rustc_hash::FxHashSet;
@@ -71,38 +71,40 @@ pub fn before(query: Query, source: impl FnOnce() -> &'static [u8]) -> Result<Op
     let depth = frames::enter(Activity::Planning(None), &agent);
     frames::change_top(|frame| frame.overrides.push(Override::read_only()));
     agent.check_standing()?;
+
+    // Inside a SECURITY DEFINER function, its owner's privileges apply already.
+    let owner = |trust: Trust| trust.owner.filter(|_| process::current_user() == process::roles().set_role);
+    let survey = Survey::of(
+        query,
+        trust.map_or(Zone::Statement, |trust| Zone::Trusted { owner: owner(trust) }),
+        policy,
+    )?;
+    let (notes, compared) = take_notes(&survey, trust, policy);
+    if own && report.is_none() {
+        // If it gets no further, the audit still says what it reached for.
+        audit::note_reads(frames::statement().as_deref(), &notes.reads);
+    }
     if !query.only_reads() {
         return Err(guard::read_only());
     }
-
-    let survey = Survey::of(query, if trust.is_some() { Zone::Trusted } else { Zone::Statement }, policy)?;
-    let (notes, compared) = take_notes(&survey, trust, policy);
     let by_agent = own && !notes.catalog_only;
-    let review = (report.is_some() || (by_agent && policy.settings.reviews_statements())).then(|| {
+    let mut review = None;
+    if report.is_some() || (by_agent && policy.settings.reviews_statements()) {
         let source = source();
-        let shape = if by_agent { Shape::of(&survey, source) } else { Shape::default() };
+        let shape = if by_agent { Shape::of(&survey, source)? } else { Shape::default() };
         report
             .iter()
             .for_each(|report| report.borrow_mut().add_query(&shape, &notes.reads, &policy.settings));
-        Review { shape, sql: audit::excerpt(source, query.span(), true), report }
-    });
-
-    let checked = check(&survey, by_agent, review.as_ref(), policy);
-    if checked.is_err() && !frames::any(|activity| matches!(activity, Activity::Validating(_))) {
-        // The audit says what a refused statement reached for.
-        audit::note_reads(frames::statement().as_deref(), &notes.reads);
+        review = Some(Review { shape, sql: audit::excerpt(source, query.span(), true), report });
     }
-    checked?;
+    check(&survey, by_agent, review.as_ref(), policy)?;
 
-    match trust {
-        None => {
-            redirect_calls(&survey, policy);
-            rewrite::mask(&survey, policy);
-        }
-        Some(Trust { owner: Some(owner) }) if process::current_user() == process::roles().set_role => {
-            survey.relations().for_each(|(_, source, _)| source.entry.check_as(owner));
-        }
-        Some(_) => {}
+    for (zone, source, _) in survey.relations() {
+        zone.owner().into_iter().for_each(|owner| source.entry.check_as(owner));
+    }
+    if trust.is_none() {
+        redirect_calls(&survey, policy);
+        rewrite::mask(&survey, policy);
     }
     if let Some(report) = review.as_ref().and_then(|review| review.report.as_ref()) {
         Report::add_rewritten(report, &survey, policy)?;
@@ -112,7 +114,7 @@ pub fn before(query: Query, source: impl FnOnce() -> &'static [u8]) -> Result<Op
         frames::change_top(|frame| frame.overrides.extend(costs));
     }
     if !own {
-        calls::note_plan(trust.is_some());
+        calls::note_plan(trust);
     }
 
     let tables = notes.ruled.iter().filter(|relation| !relation.is_view()).cloned().collect();
@@ -135,7 +137,7 @@ pub fn before(query: Query, source: impl FnOnce() -> &'static [u8]) -> Result<Op
 fn take_notes(survey: &Survey, trust: Option<Trust>, policy: &Policy) -> (Notes, Vec<Read>) {
     let mut notes = Notes { trusted: trust.is_some(), ..Notes::default() };
     let (mut catalogs, mut others) = (false, false);
-    for (zone, _, relation) in survey.relations().filter(|(zone, ..)| *zone != Zone::RowSecurity) {
+    for (zone, _, relation) in survey.relations().filter(|(zone, ..)| !zone.is_row_security()) {
         *(if relation.access == Access::Catalog { &mut catalogs } else { &mut others }) = true;
         if zone.is_masked() {
             notes.ruled.push(Rc::clone(relation));
@@ -176,19 +178,23 @@ fn check(survey: &Survey, by_agent: bool, review: Option<&Review>, policy: &Poli
 
 fn redirect_calls(survey: &Survey, policy: &Policy) {
     for call in &survey.calls {
-        // Operators and aggregates stay as they are, and so does a call that the tree holds
-        // twice and that has been redirected already.
-        if !call.expr.calls(call.function) {
+        // Aggregates stay as they are, and so does a call that the tree holds twice and that has
+        // been redirected already.
+        if !call.expr.can_redirect(call.function) {
             continue;
         }
-        let purpose = match function::verdict(call.function, policy).class {
-            Class::Redirected(purpose) if call.zone.is_masked() => purpose,
-            _ if call.zone.is_masked() => continue,
-            Class::Safe if !policy.has(call.function, FunctionRule::Deny) => continue,
-            _ => Purpose::Trusted,
+        let class = function::verdict(call.function, policy).class;
+        let purpose = match (call.zone, class) {
+            (zone, Class::Redirected(purpose)) if zone.is_masked() => purpose,
+            (zone, _) if zone.is_masked() => continue,
+            (_, Class::Safe) if !policy.has(call.function, FunctionRule::Deny) => continue,
+            (Zone::Trusted { .. }, _) => Purpose::Trusted,
+            // A table's owner is no administrator, and its conditions get no function past the gate.
+            _ if function::check_class(call.function, class, policy).is_ok() => Purpose::RowSecurity,
+            _ => continue,
         };
         call.in_from.into_iter().for_each(build::pin_result_columns);
-        redirect(call.expr, call.function, purpose, policy);
+        redirect(call.expr, Redirect { purpose, function: call.function, owner: call.zone.owner() }, policy);
     }
 }
 
@@ -198,13 +204,7 @@ pub fn after(ticket: Ticket, plan: Plan) -> Result<()> {
         check_all_surveyed(plan, &planning.surveyed)?;
     }
     planning.notes.write(plan, &planning.folded.borrow(), &planning.agent.policy);
-    if let Some(review) = &planning.review {
-        let judged = judge(&planning, review, plan);
-        if judged.is_err() && review.report.is_none() {
-            audit::note_reads(frames::statement().as_deref(), &planning.notes.reads);
-        }
-        judged?;
-    }
+    planning.review.as_ref().map_or(Ok(()), |review| judge(&planning, review, plan))?;
     frames::leave(ticket.depth);
     Ok(())
 }
@@ -241,7 +241,10 @@ fn judge(planning: &Planning, review: &Review, plan: Plan) -> Result<()> {
         })
         .to_string();
         for rule in &settings.custom_rules {
-            calls::as_administrators_code(|| review::check_custom(rule, &facts))?;
+            let function = review::find_custom(rule)?;
+            calls::as_administrators_code(calls::runner_of(function), || {
+                review::check_custom(function, rule, &facts)
+            })?;
         }
     }
     for finding in warnings.iter().filter(|_| review.report.is_none()) {

@@ -2,11 +2,13 @@
 
 use super::execution::{self, Ticket};
 use super::frames::{self, Activity};
+use super::held;
 use super::notes::Notes;
 use crate::audit::{self, Statement};
 use crate::error::Result;
 use crate::guard;
 use crate::pg::executor::{Destination, Portal};
+use crate::pg::guc::Override;
 use crate::pg::utility::{self, Kind, Prepared};
 use crate::pg::{forward, process};
 use crate::policy::{self, Agent};
@@ -20,6 +22,15 @@ pub fn before(
     let Some(agent) = super::agent() else {
         if command.drops_extension("agentmask") && policy::install().is_some() {
             process::as_superuser(|| forward::run_sql("SELECT agentmask._before_drop()"));
+        }
+        if command.is_commit_prepared() {
+            // It may hold administration calls.
+            policy::install().inspect(|install| audit::spool::on_inbox_filled(install));
+        }
+        if held::any()
+            && let Kind::Fetch { cursor } = command.kind()
+        {
+            Portal::named(&cursor).into_iter().for_each(Portal::unpark);
         }
         return Ok(None);
     };
@@ -37,7 +48,7 @@ pub fn before(
     let mut ticket = Ticket { depth, rows: None };
 
     // Whatever else is wrong, a session can always end its transaction and give back a role.
-    if matches!(&kind, Kind::EndTransaction)
+    if matches!(&kind, Kind::EndTransaction { .. })
         || matches!(&kind, Kind::Set { name, .. } if name == "role" || name == "session_authorization")
     {
         return Ok(Some((ticket, None)));
@@ -53,6 +64,11 @@ pub fn before(
         }
     }
     statement.map_or(Ok(()), |statement| statement.spool())?;
+    cursor.into_iter().for_each(Portal::unpark);
+    if matches!(kind, Kind::Execute { .. } | Kind::Explain { .. }) {
+        // EXECUTE's arguments are evaluated outside the executor.
+        frames::change_top(|frame| frame.overrides.push(Override::read_only()));
+    }
 
     let instead = match kind {
         Kind::CopyOut(None) => Some(command.copy_through_query()),
@@ -68,7 +84,7 @@ pub fn before(
 fn prepared(command: utility::Statement) -> Option<Prepared> {
     match command.kind() {
         Kind::Execute { name, .. } => Prepared::named(&name),
-        Kind::Explain(inner) => prepared(inner),
+        Kind::Explain { inner, .. } => prepared(inner),
         _ => None,
     }
 }
@@ -78,30 +94,25 @@ fn adopt(agent: &Rc<Agent>, statement: &Statement, cursor: Portal) -> Result<()>
     if statement.is_cursor() || Statement::of(cursor).is_some() {
         return Ok(());
     }
-    statement.follow_cursor(cursor);
-    let notes = cursor.plan().map(|plan| Notes::read(plan, &agent.policy)).unwrap_or_default();
-    audit::note_reads(Some(statement), &notes.reads);
-    execution::admit(agent, statement, notes, true)
+    execution::admit_cursor(agent, statement, cursor)
 }
 
 pub fn after(command: utility::Statement, ticket: Option<Ticket>) {
+    let Some(ticket) = ticket else { return super::after_other_statement() };
     super::settle();
-    let Some(ticket) = ticket else {
-        // This may have been the SET ROLE at the start of a string of statements.
-        Portal::active()
-            .filter(|_| policy::known_agent().is_some())
-            .into_iter()
-            .for_each(audit::note_progress);
-        return;
-    };
-    if let Some(statement) = frames::statement().filter(|_| ticket.depth.is_outermost()) {
-        match command.kind() {
-            Kind::Declare { cursor, .. } => {
-                Portal::named(&cursor).into_iter().for_each(|cursor| statement.follow_cursor(cursor))
+    let statement = frames::statement().filter(|_| ticket.depth.is_outermost());
+    match (command.kind(), statement) {
+        (Kind::Declare { cursor, .. }, statement) => {
+            if let Some(cursor) = Portal::named(&cursor) {
+                held::watch(cursor);
+                statement.inspect(|statement| statement.follow_cursor(cursor));
             }
-            Kind::Fetch { .. } => {}
-            _ => statement.succeed(),
         }
+        (Kind::Fetch { .. }, _) => held::park_all(),
+        (Kind::EndTransaction { commits: true }, Some(statement)) if process::can_read_catalogs() => {
+            statement.follow_commit()
+        }
+        (_, statement) => statement.iter().for_each(|statement| statement.succeed()),
     }
     frames::leave(ticket.depth);
 }

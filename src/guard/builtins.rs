@@ -50,14 +50,8 @@ const HARMLESS_VOLATILE: &[&str] = &[
     "uuidv7",
 ];
 
-const HARMLESS_VOLATILE_IN_EXTENSIONS: &[&str] = &[
-    "gen_random_bytes",
-    "gen_random_uuid",
-    "gen_salt",
-    "normal_rand",
-    "uuid_generate_v1mc",
-    "uuid_generate_v4",
-];
+const HARMLESS_VOLATILE_IN_EXTENSIONS: &[&str] =
+    &["gen_random_bytes", "gen_random_uuid", "gen_salt", "uuid_generate_v1mc", "uuid_generate_v4"];
 
 /// Libraries whose functions reach outside the query, whatever they declare.
 const REACHING_LIBRARIES: &[&str] = &[
@@ -78,6 +72,7 @@ const REACHING_LIBRARIES: &[&str] = &[
     "pgstattuple",
     "pgxml",
     "postgres_fdw",
+    "tablefunc",
 ];
 
 const SIDE_EFFECTS: Class = Class::Unsafe("may write, wait, lock, signal or reach outside the database");

@@ -22,6 +22,8 @@ struct Lowered {
 
 static LOWERED: Local<Cell<[Option<Lowered>; 4]>> = Local::cell([None; 4]);
 static IN_FORCE: Local<Cell<bool>> = Local::cell(false);
+/// False when a rollback may have undone what `apply` set.
+static APPLIED: Local<Cell<bool>> = Local::cell(false);
 static WATCHED_SINCE: Local<Cell<Option<Timestamp>>> = Local::cell(None);
 static DEADLINE: Local<Cell<Timestamp>> = Local::cell(0);
 
@@ -29,9 +31,29 @@ fn ceilings(settings: &Settings) -> [i32; 4] {
     [settings.timeout_ms, settings.idle_in_transaction_ms, settings.work_mem_kb, settings.temp_file_limit_kb]
 }
 
+/// After a setting may have changed, and when a session becomes an agent's.
 pub fn apply(agent: &Agent) {
-    // A session that has only borrowed the role gets its settings back with the transaction's end.
-    let lasting = if agent.for_whole_session { Lasting::Session } else { Lasting::Transaction };
+    // With these, trusted code would show the errors that it catches, or its variables in them.
+    for name in [c"exit_on_error", c"plpgsql.print_strict_params"] {
+        if !matches!(guc::get(name).as_str(), "" | "off") {
+            guc::set(name, "off", lasting(agent));
+        }
+    }
+    APPLIED.set(agent.for_whole_session);
+    lower(agent);
+}
+
+pub fn on_abort() {
+    APPLIED.set(false);
+}
+
+/// A session that has only borrowed the role gets its settings back with the transaction's end.
+fn lasting(agent: &Agent) -> Lasting {
+    if agent.for_whole_session { Lasting::Session } else { Lasting::Transaction }
+}
+
+fn lower(agent: &Agent) {
+    let lasting = lasting(agent);
     let mut lowered = LOWERED.get();
     for ((setting, ceiling), lowered) in
         BOUNDED.into_iter().zip(ceilings(&agent.policy.settings)).zip(&mut lowered)
@@ -60,6 +82,7 @@ pub fn apply(agent: &Agent) {
 pub fn release() {
     if IN_FORCE.get() && process::can_read_catalogs() {
         IN_FORCE.set(false);
+        APPLIED.set(false);
         stop_watching();
         for (setting, lowered) in BOUNDED.into_iter().zip(LOWERED.take()) {
             lowered
@@ -81,7 +104,11 @@ impl Drop for Timer {
 /// Called as the server starts work for the client.
 pub fn enter(agent: &Agent) -> Option<Timer> {
     let before = Bounded::StatementTimeout.get();
-    apply(agent);
+    if APPLIED.get() {
+        lower(agent)
+    } else {
+        apply(agent)
+    }
     let (now, timeout) = (process::now(), Bounded::StatementTimeout.get());
     DEADLINE.set(now + i64::from(timeout) * 1000);
 

@@ -104,11 +104,25 @@ fn refuse(function: Oid, why: &str) -> Result<()> {
 }
 
 fn check(function: Oid, class: Class, policy: &Policy) -> Result<()> {
+    if policy.has(function, FunctionRule::Deny) {
+        return refuse(function, "this policy denies");
+    }
     match class {
-        _ if policy.has(function, FunctionRule::Deny) => refuse(function, "this policy denies"),
         Class::Administration => refuse(function, "is for administrators"),
         Class::Unsafe(why) if !is_listed(function, policy) => refuse(function, why),
         _ => Ok(()),
+    }
+}
+
+/// The gate for row-security conditions and what they call. `deny_function` is about the
+/// agent's own use, and does not break them.
+pub fn check_class(function: Oid, class: Class, policy: &Policy) -> Result<()> {
+    match class {
+        Class::Safe | Class::User | Class::Redirected(Purpose::TablePrivilege | Purpose::ColumnPrivilege) => {
+            Ok(())
+        }
+        Class::Unsafe(_) if is_listed(function, policy) => Ok(()),
+        _ => refuse(function, "is not safe in a row-security condition"),
     }
 }
 
@@ -128,6 +142,13 @@ pub fn check_written(call: &Call, written_by_agent: bool, policy: &Policy) -> Re
     match class {
         Class::Plumbing => refuse(call.function, "is for agentmask's own plans"),
         Class::ForAgents | Class::Describe => Ok(()),
+        // Checked again when it runs, for a name that is not a constant.
+        Class::Redirected(Purpose::SetConfig) if !needs_listing || is_listed(call.function, policy) => {
+            let arguments = call.expr.children();
+            let [name, value] =
+                [0, 1].map(|index| arguments.get(index).and_then(|argument| argument.literal()));
+            name.map_or(Ok(()), |name| super::statement::check_setting(&name, value.as_deref()))
+        }
         _ if is_listed(call.function, policy) => Ok(()),
         Class::InSystemViews if call.zone != Zone::SystemView => {
             refuse(call.function, "shows other sessions' statements")
@@ -138,8 +159,10 @@ pub fn check_written(call: &Call, written_by_agent: bool, policy: &Policy) -> Re
 }
 
 /// A call that is about to run outside trusted code. A redirected one does not come here.
-pub fn check_executed(function: Oid, policy: &Policy) -> Result<()> {
+/// `unplanned`: it is among EXECUTE's arguments, which `check_written` has not seen.
+pub fn check_executed(function: Oid, unplanned: bool, policy: &Policy) -> Result<()> {
     match verdict(function, policy).class {
+        Class::Plumbing if unplanned => refuse(function, "is for agentmask's own plans"),
         Class::Redirected(Purpose::SetConfig | Purpose::SequenceValue | Purpose::SequenceData) => {
             refuse(function, "can be called only from a query")
         }

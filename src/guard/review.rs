@@ -4,7 +4,7 @@ use crate::advise::risk::Risk;
 use crate::advise::shape::{Finding, Shape};
 use crate::error::{Error, Result};
 use crate::pg::boundary::catch;
-use crate::pg::{catalog, forward};
+use crate::pg::{Oid, catalog, forward};
 use crate::policy::{self, Action, Settings};
 
 pub fn check_joins(shape: &Shape, settings: &Settings) -> Result<()> {
@@ -55,15 +55,15 @@ pub fn check_findings<'a>(
     Ok(under(Action::Warn).collect())
 }
 
-/// Runs an administrator's rule. The caller has made it trusted.
-pub fn check_custom(signature: &str, facts: &str) -> Result<()> {
-    let broken = |how: &str| {
-        Error::refused(
-            "custom_rules",
-            format!("custom rule {signature} {how}, so the query is refused"),
-            "Tell an administrator.",
-        )
-    };
+fn broken(signature: &str, how: &str) -> Error {
+    Error::refused(
+        "custom_rules",
+        format!("custom rule {signature} {how}, so the query is refused"),
+        "Tell an administrator.",
+    )
+}
+
+pub fn find_custom(signature: &str) -> Result<Oid> {
     let fits = |&oid: &_| {
         catalog::function(oid).is_some_and(|rule| {
             rule.arguments == [pgrx::pg_sys::JSONBOID]
@@ -71,7 +71,11 @@ pub fn check_custom(signature: &str, facts: &str) -> Result<()> {
                 && !rule.returns_set
         })
     };
-    let rule = policy::find_function(signature).filter(fits).ok_or_else(|| broken("does not exist"))?;
+    policy::find_function(signature).filter(fits).ok_or_else(|| broken(signature, "does not exist"))
+}
+
+/// Runs a rule that `find_custom` found. The caller has made it trusted.
+pub fn check_custom(rule: Oid, signature: &str, facts: &str) -> Result<()> {
     match catch(|| forward::json_to_text(rule, facts)) {
         Ok(None) => Ok(()),
         Ok(Some(reason)) => Err(Error::refused(
@@ -81,6 +85,6 @@ pub fn check_custom(signature: &str, facts: &str) -> Result<()> {
         )),
         Err(caught) if caught.code == Error::CANCELED => Err(Error::canceled()),
         // Its message may quote real values.
-        Err(caught) => Err(broken(&format!("failed with SQLSTATE {}", caught.code))),
+        Err(caught) => Err(broken(signature, &format!("failed with SQLSTATE {}", caught.code))),
     }
 }

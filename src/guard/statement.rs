@@ -8,7 +8,7 @@ use crate::policy::{Functions, Policy};
 pub fn check(mut statement: Statement, policy: &Policy) -> Result<()> {
     loop {
         statement = match statement.kind() {
-            Kind::Explain(inner)
+            Kind::Explain { inner, .. }
             | Kind::Prepare(inner)
             | Kind::Declare { query: inner, .. }
             | Kind::CopyOut(Some(inner)) => inner,
@@ -36,7 +36,7 @@ pub fn check(mut statement: Statement, policy: &Policy) -> Result<()> {
             | Kind::Fetch { .. }
             | Kind::CopyOut(None)
             | Kind::Lock { share_only: true }
-            | Kind::EndTransaction
+            | Kind::EndTransaction { .. }
             | Kind::Session => return Ok(()),
         };
     }

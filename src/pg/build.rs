@@ -152,9 +152,25 @@ pub fn oid_in(left: Expr, oids: &[Oid]) -> Expr {
 
 /// Turns `f(a, b)` into `wrapper(NULL, spec, a, b)` in place. `forward` undoes it at run time.
 pub fn redirect(call: Expr, wrapper: Oid, spec: &str) {
-    assert!(call.is_function_call());
-    // SAFETY: the node is a FuncExpr, and its function exists.
+    const { assert!(size_of::<pg_sys::FuncExpr>() <= size_of::<pg_sys::OpExpr>()) };
+    // SAFETY: the node is a FuncExpr, or has room for one and becomes one. Its function exists.
     unsafe {
+        if pgrx::is_a(call.ptr(), pg_sys::NodeTag::T_OpExpr) {
+            pg_sys::set_opfuncid(call.ptr());
+            let operator = *call.ptr::<pg_sys::OpExpr>();
+            let how = CoercionForm::COERCE_EXPLICIT_CALL;
+            let named = pg_sys::makeFuncExpr(
+                operator.opfuncid,
+                operator.opresulttype,
+                operator.args,
+                operator.opcollid,
+                operator.inputcollid,
+                how,
+            );
+            call.ptr::<pg_sys::FuncExpr>()
+                .write(pg_sys::FuncExpr { funcretset: operator.opretset, ..*named });
+        }
+        assert!(call.is_function_call());
         let call = &mut *call.ptr::<pg_sys::FuncExpr>();
         let function =
             pg_sys::SearchSysCache1(pg_sys::SysCacheIdentifier::PROCOID as i32, call.funcid.into());

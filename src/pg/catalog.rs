@@ -52,6 +52,8 @@ pub struct Class {
     pub schema: Oid,
     pub kind: u8,
     pub row_type: Oid,
+    pub owner: Oid,
+    pub row_security: bool,
     pub rows: f32,
     pub has_children: bool,
 }
@@ -64,6 +66,8 @@ pub fn class(oid: Oid) -> Option<Class> {
             schema: class.relnamespace,
             kind: class.relkind as u8,
             row_type: class.reltype,
+            owner: class.relowner,
+            row_security: class.relrowsecurity,
             rows: class.reltuples,
             has_children: class.relhassubclass,
         })

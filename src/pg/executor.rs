@@ -3,7 +3,7 @@
 use super::plan::{Plan, Span};
 use super::{boundary, list, text};
 use crate::error::Result;
-use pgrx::pg_sys::{self, CommandDest, DestReceiver};
+use pgrx::pg_sys::{self, CommandDest, DestReceiver, PortalStatus};
 use std::ffi::c_void;
 
 /// Where an executor sends its rows.
@@ -56,6 +56,29 @@ impl Portal {
     pub fn source(&self) -> (&[u8], Span) {
         // SAFETY: the handle is valid.
         (unsafe { text::bytes((*self.0).sourceText) }, self.plan().map(Plan::span).unwrap_or_default())
+    }
+
+    pub fn is_holdable(self) -> bool {
+        // SAFETY: the handle is valid.
+        unsafe { (*self.0).cursorOptions & pg_sys::CURSOR_OPT_HOLD as i32 != 0 }
+    }
+
+    fn change_held_status(self, from: PortalStatus::Type, to: PortalStatus::Type) {
+        // SAFETY: the handle is valid. A portal that belongs to no transaction has no executor,
+        // and can be dropped in either status.
+        let portal = unsafe { &mut *self.0 };
+        if portal.createSubid == 0 && portal.status == from {
+            portal.status = to;
+        }
+    }
+
+    /// Makes a held cursor one that "cannot be run".
+    pub fn park(self) {
+        self.change_held_status(PortalStatus::PORTAL_READY, PortalStatus::PORTAL_DONE);
+    }
+
+    pub fn unpark(self) {
+        self.change_held_status(PortalStatus::PORTAL_DONE, PortalStatus::PORTAL_READY);
     }
 
     /// `dropped` must use the handle only to compare it.

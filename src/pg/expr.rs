@@ -116,6 +116,7 @@ impl Expr {
             self.tag(),
             NodeTag::T_Var | NodeTag::T_Const | NodeTag::T_Param | NodeTag::T_RangeTblRef
         ) {
+            super::boundary::check_for_interrupts();
             // SAFETY: the handle is valid.
             unsafe {
                 pg_sys::expression_tree_walker(self.ptr(), Some(collect), std::ptr::from_mut(children).cast())
@@ -175,11 +176,12 @@ impl Expr {
 
     /// The arguments, if this is a plain call of `function`.
     pub fn arguments_of(self, function: Oid) -> Option<Vec<Expr>> {
-        self.calls(function).then(|| self.children())
+        (self.is_function_call() && self.can_redirect(function)).then(|| self.children())
     }
 
-    pub fn calls(self, function: Oid) -> bool {
-        self.is_function_call()
+    /// Whether this calls `function`, by name or as an operator.
+    pub fn can_redirect(self, function: Oid) -> bool {
+        matches!(self.tag(), NodeTag::T_FuncExpr | NodeTag::T_OpExpr)
             && matches!(self.kind(), Kind::Call { function: called, .. } if called == function)
     }
 

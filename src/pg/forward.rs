@@ -1,7 +1,8 @@
-//! Calling other functions. Nothing here checks EXECUTE or passes the function gate.
+//! Calling other functions. The calls check no privilege, and pass no gate.
 
 use super::call::{Call, Output};
 use super::{Oid, text, value};
+use crate::error::{Error, Result};
 use pgrx::pg_sys::{self, Datum, ffi::pg_guard_ffi_boundary};
 use std::ptr::null_mut;
 
@@ -96,6 +97,21 @@ impl Callee {
             Output(Some(pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data)))
         }
     }
+}
+
+pub fn require_execute(function: Oid) -> Result<()> {
+    // SAFETY: has_function_privilege(oid, text).
+    let granted = unsafe {
+        value::call(
+            pg_sys::F_HAS_FUNCTION_PRIVILEGE_OID_TEXT,
+            &[function.into(), value::text_datum("EXECUTE")],
+        )
+    };
+    if granted.value() == 0 {
+        let message = format!("permission denied for function {}", super::catalog::signature(function));
+        return Err(Error::refused("function", message, "Ask an administrator to grant EXECUTE on it."));
+    }
+    Ok(())
 }
 
 /// Calls a function that the caller has checked to be `(jsonb) -> text`.

@@ -32,6 +32,12 @@ impl Override {
         Override::Int(level, unsafe { level.replace((*level).min(pg_sys::WARNING as i32)) })
     }
 
+    pub fn client_hears_no_debugging() -> Override {
+        let level = &raw mut pg_sys::client_min_messages;
+        // SAFETY: as above.
+        Override::Int(level, unsafe { level.replace((*level).max(pg_sys::NOTICE as i32)) })
+    }
+
     pub fn client_hears_nothing() -> Override {
         // SAFETY: as above.
         Override::Output(unsafe {
@@ -63,8 +69,8 @@ impl Override {
                 FOUND.replace(COSTS.iter().map(|name| compat::find_setting(name)).collect());
             }
             let pin = |&setting: &*mut pg_sys::config_generic| {
-                // A connection option becomes the value that RESET returns to.
-                let reset_is_servers = (*setting).reset_source < GucSource::PGC_S_CLIENT;
+                // A connection option or the role's own ALTER ROLE becomes the value that RESET returns to.
+                let reset_is_servers = (*setting).reset_source <= GucSource::PGC_S_DATABASE;
                 if (*setting).vartype == pg_sys::config_type::PGC_REAL {
                     let real = &*setting.cast::<pg_sys::config_real>();
                     let value = if reset_is_servers { real.reset_val } else { real.boot_val };
@@ -128,7 +134,12 @@ impl Bounded {
             Bounded::WorkMem => c"work_mem",
             Bounded::TempFileLimit => c"temp_file_limit",
         };
-        set(name, &value.to_string(), lasting);
+        // SAFETY: the setting exists, and its stack is NULL or valid.
+        let pending = unsafe { (*compat::find_setting(name)).stack.as_ref() }.map(|change| change.state);
+        // Lowering a SET LOCAL must not make it last.
+        let is_local =
+            matches!(pending, Some(pg_sys::GucStackState::GUC_LOCAL | pg_sys::GucStackState::GUC_SET_LOCAL));
+        set(name, &value.to_string(), if is_local { Lasting::Transaction } else { lasting });
     }
 }
 
@@ -244,7 +255,7 @@ impl Checked {
     }
 }
 
-#[cfg(feature = "sabotage")]
+/// Empty if there is no such setting.
 pub fn get(name: &CStr) -> String {
     // SAFETY: returns NULL or a C string.
     unsafe { text::from_c(pg_sys::GetConfigOption(name.as_ptr(), true, false)) }.into_owned()

@@ -142,6 +142,10 @@ impl Passing {
         sqlstate(self.data().sqlerrcode)
     }
 
+    pub fn position(&self) -> Option<usize> {
+        usize::try_from(self.data().cursorpos).ok().filter(|&position| position > 0)
+    }
+
     /// The rule, if the error is ours.
     pub fn rule(&self) -> Option<String> {
         // SAFETY: both are NULL or C strings.

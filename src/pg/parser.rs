@@ -3,8 +3,8 @@
 use super::list::{self, node};
 use super::plan::{Plan, Span};
 use super::query::Query;
-use super::text;
 use super::utility::Statement;
+use super::{Oid, text};
 use pgrx::pg_sys;
 use std::ffi::c_char;
 use std::ptr::null_mut;
@@ -30,16 +30,21 @@ impl Source {
         }
     }
 
-    /// Analyses a statement and expands its views. Parameters get the types that their places ask for.
-    pub fn analyse(self, statement: Statement, span: Span) -> Vec<Query> {
-        // SAFETY: the statement came from `parse`, and the result is a list of queries.
+    /// Analyses a statement and expands its views. `types` are the parameters' declared ones, and
+    /// gain those that the statement implies.
+    pub fn analyse(self, statement: Statement, span: Span, types: &mut Vec<Oid>) -> Vec<Query> {
+        // SAFETY: the statement came from `parse`, and the result is a list of queries. The types
+        // are in Postgres's memory, as it may enlarge them.
         unsafe {
             let raw = node!(RawStmt, T_RawStmt);
             (raw.stmt, raw.stmt_location) = (statement.ptr(), span.start as i32);
             raw.stmt_len = span.end.map_or(0, |end| (end - span.start) as i32);
-            let (mut types, mut count) = (null_mut(), 0);
+            let (mut found, mut count) =
+                (pg_sys::palloc(size_of_val(&types[..])).cast::<Oid>(), types.len() as i32);
+            found.copy_from_nonoverlapping(types.as_ptr(), types.len());
             let queries =
-                pg_sys::pg_analyze_and_rewrite_varparams(raw, self.0, &mut types, &mut count, null_mut());
+                pg_sys::pg_analyze_and_rewrite_varparams(raw, self.0, &mut found, &mut count, null_mut());
+            *types = std::slice::from_raw_parts(found, count as usize).to_vec();
             list::items(queries).map(|query| Query::new(query)).collect()
         }
     }
@@ -59,23 +64,26 @@ impl Source {
     }
 
     /// Starts and ends the executor as EXPLAIN does, which checks privileges and reads no row.
-    pub fn rehearse(self, plan: Plan) {
-        // From 16, this flag spares partition pruning the parameters that we have no values for.
-        const GENERIC: u32 = if cfg!(feature = "pg15") { 0 } else { 2 };
-        // SAFETY: the sequence of ExplainOnePlan.
+    /// Each parameter is NULL.
+    pub fn rehearse(self, plan: Plan, types: &[Oid]) {
+        // SAFETY: the sequence of ExplainOnePlan, with a parameter list of the right length.
         unsafe {
-            let snapshot = pg_sys::GetActiveSnapshot();
+            let parameters = pg_sys::makeParamList(types.len() as i32);
+            for (parameter, &ptype) in (*parameters).params.as_mut_slice(types.len()).iter_mut().zip(types) {
+                *parameter = pg_sys::ParamExternData { ptype, isnull: true, ..Default::default() };
+            }
+            let (snapshot, nowhere) = (pg_sys::GetActiveSnapshot(), pg_sys::None_Receiver);
             let run = pg_sys::CreateQueryDesc(
                 plan.ptr(),
                 self.0,
                 snapshot,
                 null_mut(),
-                pg_sys::None_Receiver,
-                null_mut(),
+                nowhere,
+                parameters,
                 null_mut(),
                 0,
             );
-            pg_sys::ExecutorStart(run, (pg_sys::EXEC_FLAG_EXPLAIN_ONLY | GENERIC) as i32);
+            pg_sys::ExecutorStart(run, pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32);
             pg_sys::ExecutorEnd(run);
             pg_sys::FreeQueryDesc(run);
         }

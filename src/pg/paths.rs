@@ -16,8 +16,8 @@ pub struct Scan {
 #[derive(Clone, Copy)]
 pub struct Index(*mut pg_sys::IndexOptInfo);
 
-fn columns_in(expressions: *mut pg_sys::List) -> impl Iterator<Item = i16> {
-    // SAFETY: callers pass a list of expressions.
+fn columns_in<T>(expressions: *mut T) -> impl Iterator<Item = i16> {
+    // SAFETY: callers pass an expression or a list of them.
     let nodes = unsafe { Expr::new(expressions) }.into_iter().flat_map(Expr::nodes);
     nodes.filter_map(|node| if let Kind::Var(var) = node.kind() { Some(var.column()) } else { None })
 }
@@ -28,15 +28,34 @@ impl Index {
         unsafe { &*self.0 }
     }
 
-    /// The columns that decide which rows it holds, and in what order. 0 is the whole row.
-    pub fn deciding_columns(self) -> Vec<i16> {
+    /// For each key, the columns that it is made of. 0 is the whole row.
+    pub fn key_columns(self) -> Vec<Vec<i16>> {
         let index = self.node();
-        // SAFETY: there is a number for each key, 0 where the key is an expression.
-        let keys = (0..index.nkeycolumns as usize).map(|key| unsafe { *index.indexkeys.add(key) } as i16);
-        keys.filter(|&key| key != 0)
-            .chain(columns_in(index.indexprs))
-            .chain(columns_in(index.indpred))
-            .collect()
+        // SAFETY: there is a number for each key, and an expression for each number that is 0.
+        unsafe {
+            let mut expressions = list::items::<pg_sys::Node>(index.indexprs);
+            let columns = |key| match *index.indexkeys.add(key) {
+                0 => expressions.next().into_iter().flat_map(columns_in).collect(),
+                column => vec![column as i16],
+            };
+            (0..index.nkeycolumns as usize).map(columns).collect()
+        }
+    }
+
+    pub fn predicate_columns(self) -> Vec<i16> {
+        columns_in(self.node().indpred).collect()
+    }
+
+    pub fn is_btree(self) -> bool {
+        self.node().relam == pg_sys::BTREE_AM_OID
+    }
+
+    /// Makes the planner treat the later keys as if they were INCLUDE columns.
+    pub fn keep_keys(self, count: usize) {
+        // SAFETY: the handle is valid, and its arrays only get longer than needed.
+        unsafe {
+            ((*self.0).nkeycolumns, (*self.0).unique) = (self.node().nkeycolumns.min(count as i32), false)
+        }
     }
 
     /// Whether it looks each column up on its own, so that one column's values cannot cause
@@ -143,9 +162,9 @@ impl Scan {
         }
     }
 
-    /// Adds the paths that `index` offers for `implied`, a condition that follows from the
-    /// scan's own. Those are still checked on each row.
-    pub fn add_index_paths(self, index: Index, implied: Expr) {
+    /// Adds the paths that `index` offers for `implied`, which follows from `condition`. The
+    /// scan's own conditions are still checked on each row.
+    pub fn add_index_paths(self, index: Index, condition: Expr, implied: Expr) {
         // SAFETY: the handles are valid, and the list of indexes is put back.
         unsafe {
             if pg_sys::is_dummy_rel(self.rel) {
@@ -153,8 +172,16 @@ impl Scan {
             }
             let all = std::mem::replace(&mut (*self.rel).indexlist, list::of([index.0]));
             let restrictions = pg_sys::list_copy((*index.0).indrestrictinfo);
-            (*index.0).indrestrictinfo =
-                pg_sys::lappend(restrictions, compat::restriction(self.root, implied.ptr()).cast());
+            let restriction = compat::restriction(self.root, implied.ptr());
+            // It picks the rows that the scan's own condition does, whether or not the index is analysed.
+            (*restriction).norm_selec = pg_sys::clause_selectivity(
+                self.root,
+                condition.ptr(),
+                0,
+                pg_sys::JoinType::JOIN_INNER,
+                null_mut(),
+            );
+            (*index.0).indrestrictinfo = pg_sys::lappend(restrictions, restriction.cast());
             pg_sys::create_index_paths(self.root, self.rel);
             (*self.rel).indexlist = all;
         }
@@ -181,6 +208,12 @@ impl Question {
             let entry = &**(*root).simple_rte_array.add((*self.0).rel.as_ref()?.relid as usize);
             Some((entry.relid, entry.inh, Expr::new((*self.0).var)?))
         }
+    }
+
+    /// The planner may have left an earlier answer there, already released.
+    pub fn answer_with_nothing(&self) {
+        // SAFETY: the handle is valid.
+        unsafe { (*self.0).statsTuple = null_mut() }
     }
 
     /// Answers with a column's share of NULLs and number of distinct values, and nothing else.

@@ -37,13 +37,17 @@ pub fn current_user() -> Oid {
     GetUserId()
 }
 
-/// Runs `work` as the bootstrap superuser. If it fails, the abort restores the user.
 pub fn as_superuser<R>(work: impl FnOnce() -> R) -> R {
+    as_role(Oid::from(10), work)
+}
+
+/// As a SECURITY DEFINER function does. If `work` fails, the abort restores the user.
+pub fn as_role<R>(role: Oid, work: impl FnOnce() -> R) -> R {
     let (mut user, mut context) = (Oid::INVALID, 0);
     // SAFETY: only sets the current user, and sets it back.
     unsafe {
         pg_sys::GetUserIdAndSecContext(&mut user, &mut context);
-        pg_sys::SetUserIdAndSecContext(Oid::from(10), context | pg_sys::SECURITY_LOCAL_USERID_CHANGE as i32);
+        pg_sys::SetUserIdAndSecContext(role, context | pg_sys::SECURITY_LOCAL_USERID_CHANGE as i32);
         let result = work();
         pg_sys::SetUserIdAndSecContext(user, context);
         result

@@ -14,7 +14,10 @@ pub struct Statement(*mut Node);
 pub enum Kind {
     /// SELECT, VALUES or TABLE, which the planner hook judges.
     Query,
-    Explain(Statement),
+    Explain {
+        inner: Statement,
+        analyze: bool,
+    },
     Prepare(Statement),
     Declare {
         cursor: String,
@@ -41,7 +44,9 @@ pub enum Kind {
     /// INSERT, UPDATE, DELETE or MERGE.
     Write,
     /// COMMIT, ROLLBACK or ROLLBACK TO.
-    EndTransaction,
+    EndTransaction {
+        commits: bool,
+    },
     /// Touches nothing but this session's own state.
     Session,
     Other,
@@ -82,7 +87,13 @@ impl Statement {
                     inner => Statement(inner).kind(),
                 },
                 NodeTag::T_ExplainStmt => {
-                    Kind::Explain(Statement((*self.0.cast::<pg_sys::ExplainStmt>()).query))
+                    let explain = &*self.0.cast::<pg_sys::ExplainStmt>();
+                    let last = list::items::<pg_sys::DefElem>(explain.options)
+                        .rfind(|&option| text::bytes((*option).defname) == b"analyze");
+                    Kind::Explain {
+                        inner: Statement(explain.query),
+                        analyze: last.is_some_and(|option| pg_sys::defGetBoolean(option)),
+                    }
                 }
                 NodeTag::T_PrepareStmt => {
                     Kind::Prepare(Statement((*self.0.cast::<pg_sys::PrepareStmt>()).query))
@@ -113,7 +124,8 @@ impl Statement {
                     TRANS_STMT_PREPARE | TRANS_STMT_COMMIT_PREPARED | TRANS_STMT_ROLLBACK_PREPARED => {
                         Kind::Other
                     }
-                    TRANS_STMT_COMMIT | TRANS_STMT_ROLLBACK | TRANS_STMT_ROLLBACK_TO => Kind::EndTransaction,
+                    TRANS_STMT_COMMIT => Kind::EndTransaction { commits: true },
+                    TRANS_STMT_ROLLBACK | TRANS_STMT_ROLLBACK_TO => Kind::EndTransaction { commits: false },
                     _ => Kind::Session,
                 },
                 NodeTag::T_VariableShowStmt
@@ -127,6 +139,15 @@ impl Statement {
                 | NodeTag::T_MergeStmt => Kind::Write,
                 _ => Kind::Other,
             }
+        }
+    }
+
+    pub fn is_commit_prepared(self) -> bool {
+        // SAFETY: the cast follows the tag.
+        unsafe {
+            pgrx::is_a(self.0, NodeTag::T_TransactionStmt)
+                && (*self.0.cast::<pg_sys::TransactionStmt>()).kind
+                    == pg_sys::TransactionStmtKind::TRANS_STMT_COMMIT_PREPARED
         }
     }
 
@@ -149,6 +170,42 @@ impl Statement {
                 }
                 _ => false,
             }
+        }
+    }
+
+    /// The parameter types that a PREPARE declares.
+    pub fn declared_types(self) -> Vec<Oid> {
+        // SAFETY: the cast follows the tag, and the list holds type names.
+        unsafe {
+            let types = if pgrx::is_a(self.0, NodeTag::T_PrepareStmt) {
+                (*self.0.cast::<pg_sys::PrepareStmt>()).argtypes
+            } else {
+                null_mut()
+            };
+            list::items::<pg_sys::TypeName>(types)
+                .map(|name| pg_sys::typenameTypeId(null_mut(), name))
+                .collect()
+        }
+    }
+
+    /// An EXECUTE's arguments as `SELECT a::type, ...`. `None` if their number is wrong.
+    pub fn select_arguments(self, types: &[Oid]) -> Option<Statement> {
+        assert!(matches!(self.kind(), Kind::Execute { .. }));
+        // SAFETY: builds raw nodes around the ExecuteStmt's raw expressions.
+        unsafe {
+            let arguments = list::items::<Node>((*self.0.cast::<pg_sys::ExecuteStmt>()).params);
+            (arguments.len() == types.len() || types.is_empty()).then_some(())?;
+            let select = node!(SelectStmt, T_SelectStmt);
+            select.targetList = list::of(arguments.zip(types).map(|(argument, &type_)| {
+                let (cast, target) = (node!(TypeCast, T_TypeCast), node!(ResTarget, T_ResTarget));
+                (cast.arg, cast.typeName, cast.location) =
+                    (argument, pg_sys::makeTypeNameFromOid(type_, -1), -1);
+                (target.val, target.location) = ((&raw mut *cast).cast(), -1);
+                // Postgres would look for a name in the type, which has only an OID.
+                target.name = text::to_c("argument");
+                &raw mut *target
+            }));
+            Some(Statement((&raw mut *select).cast()))
         }
     }
 
@@ -290,18 +347,23 @@ impl Prepared {
             .map(|found| Prepared(found.plansource))
     }
 
-    /// A copy of the statement with this name. Raises Postgres's error if there is none.
-    pub fn statement(name: &str) -> (super::parser::Source, Statement, Span) {
-        // SAFETY: EXECUTE refuses an empty statement in the same way, by its missing tree.
+    /// A copy of the statement with this name, and its parameters' types. Raises Postgres's error
+    /// if there is none.
+    pub fn statement(name: &str) -> Option<(super::parser::Source, Statement, Span, Vec<Oid>)> {
+        // SAFETY: a prepared statement has `num_params` types, and a tree unless it is empty.
         unsafe {
             let prepared = Prepared((*pg_sys::FetchPreparedStatement(text::to_c(name), true)).plansource);
-            let raw = (*prepared.0).raw_parse_tree.as_ref().expect("the prepared statement is empty");
+            let raw = (*prepared.0).raw_parse_tree.as_ref()?;
+            let types = (0..(*prepared.0).num_params as usize)
+                .map(|index| *(*prepared.0).param_types.add(index))
+                .collect();
             let (source, span) = prepared.source();
-            (
+            Some((
                 super::parser::Source::new(&text::from_server(source)),
                 Statement(pg_sys::copyObjectImpl(raw.stmt.cast()).cast()),
                 span,
-            )
+                types,
+            ))
         }
     }
 

@@ -23,6 +23,7 @@ pub struct Install {
     pub token_key: Table,
     pub audit_log: Table,
     pub audit_progress: Table,
+    pub audit_running: Table,
     pub mask: Oid,
     pub constant: Oid,
     pub token_probe: Oid,
@@ -64,6 +65,7 @@ impl Install {
             token_key: table("token_key")?,
             audit_log: table("audit_log")?,
             audit_progress: table("audit_progress")?,
+            audit_running: table("audit_running")?,
         })
     }
 

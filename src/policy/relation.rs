@@ -45,6 +45,8 @@ pub struct Relation {
     pub name: String,
     pub kind: u8,
     pub row_type: Oid,
+    pub owner: Oid,
+    pub row_security: bool,
     pub access: Access,
     pub trusted: bool,
     /// Column `n` is at index `n - 1`. A table outside the policy has them only for the audit.
@@ -71,6 +73,8 @@ impl Relation {
             name: oid.to_u32().to_string(),
             kind: 0,
             row_type: Oid::INVALID,
+            owner: Oid::INVALID,
+            row_security: false,
             access: Access::Outside,
             trusted: false,
             columns: Vec::new(),
@@ -82,6 +86,7 @@ impl Relation {
         };
         let Some(class) = catalog::class(oid) else { return relation };
         (relation.kind, relation.row_type) = (class.kind, class.row_type);
+        (relation.owner, relation.row_security) = (class.owner, class.row_security);
         relation.name =
             format!("{}.{}", name_part(catalog::schema_name(class.schema)), name_part(class.name.clone()));
 
@@ -129,6 +134,16 @@ impl Relation {
             Some(Rule::Denied) => outside,
             None if self.is_view() => (Access::Transparent, Masks::default()),
             None => match policy.inherited_rule(self.oid, &mut self.consulted) {
+                // Read by its own name, a child is not under its parent's row security.
+                Some(Rule::Allowed(masks))
+                    if self
+                        .consulted
+                        .iter()
+                        .filter_map(|&oid| catalog::class(oid))
+                        .any(|parent| parent.row_security) =>
+                {
+                    (Access::Outside, masks)
+                }
                 Some(Rule::Allowed(masks)) => (Access::Waived, masks),
                 _ => outside,
             },

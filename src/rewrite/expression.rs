@@ -1,6 +1,7 @@
 //! The expression that stands in for a column.
 
-use super::{catalogs, redirect};
+use super::catalogs;
+use super::redirect::{Purpose, Redirect, redirect};
 use crate::mask::{Mask, natural_constant};
 use crate::pg::build::{self, Type};
 use crate::pg::expr::Expr;
@@ -42,7 +43,11 @@ fn apply(mask: &Mask, value: Expr, type_: Type, anchor: impl Fn() -> Expr, polic
         },
         Mask::Function(function) => {
             let call = build::call(*function, type_, &[value]);
-            redirect::redirect(call.bare(), *function, redirect::Purpose::Mask, policy);
+            redirect(
+                call.bare(),
+                Redirect { purpose: Purpose::Mask, function: *function, owner: None },
+                policy,
+            );
             call
         }
         Mask::Computed(spec) => computed(spec, value, type_, policy),

@@ -2,6 +2,7 @@
 //! The masks do not depend on this. It serves the audit, notices and rules.
 
 use super::survey::{Scope, Survey, Zone};
+use crate::pg::boundary::check_for_interrupts;
 use crate::pg::expr::{Expr, Kind};
 use crate::pg::query::EntryKind;
 use crate::policy::Relation;
@@ -103,9 +104,14 @@ impl Tracer<'_> {
     fn run(mut self) -> Vec<Read> {
         let mut work = Vec::new();
         loop {
+            check_for_interrupts();
             if let Some(column) = self.columns.pop() {
-                if self.seen.insert(column) {
-                    self.follow_column(column.0, column.1, column.2);
+                // Any column of VALUES or a function draws on all of its expressions.
+                let (scope, index, number) = column;
+                let computed =
+                    matches!(self.survey.scopes[scope].sources[index].entry.kind(), EntryKind::Computed);
+                if self.seen.insert((scope, index, if computed { 0 } else { number })) {
+                    self.follow_column(scope, index, number);
                 }
             } else if let Some((scope, expr)) = self.expressions.pop() {
                 self.follow_expression(scope, expr, &mut work);
@@ -144,7 +150,7 @@ pub fn of_output(survey: &Survey, column: i16) -> Vec<Read> {
 pub fn of_clauses(survey: &Survey) -> Vec<Read> {
     trace(survey, |tracer| {
         for (index, scope) in
-            survey.scopes.iter().enumerate().filter(|(_, scope)| scope.zone != Zone::RowSecurity)
+            survey.scopes.iter().enumerate().filter(|(_, scope)| !scope.zone.is_row_security())
         {
             let computed = scope.sources.iter().filter_map(|source| source.entry.expressions());
             tracer.expressions.extend(

@@ -70,13 +70,7 @@ impl Protected {
     /// Called when the planner has listed a table's indexes and statistics.
     pub fn restrict(&self, oid: Oid, scan: Scan) {
         let Some(table) = self.scanned(oid) else { return };
-        scan.retain_indexes(|index| {
-            let revealing = index.deciding_columns().into_iter().any(|number| table.is_hidden(number));
-            if revealing && !without("index_order") {
-                index.allow_only_bitmap_scans();
-            }
-            !revealing || index.keeps_columns_apart()
-        });
+        scan.retain_indexes(|&index| without("index_order") || self.make_safe(index, &table));
         scan.drop_statistics(|number| table.is_hidden(number) && !without("statistics"));
 
         for read in self.compared.iter().filter(|read| read.relation.oid == table.rule.oid) {
@@ -89,6 +83,32 @@ impl Protected {
         }
     }
 
+    /// Limits how an index is used, so that neither the order of rows nor EXPLAIN tells of hidden
+    /// values. False if it cannot be used at all.
+    fn make_safe(&self, index: Index, table: &Scanned) -> bool {
+        let hidden = |columns: Vec<i16>| columns.into_iter().any(|number| table.is_hidden(number));
+        if hidden(index.predicate_columns()) {
+            return false;
+        }
+        let Some(first_hidden) = index.key_columns().into_iter().position(hidden) else { return true };
+        let is_current = |column| {
+            table.token_spec(column).and_then(|spec| self.token_index(index, column, spec)).is_some()
+        };
+        if matches!(&index.key_columns()[..], [columns] if matches!(columns[..], [column] if is_current(column)))
+        {
+            // Its order follows from the tokens.
+            return true;
+        }
+        index.allow_only_bitmap_scans();
+        // A btree can skip through a key's values, and EXPLAIN counts them. Row security may
+        // have a condition on the hidden key, and need it.
+        if index.is_btree() && !table.rule.row_security {
+            index.keep_keys(first_hidden);
+            return first_hidden > 0;
+        }
+        index.keeps_columns_apart()
+    }
+
     /// Withholds a hidden column's statistics, but for a token's counts: how often tokens repeat,
     /// the agent can count anyway. False leaves the question to Postgres.
     pub fn answer_for_column(&self, oid: Oid, with_children: bool, column: i16, question: &Question) -> bool {
@@ -97,6 +117,7 @@ impl Protected {
         else {
             return false;
         };
+        question.answer_with_nothing();
         if table.token_spec(column).is_some() {
             question.answer_with_counts(oid, with_children, column);
         }
@@ -127,7 +148,9 @@ impl Protected {
         if self.compared.is_empty() || !scan.indexes().any(|index| index.first_expression().is_some()) {
             return;
         }
-        for comparison in scan.conditions().filter_map(Expr::comparison) {
+        for (condition, comparison) in
+            scan.conditions().filter_map(|condition| Some((condition, condition.comparison()?)))
+        {
             let mut sides = vec![(comparison.left, comparison.right)];
             if !comparison.any {
                 sides.push((comparison.right, comparison.left));
@@ -148,7 +171,7 @@ impl Protected {
                     let result = if comparison.any { Type::INT8_ARRAY } else { Type::INT8 };
                     let probe =
                         build::call(self.policy.install.token_probe, result, &[value, build::text("token")]);
-                    scan.add_index_paths(index, build::int8_equals(entry, probe, comparison.any));
+                    scan.add_index_paths(index, condition, build::int8_equals(entry, probe, comparison.any));
                 }
             }
         }

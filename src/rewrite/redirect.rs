@@ -3,11 +3,14 @@
 use crate::pg::expr::Expr;
 use crate::pg::{Oid, build, catalog};
 use crate::policy::Policy;
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, PartialEq, Debug)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Purpose {
-    /// In a row-security condition or a trusted view: the function sees real values.
+    /// In a trusted view: the function sees real values.
     Trusted,
+    /// In a row-security condition: the same, but the function gate stays up.
+    RowSecurity,
     /// An administrator's mask function: trusted, and silent about its input.
     Mask,
     /// `has_table_privilege` and its kin answer by the policy.
@@ -20,25 +23,25 @@ pub enum Purpose {
     SequenceData,
 }
 
-const PURPOSES: [Purpose; 7] = {
-    use Purpose::*;
-    [Trusted, Mask, TablePrivilege, ColumnPrivilege, SetConfig, SequenceValue, SequenceData]
-};
+pub struct Redirect {
+    pub purpose: Purpose,
+    pub function: Oid,
+    /// Whose privileges its queries have.
+    pub owner: Option<Oid>,
+}
 
-pub fn redirect(call: Expr, function: Oid, purpose: Purpose, policy: &Policy) {
-    let info = catalog::function(function).expect("a function in a query exists");
-    let wrapper = match info {
+pub fn redirect(call: Expr, Redirect { purpose, function, owner }: Redirect, policy: &Policy) {
+    let wrapper = match catalog::function(function).expect("a function in a query exists") {
         catalog::Function { returns_set: true, .. } => "_call_set",
         catalog::Function { volatile: true, .. } => "_call_volatile",
         _ => "_call",
     };
-    build::redirect(call, policy.install.function(wrapper), &format!("{purpose:?} {}", function.to_u32()));
+    let spec = serde_json::to_string(&(purpose, function.to_u32(), owner.map(Oid::to_u32)))
+        .expect("numbers serialise");
+    build::redirect(call, policy.install.function(wrapper), &spec);
 }
 
-pub fn parse(spec: &str) -> Option<(Purpose, Oid)> {
-    let (name, function) = spec.split_once(' ')?;
-    Some((
-        PURPOSES.into_iter().find(|purpose| format!("{purpose:?}") == name)?,
-        function.parse::<u32>().ok()?.into(),
-    ))
+pub fn parse(spec: &str) -> Option<Redirect> {
+    let (purpose, function, owner): (Purpose, u32, Option<u32>) = serde_json::from_str(spec).ok()?;
+    Some(Redirect { purpose, function: function.into(), owner: owner.map(Oid::from) })
 }

@@ -18,14 +18,31 @@ pub enum Zone {
     Statement,
     View,
     SystemView,
-    /// A trusted view, or the body of a trusted function.
-    Trusted,
-    RowSecurity,
+    /// A trusted view, or the body of a trusted function. This and the next read real values,
+    /// and so do it with their author's privileges, not the agent's.
+    Trusted {
+        owner: Option<Oid>,
+    },
+    RowSecurity {
+        owner: Oid,
+    },
 }
 
 impl Zone {
     pub fn is_masked(self) -> bool {
-        !matches!(self, Zone::Trusted | Zone::RowSecurity)
+        !matches!(self, Zone::Trusted { .. } | Zone::RowSecurity { .. })
+    }
+
+    pub fn is_row_security(self) -> bool {
+        matches!(self, Zone::RowSecurity { .. })
+    }
+
+    pub fn owner(self) -> Option<Oid> {
+        match self {
+            Zone::Trusted { owner } => owner,
+            Zone::RowSecurity { owner } => Some(owner),
+            _ => None,
+        }
     }
 }
 
@@ -155,7 +172,7 @@ impl Survey {
                     let view = policy.relation(oid);
                     let inside = match view.access {
                         _ if !zone.is_masked() => zone,
-                        _ if view.trusted => Zone::Trusted,
+                        _ if view.trusted => Zone::Trusted { owner: Some(view.owner) },
                         Access::Catalog => Zone::SystemView,
                         _ => Zone::View,
                     };
@@ -187,13 +204,16 @@ impl Survey {
         written.extend(query.entries().filter_map(Entry::expressions));
         let first_call = self.calls.len();
         self.walk(scope, zone, written)?;
-        for (item, expr) in query.entries().flat_map(Entry::functions) {
-            self.calls[first_call..]
-                .iter_mut()
-                .filter(|call| call.expr == expr)
-                .for_each(|call| call.in_from = Some(item));
+        let in_from: FxHashMap<Expr, FromFunction> =
+            query.entries().flat_map(Entry::functions).map(|(item, call)| (call, item)).collect();
+        self.calls[first_call..].iter_mut().for_each(|call| call.in_from = in_from.get(&call.expr).copied());
+        for index in 0..self.scopes[scope].sources.len() {
+            let source = &self.scopes[scope].sources[index];
+            if let Some((conditions, table)) = source.entry.row_security().zip(source.relation.as_ref()) {
+                self.walk(scope, Zone::RowSecurity { owner: table.owner }, vec![conditions])?;
+            }
         }
-        self.walk(scope, Zone::RowSecurity, query.entries().filter_map(Entry::row_security).collect())
+        Ok(())
     }
 
     fn walk(&mut self, scope: usize, zone: Zone, mut work: Vec<Expr>) -> Result<()> {
