@@ -266,3 +266,107 @@ fn each_database_gets_a_key_of_its_own() {
     });
     assert!(first.len() == 64 && first != second);
 }
+
+#[test]
+fn an_administrator_lends_only_rights_that_it_has() {
+    let server = Server::with_staff();
+    let mut admin = server.admin();
+    admin.run(
+        "CREATE ROLE ops LOGIN; CREATE ROLE plain; CREATE ROLE author; SELECT agentmask.add_admin('ops');
+         GRANT SELECT ON staff TO ops WITH GRANT OPTION;
+         CREATE FUNCTION peek() RETURNS text RETURN (SELECT body FROM secrets);
+         CREATE FUNCTION initial(text) RETURNS text IMMUTABLE RETURN left($1, 1);
+         CREATE FUNCTION rule(jsonb) RETURNS text RETURN NULL; CREATE VIEW v AS TABLE secrets;
+         ALTER FUNCTION peek OWNER TO author; ALTER FUNCTION initial OWNER TO author;
+         ALTER FUNCTION rule OWNER TO author; ALTER VIEW v OWNER TO author;
+         SELECT agentmask.create_policy('f'), agentmask.trust('peek', 'f');
+         SELECT agentmask.create_policy('v'), agentmask.trust('v', 'v')",
+    );
+    let mut ops = server.login("ops");
+    let calls = [
+        ("add_agent('plain', policy => 'f')", "peek"),
+        ("add_agent('plain', policy => 'v')", "public.v"),
+        (r#"mask_column('staff', 'mail', 'function', '{"function": "initial"}')"#, "initial"),
+        (r#"configure('{"custom_rules": ["rule"]}')"#, "rule(jsonb)"),
+    ];
+    for (call, names) in calls {
+        let failure = ops.refused(&format!("SELECT agentmask.{call}"), "not_grantable");
+        assert!(failure.message.contains(names), "{failure:?}");
+    }
+    ops.run(r#"SELECT agentmask.mask_column('staff', 'mail', 'function', '{"function": "pg_catalog.md5(text)"}')"#);
+    admin.run(r#"SELECT agentmask.mask_column('staff', 'mail', 'function', '{"function": "initial"}')"#);
+    ops.run("SELECT agentmask.add_agent('plain')");
+    admin.run("GRANT author TO ops");
+    calls.iter().for_each(|(call, _)| _ = ops.run(&format!("SELECT agentmask.{call}")));
+}
+
+#[test]
+fn a_call_without_a_utf8_form_does_not_stop_the_audit() {
+    let server = Server::bare("shared_preload_libraries = 'agentmask'");
+    server.admin().run("CREATE ROLE bot LOGIN");
+    let database = |encoding: &str| {
+        let create =
+            format!(r#"CREATE DATABASE "{encoding}" ENCODING '{encoding}' LOCALE 'C' TEMPLATE template0"#);
+        server.admin().run(&create);
+    };
+    for (encoding, bytes, stored) in [
+        ("SQL_ASCII", r"\xe9", "a?"),
+        ("WIN1252", r"\x81", "a?"),
+        ("EUC_JP", r"\xa9\xa1", "a?"),
+        ("LATIN1", r"\xe9", "aé"),
+    ] {
+        database(encoding);
+        let mut admin = server.login_to("postgres", encoding);
+        admin.run(&format!(
+            r#"CREATE EXTENSION agentmask; SELECT agentmask.add_agent('bot');
+               DO $$ DECLARE odd text := E'a{bytes}'; BEGIN
+                   EXECUTE format('CREATE TABLE %1$I (%1$I text)', odd);
+                   PERFORM agentmask.create_policy(odd), agentmask.allow_table(quote_ident(odd), '{{}}', odd);
+                   PERFORM agentmask.mask_column(quote_ident(odd), odd, 'redact', jsonb_build_object('value', odd), odd);
+               END $$"#
+        ));
+        server.login_to("bot", encoding).run("SELECT 1");
+        assert_eq!(admin.audit("statement", "role = 'bot'"), "SELECT 1");
+        assert_eq!(
+            admin.audit("policy, columns", "statement ~ 'mask_column'"),
+            format!("{stored}|{{public.{stored}.{stored}}}")
+        );
+        admin.expect("SELECT ok, checked FROM agentmask.verify_audit()", "t|5");
+    }
+    database("MULE_INTERNAL");
+    let mut psql = server.program("psql");
+    let output = psql.args(["-Xd", "MULE_INTERNAL", "-c", "CREATE EXTENSION agentmask"]).output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("does not support encoding MULE_INTERNAL"));
+}
+
+#[test]
+fn a_long_call_is_cut_and_marked() {
+    let server = Server::with_staff();
+    let mut admin = server.admin();
+    for letter in ["x", "€"] {
+        admin.run(&format!(
+            "SELECT agentmask.mask_column('staff', 'mail', 'redact', jsonb_build_object('value', repeat('{letter}', 100000)))"
+        ));
+        let row = admin.audit("statement", &format!("statement ~ '{letter}{letter}'"));
+        let kept = row.strip_suffix(" /* cut at 65536 bytes */").unwrap();
+        assert!(kept.len() <= 65536 && kept.len() + letter.len() > 65536, "{}", kept.len());
+    }
+}
+
+#[test]
+fn sampling_and_exporting_are_recorded_where_nothing_can_be_written() {
+    let server = Server::with_staff();
+    let calls = "BEGIN READ ONLY; SELECT agentmask.suggest(); SELECT agentmask.suggest_policy();
+                 SELECT agentmask.export_spool(); ROLLBACK";
+    let sampled = "agentmask.suggest('public')\nagentmask.suggest_policy('public')";
+    let mut admin = server.admin();
+    admin.run(calls);
+    assert_eq!(
+        admin.audit("statement", "outcome = 'admin' AND statement ~ 'suggest|export'"),
+        format!("{sampled}\nagentmask.export_spool()")
+    );
+    let standby = server.base_backup(&["-R"]);
+    standby.launch();
+    standby.admin().run(calls);
+    standby.admin().expect("SELECT statement FROM agentmask.audit_pending", sampled);
+}

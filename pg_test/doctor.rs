@@ -234,3 +234,37 @@ fn a_damaged_spool() {
     admin.run("SELECT agentmask.flush_audit()");
     admin.expect(FINDINGS, "");
 }
+
+#[test]
+fn row_security_that_uses_a_hidden_column() {
+    let (_server, mut admin) = healthy();
+    admin.run(
+        "ALTER TABLE staff ENABLE ROW LEVEL SECURITY; ALTER TABLE secrets ENABLE ROW LEVEL SECURITY;
+         CREATE POLICY shown ON staff USING (dept = 1); CREATE POLICY writes ON staff FOR UPDATE USING (pay > 0);
+         CREATE POLICY outside ON secrets USING (body IN (SELECT mail FROM staff))",
+    );
+    admin.expect(FINDINGS, "");
+    let mail = "hidden_in_row_security|public.staff.mail";
+    heals(&mut admin, "CREATE POLICY p ON staff USING (mail = current_setting('app.u', true))", mail);
+    heals(
+        &mut admin,
+        "CREATE POLICY p ON staff USING (staff::text ~ current_setting('app.u', true))",
+        &format!("{mail}\nhidden_in_row_security|public.staff.pay"),
+    );
+}
+
+#[test]
+fn tokens_in_a_view_that_reads_a_setting() {
+    let (_server, mut admin) = healthy();
+    admin.run(
+        "CREATE VIEW below AS SELECT current_setting('app.u', true) AS x;
+         CREATE FUNCTION who() RETURNS text STABLE RETURN current_setting('app.u', true);
+         CREATE VIEW plain AS SELECT mail AS x FROM staff;
+         SELECT agentmask.allow_table('plain'), agentmask.allow_table('below', '{x}')",
+    );
+    admin.expect(FINDINGS, "");
+    for query in ["current_setting('app.u', true)", "x FROM below", "who()", "setting FROM pg_settings"] {
+        let harm = format!("CREATE VIEW v (x) AS SELECT {query}; SELECT agentmask.allow_table('v')");
+        heals(&mut admin, &harm, "token_of_setting|public.v.x");
+    }
+}

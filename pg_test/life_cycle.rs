@@ -305,3 +305,18 @@ fn dropping_the_schema_is_no_way_round() {
     server.admin().fails("DROP SCHEMA agentmask CASCADE");
     server.agent().expect(ANN, &format!("1|1|{}|0", ann()));
 }
+
+#[test]
+fn an_owner_dumps_without_agentmasks_rows_or_as_an_administrator() {
+    let (server, _, _) = migrating();
+    let refused = server.program("pg_dump").args(["-U", "app"]).output().unwrap();
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("permission denied for table"));
+
+    let dump = server.tool("pg_dump", &["-U", "app", "--exclude-table-data=agentmask.*"]);
+    assert!(dump.contains("ann@corp.test") && !dump.contains("COPY agentmask."));
+
+    server.admin().run("SELECT agentmask.add_admin('app')");
+    server.admin().run("CREATE DATABASE copy");
+    server.psql("postgres", "copy", &server.tool("pg_dump", &["-U", "app"]));
+    server.login_to("bot", "copy").expect(ANN, &format!("1|1|{}|0", ann()));
+}

@@ -41,3 +41,9 @@ CREATE TABLE agentmask.audit_anchor (
     seq  bigint PRIMARY KEY,
     hash bytea NOT NULL
 );
+
+-- The end of what a restore has brought so far. All that is above it was chained by this install.
+CREATE TABLE agentmask.audit_restored (
+    seq  bigint PRIMARY KEY,
+    hash bytea NOT NULL
+);

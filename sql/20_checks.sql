@@ -105,6 +105,24 @@ BEGIN
     END IF;
 END $$;
 
+-- One can lend only rights that one has. `kind` is what runs with the owner's.
+CREATE FUNCTION agentmask._require_owner(fn oid, kind text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF EXISTS (SELECT FROM pg_proc WHERE oid = fn AND NOT pg_has_role(agentmask._caller(), proowner, 'USAGE')) THEN
+        PERFORM agentmask._fail(format('role %s does not own function %s', agentmask._caller(), fn::regprocedure),
+            format('A %s runs with its owner''s rights. Call this as the owner.', kind), 'not_grantable', '42501');
+    END IF;
+END $$;
+
+-- Whether a mask function or custom rule runs as its owner: all do but those built in or written in C.
+CREATE FUNCTION agentmask._runs_as_owner(fn oid) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    -- 16384 is the first OID that initdb does not hand out.
+    SELECT p.oid >= 16384 AND l.lanname NOT IN ('internal', 'c')
+    FROM pg_proc p JOIN pg_language l ON l.oid = p.prolang WHERE p.oid = fn
+$$;
+
 CREATE FUNCTION agentmask._attnum(tbl regclass, col text) RETURNS smallint
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE

@@ -162,6 +162,7 @@ BEGIN
                            type::regtype, proc.oid::regprocedure));
     PERFORM agentmask._require_option(
         has_function_privilege(agentmask._caller(), proc.oid, 'EXECUTE'), 'function', 'one that you may call');
+    PERFORM agentmask._require_owner(proc.oid, 'mask function') WHERE agentmask._runs_as_owner(proc.oid);
     RETURN agentmask._signature(proc.oid);
 END $$;
 

@@ -23,6 +23,26 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     UNION ALL SELECT * FROM agentmask._chain_start() ORDER BY 1 DESC LIMIT 1
 $$;
 
+-- Text that the hash can take. Where it has no UTF-8 form, ? stands for all that is not ASCII.
+CREATE FUNCTION agentmask._storable(value text) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM convert_to(value, 'UTF8');
+    RETURN value;
+EXCEPTION WHEN character_not_in_repertoire OR untranslatable_character THEN
+    RETURN regexp_replace(value COLLATE "C", E'[^\\x01-\\x7f]', '?', 'g');
+END $$;
+
+CREATE FUNCTION agentmask._storable_row(a agentmask.audit_inbox) RETURNS agentmask.audit_inbox
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT a.at, agentmask._storable(a.role), agentmask._storable(a.login_role), agentmask._storable(a.policy),
+           a.policy_version, a.session_id, a.client_addr, agentmask._storable(a.application_name),
+           agentmask._storable(a.statement), a.outcome, a.rule, a.sqlstate,
+           agentmask._storable(a.tables::text)::text[], agentmask._storable(a.columns::text)::text[],
+           agentmask._storable(a.masked_columns::text)::text[], a.rows, a.duration_ms,
+           agentmask._storable(a.context::text)::jsonb
+$$;
+
 -- Moves committed rows from the inbox into the chain.
 CREATE FUNCTION agentmask._drain_inbox(up_to timestamptz DEFAULT 'infinity') RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -33,23 +53,46 @@ DECLARE
 BEGIN
     LOCK agentmask._chain_lock IN EXCLUSIVE MODE;
     SELECT * INTO last FROM agentmask._chain_end();
+    PERFORM agentmask._set_chaining(true);
     FOR waiting IN
         WITH taken AS (DELETE FROM agentmask.audit_inbox WHERE at <= up_to RETURNING *)
         SELECT * FROM taken ORDER BY at
     LOOP
+        IF getdatabaseencoding() <> 'UTF8' THEN
+            waiting := agentmask._storable_row(waiting);
+        END IF;
         SELECT last.seq + 1, waiting.* INTO chained;
         chained.hash := agentmask._chain_hash(last.hash, chained);
         INSERT INTO agentmask.audit_log SELECT chained.*;
         last.seq := chained.seq;
         last.hash := chained.hash;
     END LOOP;
+    PERFORM agentmask._set_chaining(false);
+END $$;
+
+-- The same limit and mark as for an agent's statement.
+CREATE FUNCTION agentmask._cut(statement text) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    most CONSTANT integer := 65536;
+BEGIN
+    IF octet_length(statement) <= most THEN
+        RETURN statement;
+    END IF;
+    statement := left(statement, most);
+    -- A character has up to four bytes, so no step takes more than it must.
+    WHILE octet_length(statement) > most LOOP
+        statement := left(statement, -((octet_length(statement) - most + 3) / 4));
+    END LOOP;
+    RETURN format('%s /* cut at %s bytes */', statement, most);
 END $$;
 
 -- An administration call as the audit shows it. The text is built from the arguments, never
 -- copied from the caller's statement, which may hold a key or a real value.
 CREATE FUNCTION agentmask._call_text(fn text, arguments text[]) RETURNS text
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT format('agentmask.%s(%s)', fn, string_agg(quote_nullable(a), ', ')) FROM unnest(arguments) a
+    SELECT agentmask._cut(format('agentmask.%s(%s)', fn, string_agg(quote_nullable(a), ', ')))
+    FROM unnest(arguments) a
 $$;
 
 CREATE FUNCTION agentmask._log_change(fn text, arguments text[], policy text DEFAULT NULL,
@@ -68,6 +111,17 @@ RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
            array_remove(ARRAY[agentmask._audit_name(tbl) || '.' || agentmask._name_part(col)], NULL),
            '{}', agentmask._context()
 $$;
+
+-- Records a call that must work in a read-only transaction. Where there is no spool to take the
+-- row then, the server log does.
+CREATE FUNCTION agentmask._log_survey(fn text, schema_name text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._log_read(fn, NULL, schema_name => schema_name);
+EXCEPTION WHEN read_only_sql_transaction THEN
+    RAISE LOG 'agentmask admin: %', jsonb_build_object('role', agentmask._caller(), 'login_role', session_user,
+        'statement', agentmask._call_text(fn, ARRAY[schema_name]));
+END $$;
 
 CREATE FUNCTION agentmask.verify_audit(OUT ok boolean, OUT checked bigint,
                                        OUT first_bad_seq bigint, OUT head bytea)
@@ -105,7 +159,9 @@ BEGIN
     IF FOUND THEN
         DELETE FROM agentmask.audit_log WHERE seq <= last.seq;
         GET DIAGNOSTICS removed = ROW_COUNT;
+        PERFORM agentmask._set_chaining(true);
         INSERT INTO agentmask.audit_anchor VALUES (last.seq, last.hash);
+        PERFORM agentmask._set_chaining(false);
     END IF;
     PERFORM agentmask._log_change('prune_audit', ARRAY[before::text]);
     RETURN removed;

@@ -36,6 +36,10 @@ BEGIN
     END IF;
     PERFORM agentmask._require_grantable(r.tbl)
     FROM agentmask.table_rule r JOIN pg_class c ON c.oid = r.tbl WHERE r.policy = $3 AND r.allowed;
+    PERFORM agentmask._require_grantable(v.tbl)
+    FROM agentmask.trusted_view v JOIN pg_class c ON c.oid = v.tbl WHERE v.policy = $3;
+    PERFORM agentmask._require_owner(agentmask._signed(f.signature), 'trusted function')
+    FROM agentmask.function_rule f WHERE f.policy = $3 AND f.rule = 'trust';
 
     SELECT g.policy INTO previous FROM agentmask.agent g WHERE g.role = $1;
     INSERT INTO agentmask.agent VALUES (role, policy, expires_at)

@@ -12,9 +12,8 @@ BEGIN
     ELSIF rule <> 'deny' AND proc.pronamespace = 'agentmask'::regnamespace THEN
         PERFORM agentmask._fail(format('function %s belongs to agentmask', fn::regprocedure),
                                 'Agents can call describe, validate and log_event already.');
-    ELSIF rule = 'trust' AND NOT pg_has_role(agentmask._caller(), proc.proowner, 'USAGE') THEN
-        PERFORM agentmask._fail(format('role %s does not own function %s', agentmask._caller(), fn::regprocedure),
-            'A trusted function reads with its owner''s rights. Call this as the owner.', 'not_grantable', '42501');
+    ELSIF rule = 'trust' THEN
+        PERFORM agentmask._require_owner(fn, 'trusted function');
     END IF;
     -- deny excludes the other two.
     DELETE FROM agentmask.function_rule r

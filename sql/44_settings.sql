@@ -50,6 +50,7 @@ BEGIN
         PERFORM agentmask._fail(format('function %s cannot be a custom rule', rule::regprocedure),
                                 'A custom rule takes (facts jsonb), returns text, and is one that you may call.');
     END IF;
+    PERFORM agentmask._require_owner(rule, 'custom rule') WHERE agentmask._runs_as_owner(rule);
     RETURN agentmask._signature(rule);
 END $$;
 

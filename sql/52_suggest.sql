@@ -298,7 +298,8 @@ RETURNS TABLE (table_name text, column_name text, category text, visible boolean
                reason text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM agentmask._require_admin();
+    PERFORM agentmask._require_admin(), agentmask._own_schema(schema_name);
+    PERFORM agentmask._log_survey('suggest', schema_name);
     RETURN QUERY
     SELECT s.tbl::regclass::text, s.col::text COLLATE "default", s.category, s.visible, s.mask, s.options, s.reason
     FROM agentmask._suggestions(agentmask._own_schema(schema_name)) s
@@ -311,7 +312,8 @@ DECLARE
     tables jsonb;
     left_out text[];
 BEGIN
-    PERFORM agentmask._require_admin();
+    PERFORM agentmask._require_admin(), agentmask._own_schema(schema_name);
+    PERFORM agentmask._log_survey('suggest_policy', schema_name);
     -- One table that the caller cannot grant would make the whole import fail.
     SELECT jsonb_object_agg(name, jsonb_build_object('columns', columns)) FILTER (WHERE grantable),
            array_agg(name ORDER BY name COLLATE "C") FILTER (WHERE NOT grantable)

@@ -130,6 +130,56 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     WHERE v.different BETWEEN 1 AND 50 AND v.total >= greatest(20, 5 * v.different)
 $$;
 
+-- A condition sees real values, so an agent that can steer it, by a setting say, can test guesses.
+CREATE FUNCTION agentmask._row_security_findings() RETURNS SETOF agentmask._finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    SELECT 'warning', 'hidden_in_row_security', format('%s.%I', used.tbl::regclass, c.col),
+           format('row-security policy %I on %s uses hidden %s.%I, so the rows that it lets through tell about '
+                  'the values; use a visible column or deny the table (policy "%s")',
+                  s.polname, s.polrelid::regclass, used.tbl::regclass, c.col, p.name),
+           format('SELECT agentmask.deny_table(%L, policy => %L);', s.polrelid::regclass, p.name)
+    FROM pg_policy s JOIN pg_class t ON t.oid = s.polrelid AND t.relrowsecurity, agentmask.policy p,
+    LATERAL (SELECT refobjid, refobjsubid FROM pg_depend
+             WHERE classid = 'pg_policy'::regclass AND objid = s.oid AND refclassid = 'pg_class'::regclass) used(tbl, attnum),
+    agentmask._column_rules(p.name, used.tbl) c
+    WHERE s.polcmd IN ('r', '*') AND s.polqual IS NOT NULL AND c.mask IS NOT NULL
+      -- A whole-row reference leaves no trace in pg_depend.
+      AND (c.attnum = used.attnum OR s.polqual::text LIKE '%:varattno 0 %')
+      AND (SELECT bool_and(allowed) FROM agentmask._rulers(p.name, s.polrelid))
+$$;
+
+-- Whether a view, one below it, or the text of a function that they call reads what a session can set.
+CREATE FUNCTION agentmask._reads_setting(view oid) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    WITH RECURSIVE reached(class, id) AS (
+        SELECT 'pg_class'::regclass::oid, view
+        UNION
+        SELECT d.refclassid, d.refobjid
+        FROM reached r JOIN pg_class v ON r.class = v.tableoid AND v.oid = r.id AND v.relkind = 'v'
+        JOIN pg_rewrite w ON w.ev_class = v.oid AND w.ev_type = '1'
+        JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = w.oid)
+    SELECT EXISTS (
+        SELECT FROM reached r
+        LEFT JOIN pg_class v ON r.class = v.tableoid AND v.oid = r.id AND v.relkind = 'v'
+        LEFT JOIN pg_proc f ON r.class = f.tableoid AND f.oid = r.id
+        WHERE concat(pg_get_viewdef(v.oid), f.prosrc, pg_get_function_sqlbody(f.oid))
+              ~* '[[:<:]](current_setting|pg_settings|pg_show_all_settings|pg_stat_activity|pg_stat_get_activity)[[:>:]]')
+$$;
+
+CREATE FUNCTION agentmask._setting_findings() RETURNS SETOF agentmask._finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    WITH steered AS MATERIALIZED (
+        SELECT oid FROM pg_class
+        WHERE CASE WHEN relkind = 'v' AND oid IN (SELECT tbl FROM agentmask.table_rule WHERE allowed)
+                   THEN agentmask._reads_setting(oid) END)
+    SELECT agentmask._column_finding(c, 'token_of_setting',
+        'has tokens in a view that reads a setting, so an agent may get the token of a value that it chooses', 'redact')
+    FROM agentmask._ruled_columns c
+    WHERE CASE WHEN c.tbl NOT IN (SELECT oid FROM steered) THEN false
+               WHEN c.mask = 'auto' THEN agentmask._auto_mask(c.tbl, c.attnum) = 'token'
+               ELSE c.mask IN ('token', 'email', 'scrub', 'json') END
+$$;
+
 -- It runs with its caller's rights, and changes nothing.
 CREATE FUNCTION agentmask.doctor() RETURNS TABLE (severity text, code text, object text, message text, fix text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -148,6 +198,8 @@ BEGIN
         UNION SELECT * FROM agentmask._visible_findings()
         UNION SELECT * FROM agentmask._derived_findings()
         UNION SELECT * FROM agentmask._order_findings()
-        UNION SELECT * FROM agentmask._token_findings()) f
+        UNION SELECT * FROM agentmask._token_findings()
+        UNION SELECT * FROM agentmask._row_security_findings()
+        UNION SELECT * FROM agentmask._setting_findings()) f
     ORDER BY array_position('{error,warning,info}', f.severity), f.code, f.object, f.message, f.fix;
 END $$;

@@ -3,6 +3,7 @@
 mod chain;
 mod crashes;
 mod replicas;
+mod restore;
 mod rows;
 mod worker;
 

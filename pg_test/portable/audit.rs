@@ -52,3 +52,29 @@ fn an_event_goes_to_the_log_and_if_it_commits_to_the_table() {
     assert!(server.log().contains(r#"agentmask event: {"kind": "undone""#));
     assert_eq!(owner.audit("role, statement, context -> 'payload'", "outcome = 'event'"), "bot|kept|[1]");
 }
+
+#[test]
+fn a_call_during_a_restore_is_chained_after_the_dumps_rows() {
+    let (server, mut owner) = with_staff();
+    let dumped = "SELECT * FROM agentmask.audit WHERE seq <= 3 ORDER BY seq";
+    server.admin().run("CREATE DATABASE copy OWNER owner");
+    server.tool("pg_dump", &["-Fc", "-f", "dump"]);
+    server.tool("pg_restore", &["-e", "--section=pre-data", "-d", "copy", "dump"]);
+    let mut copy = server.login_to("postgres", "copy");
+    copy.run("SELECT agentmask.suggest(); SELECT agentmask.flush_audit()");
+    server.tool("pg_restore", &["-e", "--section=data", "--section=post-data", "-d", "copy", "dump"]);
+    assert_eq!(copy.audit("seq", "statement ~ 'suggest'"), "4");
+    copy.expect(dumped, &owner.run(dumped));
+    copy.expect("SELECT ok, checked FROM agentmask.verify_audit()", "t|4");
+}
+
+#[test]
+fn a_read_only_suggestion_goes_to_the_server_log() {
+    let (server, mut owner) = with_staff();
+    owner.expect("BEGIN READ ONLY; SELECT count(*) FROM agentmask.suggest(); COMMIT", "6");
+    assert!(
+        server
+            .log()
+            .contains(r#"agentmask admin: {"role": "owner", "statement": "agentmask.suggest('public')""#)
+    );
+}

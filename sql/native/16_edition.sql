@@ -24,10 +24,11 @@ $$;
 
 -- Records an administrator's read. It goes to the spool, where a rollback cannot undo it.
 -- SECURITY DEFINER to reach the inbox when there is no spool.
-CREATE FUNCTION agentmask._log_read(fn text, policy text, tbl regclass DEFAULT NULL, col text DEFAULT NULL)
+CREATE FUNCTION agentmask._log_read(fn text, policy text, tbl regclass DEFAULT NULL, col text DEFAULT NULL,
+                                    schema_name text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    arguments text[] := array_remove(ARRAY[tbl::text, col], NULL);
+    arguments text[] := array_remove(ARRAY[schema_name, tbl::text, col], NULL);
 BEGIN
     PERFORM agentmask._require_admin();
     IF NOT agentmask._enforcing() THEN

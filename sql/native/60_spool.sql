@@ -18,6 +18,7 @@ CREATE TABLE agentmask.audit_running (
 
 CREATE TRIGGER wake_worker AFTER INSERT ON agentmask.audit_inbox
     FOR EACH STATEMENT EXECUTE FUNCTION agentmask._inbox_filled();
+ALTER TABLE agentmask.audit_inbox ENABLE ALWAYS TRIGGER wake_worker;
 
 CREATE FUNCTION agentmask.flush_audit() RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -44,9 +45,12 @@ SELECT a.*
 FROM agentmask._spool_rows() r, jsonb_populate_record(NULL::agentmask.audit_inbox, r || jsonb_build_object(
     'at', '2000-01-01 00:00+00'::timestamptz + (r ->> 'microseconds')::bigint * interval '1 microsecond')) a;
 
+-- Not recorded on a standby: each export would leave a record for the next, and need room in the
+-- very spool that it is there to empty.
 CREATE FUNCTION agentmask.export_spool() RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT agentmask._require_admin();
+    SELECT agentmask._log_read('export_spool', NULL) WHERE NOT pg_is_in_recovery();
     SELECT translate(encode(agentmask._spool_export(), 'base64'), E'\n', '');
 $$;
 

@@ -12,7 +12,7 @@ BEGIN
 END $$;
 
 -- A dropped role would be dumped as a number, which may be another role's where it is restored.
--- A spool belongs to one install, so its progress stays behind.
+-- A spool belongs to one install, so its progress stays behind, as does that of a restore.
 DO $$
 DECLARE
     tbl pg_catalog.pg_class;
@@ -20,7 +20,7 @@ BEGIN
     FOR tbl IN
         SELECT * FROM pg_catalog.pg_class
         WHERE relnamespace = 'agentmask'::regnamespace AND relkind = 'r'
-          AND relname NOT IN ('audit_progress', 'audit_running')
+          AND relname NOT IN ('audit_progress', 'audit_running', 'audit_restored')
     LOOP
         PERFORM pg_catalog.pg_extension_config_dump(tbl.oid, CASE
             WHEN tbl.relname IN ('agent', 'admin', 'column_grant', 'schema_grant')

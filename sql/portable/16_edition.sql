@@ -116,9 +116,10 @@ END $$;
 
 -- Not to the server log, which would add the statement, and with it a real value.
 -- SECURITY DEFINER to reach the inbox.
-CREATE FUNCTION agentmask._log_read(fn text, policy text, tbl regclass DEFAULT NULL, col text DEFAULT NULL)
+CREATE FUNCTION agentmask._log_read(fn text, policy text, tbl regclass DEFAULT NULL, col text DEFAULT NULL,
+                                    schema_name text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM agentmask._require_admin();
-    PERFORM agentmask._log_change(fn, array_remove(ARRAY[tbl::text, col], NULL), policy, tbl, col);
+    PERFORM agentmask._log_change(fn, array_remove(ARRAY[schema_name, tbl::text, col], NULL), policy, tbl, col);
 END $$;

@@ -9,6 +9,15 @@ BEGIN
         'agent', agent.role, 'login_role', session_user, 'policy', agent.policy, 'context', agentmask._context());
 END $$;
 
+-- A dump of the plain script's objects makes each table's triggers after its rows. Until then
+-- nothing would move this install's rows out of the dump's way, so they stay in the inbox.
+CREATE FUNCTION agentmask._drain_unless_restoring() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    SELECT agentmask._drain_inbox()
+    WHERE 2 = (SELECT count(*) FROM pg_trigger WHERE tgname = 'before_restore'
+               AND tgrelid IN ('agentmask.audit_log'::regclass, 'agentmask.audit_anchor'::regclass))
+$$;
+
 -- It runs at commit, so the chain is locked only briefly. An older snapshot might not see the
 -- end of the chain; its rows wait for the next call. SECURITY DEFINER because by then the
 -- administration function has returned; only a row in the inbox fires it.
@@ -16,7 +25,7 @@ CREATE FUNCTION agentmask._chain_at_commit() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF current_setting('transaction_isolation') = 'read committed' THEN
-        PERFORM agentmask._drain_inbox();
+        PERFORM agentmask._drain_unless_restoring();
     END IF;
     RETURN NULL;
 END $$;
@@ -29,7 +38,7 @@ CREATE CONSTRAINT TRIGGER chain AFTER INSERT ON agentmask.audit_inbox INITIALLY 
 CREATE FUNCTION agentmask.flush_audit() RETURNS void
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT agentmask._require_admin();
-    SELECT agentmask._drain_inbox();
+    SELECT agentmask._drain_unless_restoring();
 $$;
 
 -- Always to the server log, and to the table too if the agent's transaction can write and commits.
