@@ -29,6 +29,8 @@ impl Case {
         let dice = Dice::new(seed);
         let schema = Schema::generate(&dice, &setup.features);
         let tables = ddl::real(&schema, &dice);
+        let token_indexes =
+            if setup.features.table_syntax { ddl::token_indexes(&schema, &dice) } else { String::new() };
         let agents: &[&str] = if setup.read_all_data { &["bot", "reader"] } else { &["bot"] };
         let mut generator = Generator::new(dice, setup.features, &schema);
         let objects = Objects::generate(&mut generator, &agents.join(", "));
@@ -39,6 +41,7 @@ impl Case {
             data::real(&schema, 0),
             objects.ddl.clone(),
             ddl::policy(&schema),
+            token_indexes,
             objects.access.clone(),
         ];
         let (script, admin) = (String::new(), server.admin());

@@ -1,7 +1,8 @@
 //! The SQL that creates a schema's tables, for the real database and for its twin.
 
-use super::columns::{Column, DOMAIN_CHECKS, GROUP, ID, Kind, TYPES, list};
+use super::columns::{Column, DOMAIN_CHECKS, GROUP, ID, Kind, TYPES, list, quote};
 use super::dice::Dice;
+use super::policy::Mask;
 use super::schema::{Schema, Table};
 
 /// Tables, with the keys, indexes and statistics that only real values can have.
@@ -48,6 +49,22 @@ pub fn twin(schema: &Schema) -> String {
 pub fn policy(schema: &Schema) -> String {
     let ruled = schema.tables.iter().filter(|table| table.owns_rule);
     ruled.map(|table| table.rule.sql(&table.name, &table.columns)).collect()
+}
+
+pub fn token_indexes(schema: &Schema, dice: &Dice) -> String {
+    let mut sql = String::new();
+    for table in schema.tables.iter().filter(|table| table.owns_rule) {
+        for &column in table.columns.iter().filter(|column| column.kind.is_text()) {
+            if matches!(table.rule.mask(column), Some(Mask::Auto | Mask::Token(_))) && dice.chance(60) {
+                sql += &format!(
+                    "SELECT agentmask.index_tokens({}, {});\n",
+                    quote(&table.name),
+                    quote(column.name)
+                );
+            }
+        }
+    }
+    sql
 }
 
 fn create(table: &Table, partitioning: &str) -> String {

@@ -20,6 +20,7 @@ pub mod worlds;
 
 use crate::support::Server;
 use policy::Mask;
+use std::collections::BTreeSet;
 use std::fmt;
 use std::io::Write;
 use std::ops::Range;
@@ -34,7 +35,7 @@ pub struct Features {
     /// Queries that name a child which has no rule of its own.
     pub ruleless_children: bool,
     pub row_security: bool,
-    /// What a table takes and a view does not: system columns, ONLY and TABLESAMPLE.
+    /// What a table takes and a view does not: system columns, ONLY, TABLESAMPLE and token indexes.
     pub table_syntax: bool,
     /// Results that depend on the order in which rows are read, such as LIMIT without ORDER BY.
     pub any_order: bool,
@@ -98,6 +99,7 @@ pub struct Tally {
     queries: usize,
     succeeded: usize,
     returned_rows: usize,
+    plan_nodes: BTreeSet<&'static str>,
 }
 
 impl Tally {
@@ -109,7 +111,12 @@ impl Tally {
 
     #[track_caller]
     pub fn assert_mostly_rows(&self, property: &str) {
-        writeln!(std::io::stderr(), "{property}: {self:?}").unwrap();
+        let Tally { queries, succeeded, returned_rows, .. } = self;
+        writeln!(
+            std::io::stderr(),
+            "{property}: {queries} queries, {succeeded} succeeded, {returned_rows} returned rows"
+        )
+        .unwrap();
         assert!(self.succeeded * 100 > self.queries * 90, "{self:?}");
         assert!(self.returned_rows * 100 > self.queries * 50, "{self:?}");
     }

@@ -5,8 +5,9 @@ use super::query::{Field, Generator, Lookup, Query, Relation};
 
 #[derive(Default)]
 pub struct Objects {
-    /// The same for the real database and its twin.
     pub ddl: String,
+    /// The same, but a view with a rule of its own returns the mask.
+    pub twin_ddl: String,
     /// How agents come to read the views.
     pub access: String,
 }
@@ -29,6 +30,11 @@ impl Objects {
         objects
     }
 
+    fn add_to_both(&mut self, sql: String) {
+        self.ddl += &sql;
+        self.twin_ddl += &sql;
+    }
+
     fn add_view(&mut self, generator: &mut Generator, name: &str, agents: &str) {
         let dice = &generator.dice;
         let Query { sql, columns, rows, .. } = if dice.chance(40) {
@@ -38,11 +44,24 @@ impl Objects {
             generator.body()
         };
         let options = dice.pick(["", "", "WITH (security_barrier)", "WITH (security_invoker)"]);
-        self.ddl += &format!("CREATE VIEW {name} {options} AS {sql};\n");
-        self.access += &match dice.chance(50) {
-            true => format!("GRANT SELECT ON {name} TO {agents};\n"),
-            false => format!("SELECT agentmask.allow_table('public.{name}', '{{*}}');\n"),
-        };
+        let (create, mut masked) = (format!("CREATE VIEW {name} {options} AS"), sql.clone());
+        if dice.chance(50) {
+            self.access += &format!("GRANT SELECT ON {name} TO {agents};\n");
+        } else {
+            self.access += &format!("SELECT agentmask.allow_table('public.{name}', '{{*}}');\n");
+            let simple = columns.iter().filter(|column| [Kind::INT, Kind::TEXT].contains(&column.kind));
+            if let Some(Field { sql: hidden, kind }) = dice.any(simple).filter(|_| dice.chance(50)) {
+                let column = format!("(parse_ident({}))[1]", quote(hidden));
+                self.access +=
+                    &format!("SELECT agentmask.mask_column('public.{name}', {column}, 'redact');\n");
+                let constant = format!("{} AS {hidden}", kind.literal(kind.redacted().unwrap()));
+                let targets =
+                    columns.iter().map(|column| if column.sql == *hidden { &constant } else { &column.sql });
+                masked = format!("SELECT {} FROM ({sql}) q", list(targets));
+            }
+        }
+        self.ddl += &format!("{create} {sql};\n");
+        self.twin_ddl += &format!("{create} {masked};\n");
         // Its result may be small where its work is not.
         let relation = Relation { sql: name.into(), columns, rows: rows.max(20), is_table: false };
         generator.relations.extend([relation.clone(), relation]);
@@ -91,8 +110,9 @@ impl Objects {
         ]);
         let traits =
             dice.pick(["STABLE", "STABLE", "STABLE PARALLEL SAFE", "VOLATILE", "STABLE SECURITY DEFINER"]);
-        self.ddl +=
-            &format!("CREATE FUNCTION {name}(bigint) RETURNS {result} ROWS 20 {traits} {definition};\n");
+        self.add_to_both(format!(
+            "CREATE FUNCTION {name}(bigint) RETURNS {result} ROWS 20 {traits} {definition};\n"
+        ));
     }
 
     fn add_lookup(&mut self, generator: &mut Generator, name: &str) {
@@ -111,7 +131,7 @@ impl Objects {
         ]);
         // IMMUTABLE is a lie that makes the planner call it.
         let traits = dice.pick(["STABLE", "STABLE PARALLEL SAFE", "IMMUTABLE", "STABLE SECURITY DEFINER"]);
-        self.ddl += &format!("CREATE FUNCTION {name}(bigint) RETURNS text {traits} {definition};\n");
+        self.add_to_both(format!("CREATE FUNCTION {name}(bigint) RETURNS text {traits} {definition};\n"));
         let rows = table.rows;
         generator.lookups.push(Lookup { name: name.into(), rows });
     }

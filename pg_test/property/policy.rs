@@ -19,6 +19,9 @@ pub enum Mask {
 }
 
 impl Mask {
+    /// Those of the tokens in `ALL`.
+    pub const PREFIXES: [&str; 3] = ["TOK", "EMA", "KEY"];
+
     pub const ALL: &[Mask] = &[
         Mask::Auto,
         Mask::Auto,

@@ -26,7 +26,7 @@ fn check_case(mut case: Case, tally: &mut Tally) -> Result<(), Counterexample> {
         "CREATE SCHEMA twin; SET search_path = twin;\n{}\n{}{}",
         ddl::twin(&case.schema),
         data::masked(&case.schema),
-        case.objects.ddl
+        case.objects.twin_ddl
     ));
     case.analyze();
     case.prepare(

@@ -140,6 +140,10 @@ fn compare(agent: &mut Session, sql: &str) -> Result<String, String> {
     let (agrees, outcome) = match &result {
         // A bad value shows only once rows are read.
         Err(failure) if failure.code.starts_with("22") => (report["valid"] == true, "bad value"),
+        // So does the cost of a statement inside a function.
+        Err(failure) if rule(failure) == "max_cost" && failure.context.contains("function") => {
+            (findings("error").iter().all(|&rule| rule == "max_cost"), "max_cost in a function")
+        }
         Err(failure) => {
             (report["valid"] == false && findings("error").contains(rule(failure)), rule(failure))
         }

@@ -19,9 +19,28 @@ const STATISTICS: [&str; 4] = [
     "SELECT relname, reltuples FROM pg_class WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'p')",
 ];
 
+/// The generators and the planner settings must between them reach all of these.
+const PLAN_NODES: [&str; 12] = [
+    "Index Scan",
+    "Index Only Scan",
+    "Bitmap Index Scan",
+    "Gather",
+    "Append",
+    "Full Join",
+    "Semi Join",
+    "SubPlan",
+    "WindowAgg",
+    "Group Key: ()",
+    "Recursive Union",
+    "Function Scan",
+];
+
 #[test]
 fn an_agent_cannot_tell_two_worlds_apart() {
-    check(&Setup::NATIVE, seeds(6)).unwrap().assert_mostly_rows("two worlds");
+    let tally = check(&Setup::NATIVE, seeds(6)).unwrap();
+    tally.assert_mostly_rows("two worlds");
+    // One case by itself, as when a failure is repeated, is too few for that.
+    assert!(tally.queries <= QUERIES || tally.plan_nodes == PLAN_NODES.into(), "{tally:?}");
 }
 
 pub fn check(setup: &Setup, seeds: Range<u64>) -> Result<Tally, Counterexample> {
@@ -53,6 +72,8 @@ fn check_case(case: &mut Case, tally: &mut Tally) -> Result<(), String> {
     for (probe, (result, _)) in probes.iter().zip(&first[0]) {
         if probe.counts {
             tally.add(result);
+        } else if let Ok(plan) = result {
+            tally.plan_nodes.extend(PLAN_NODES.into_iter().filter(|node| plan.contains(node)));
         }
     }
 

@@ -2,6 +2,7 @@
 
 use super::{Field, Generator, Scope};
 use crate::property::columns::{GROUPS, Kind, list};
+use crate::property::policy::Mask;
 use crate::support::token;
 
 impl Generator {
@@ -28,7 +29,7 @@ impl Generator {
         let real = kind.value(self.dice.below(GROUPS));
         kind.literal(&match (self.dice.below(5), kind.redacted()) {
             (0, Some(redacted)) => redacted.into(),
-            (1 | 2, _) if kind.is_text() => token(self.dice.pick(["TOK", "EMA"]), &real),
+            (1 | 2, _) if kind.is_text() => token(self.dice.pick(Mask::PREFIXES), &real),
             _ => real,
         })
     }

@@ -1,7 +1,9 @@
 //! FROM: tables, subqueries, functions, and joins of them.
 
 use super::{Field, Generator, Scope};
-use crate::property::columns::{GROUP, ID, Kind, list};
+use crate::property::columns::{GROUP, ID, Kind, list, quote};
+use crate::property::policy::Mask;
+use crate::support::token;
 
 #[derive(Clone)]
 pub struct Source {
@@ -203,6 +205,13 @@ impl Generator {
 
     /// A condition that the generated indexes can serve.
     pub(super) fn index_condition(&self, fields: &[Field]) -> Option<String> {
+        let text = self.dice.any(fields.iter().filter(|field| field.kind.is_text()));
+        if let Some(Field { sql, kind }) = text.filter(|_| self.dice.chance(30)) {
+            let real = (0..3).map(|n| kind.value(n));
+            let guesses = real
+                .flat_map(|real| Mask::PREFIXES.map(|prefix| token(prefix, &real)).into_iter().chain([real]));
+            return Some(format!("{sql} IN ({}, '[REDACTED]')", list(guesses.map(|guess| quote(&guess)))));
+        }
         let key = self.dice.any(fields.iter().filter(|field| is_key(field)))?;
         let test = self.dice.pick(["= 1", "= 2", "> 1", "< 4", "IN (0, 2, 3)", "BETWEEN 0 AND 3"]);
         Some(format!("{} {test}", key.sql))
