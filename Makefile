@@ -27,7 +27,7 @@ test: lint
 
 # The property tests on CASES generated databases each, from seed SEED on.
 test-long:
-	@PROPERTY_SEED=$(or $(SEED),1000) PROPERTY_CASES=$(or $(CASES),200) scripts/test-server property:: --skip sabotage
+	@PROPERTY_SEED=$(or $(SEED),1000) PROPERTY_CASES=$(or $(CASES),200) scripts/test-server property:: --skip sabotage --nocapture
 
 # sqlsmith as an agent. STATEMENTS, SEED and TIMEOUT_MS change its defaults.
 fuzz:

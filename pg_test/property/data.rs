@@ -2,7 +2,7 @@
 
 use super::columns::{Column, GROUP, GROUPS, ID, list, quote};
 use super::dice::Dice;
-use super::schema::{Schema, Table};
+use super::schema::{LARGE, Schema, Table};
 
 /// A table this small fills one page whatever it holds, so even its NULLs may differ between worlds.
 const ONE_PAGE: usize = 12;
@@ -64,6 +64,7 @@ fn numbers(table: &Table, column: Column, seed: u64, world: u64) -> Vec<Option<u
         _ => numbers = own.shuffled(numbers),
     }
     let nulls = if rows <= ONE_PAGE { &own } else { &shared };
-    let percent = if column == ID { 0 } else { nulls.pick([0, 0, 10, 30]) };
+    // NULLs take less room, so their place in a large index could change its number of pages.
+    let percent = if column == ID || rows == LARGE { 0 } else { nulls.pick([0, 0, 10, 30]) };
     numbers.into_iter().map(|n| (!nulls.chance(percent)).then_some(n)).collect()
 }

@@ -3,7 +3,7 @@
 use super::columns::{Column, DOMAIN_CHECKS, GROUP, ID, Kind, TYPES, list, quote};
 use super::dice::Dice;
 use super::policy::Mask;
-use super::schema::{Schema, Table};
+use super::schema::{LARGE, Schema, Table};
 
 /// Tables, with the keys, indexes and statistics that only real values can have.
 pub fn real(schema: &Schema, dice: &Dice) -> String {
@@ -23,7 +23,7 @@ pub fn real(schema: &Schema, dice: &Dice) -> String {
         if table.groups.is_none() && !table.partitioned {
             sql.extend(keys(schema, index, dice));
         }
-        for _ in 0..dice.within(1..=4) {
+        for _ in 0..if table.rows == LARGE { 6 } else { dice.within(1..=4) } {
             sql.push(format!("CREATE INDEX ON {} {};", table.name, index_on(table, dice)));
         }
         let others = dice.some(1..=3, table.columns.iter().filter(|column| ![ID, GROUP].contains(column)));
@@ -110,13 +110,13 @@ fn index_on(table: &Table, dice: &Dice) -> String {
     let tree = |keys: String| format!("{keys} WITH (deduplicate_items = off)");
     dice.pick([
         tree(format!("(k, {name})")),
-        tree(format!("(k, {name} DESC, {any})")),
+        tree(format!("(k, {name} DESC, id)")),
         tree(format!("({name}, k)")),
         tree(format!("({name})")),
         tree(format!("({any})")),
         tree(format!("(k) INCLUDE ({name})")),
         tree(format!("(k, {computed})")),
-        tree(format!("({computed})")),
+        tree(format!("({computed}, k)")),
         tree("(k, id)".into()) + &format!(" WHERE {test}"),
         tree(format!("({name})")) + " WHERE k > 1",
     ])

@@ -22,7 +22,6 @@ use crate::support::Server;
 use policy::Mask;
 use std::collections::BTreeSet;
 use std::fmt;
-use std::io::Write;
 use std::ops::Range;
 
 /// What may be generated.
@@ -112,11 +111,7 @@ impl Tally {
     #[track_caller]
     pub fn assert_mostly_rows(&self, property: &str) {
         let Tally { queries, succeeded, returned_rows, .. } = self;
-        writeln!(
-            std::io::stderr(),
-            "{property}: {queries} queries, {succeeded} succeeded, {returned_rows} returned rows"
-        )
-        .unwrap();
+        eprintln!("{property}: {queries} queries, {succeeded} succeeded, {returned_rows} returned rows");
         assert!(self.succeeded * 100 > self.queries * 90, "{self:?}");
         assert!(self.returned_rows * 100 > self.queries * 50, "{self:?}");
     }

@@ -21,7 +21,7 @@ fn fails_without(piece: &str, properties: &[Property]) {
     for property in properties {
         let found = property(&Setup { start: &start, read_all_data: false, ..Setup::NATIVE }, SEEDS)
             .expect_err(piece);
-        assert!(!found.story.contains("42501"), "{found:?}");
+        assert!(!["42501", "XX000"].iter().any(|code| found.story.contains(code)), "{found:?}");
     }
 }
 

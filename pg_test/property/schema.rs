@@ -5,6 +5,9 @@ use super::columns::{COMMON, Column, GROUP, GROUPS, ID, RARE};
 use super::dice::Dice;
 use super::policy::{Mask, Rule};
 
+/// Rows enough for indexes of many pages, and too many for generated queries.
+pub const LARGE: usize = 3000;
+
 #[derive(Clone)]
 pub struct Table {
     pub name: String,
@@ -40,6 +43,10 @@ impl Schema {
             [dice.within(GROUPS..=12), dice.within(8..=12), dice.within(15..=30), dice.within(90..=180)]
         {
             schema.add_root(dice, features, rows);
+        }
+        if features.any_order {
+            let large = schema.add_root(dice, features, LARGE);
+            schema.tables[large].unique = None;
         }
         if features.partitions {
             schema.add_partitions(dice, features);

@@ -7,7 +7,6 @@ use super::{Counterexample, Setup, seeds};
 use crate::support::{Failure, Session};
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::Write;
 
 const POLICIES: usize = 20;
 const QUERIES: usize = 12;
@@ -36,7 +35,7 @@ fn validate_agrees_with_enforcement() {
     for seed in seeds(4) {
         check_case(Case::new(&Setup::NATIVE, seed), &mut outcomes).unwrap();
     }
-    writeln!(std::io::stderr(), "validate: {outcomes:?}").unwrap();
+    eprintln!("validate: {outcomes:?}");
     // Agreement means little unless both verdicts are common, and for many reasons.
     let (all, allowed) = (outcomes.values().sum::<usize>(), outcomes["allowed"]);
     assert!((all / 4..all * 3 / 4).contains(&allowed) && outcomes.len() > 12, "{outcomes:?}");

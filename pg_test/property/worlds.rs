@@ -5,6 +5,7 @@
 use super::case::{Case, difference};
 use super::planner::Planner;
 use super::policy::Mask;
+use super::schema::LARGE;
 use super::twin::sorted;
 use super::{Counterexample, Features, Setup, Tally, data, seeds};
 use crate::support::Failure;
@@ -106,6 +107,12 @@ fn probes(case: &Case) -> Vec<Probe> {
     let mut probes = Vec::from(STATISTICS.map(statistics));
     // In 18, ANALYZE would also count buffers.
     let analyze = "EXPLAIN (ANALYZE, TIMING OFF, SUMMARY OFF, BUFFERS OFF) ";
+    for table in &case.schema.tables {
+        for condition in ["k = 1", "k > 1 AND id = 5"] {
+            let sql = format!("{analyze}SELECT id FROM {} WHERE {condition}", table.name);
+            probes.push(Probe { planner: Planner::NoSeqScans, sql, counts: false, repeats_order: true });
+        }
+    }
     for number in 0..QUERIES {
         let planner = Planner::for_query(number, QUERIES);
         let racing = planner == Planner::ParallelWorkers;
@@ -122,7 +129,8 @@ fn probes(case: &Case) -> Vec<Probe> {
             });
         }
         if racing {
-            let table = &case.generator.dice.pick(&case.schema.tables).name;
+            let table =
+                &case.generator.dice.pick(case.schema.tables.iter().filter(|table| table.rows < LARGE)).name;
             let sql = format!("SELECT t, * FROM {table} t WHERE k <> {}", number % 3);
             probes.push(Probe { planner, sql, counts: false, repeats_order: false });
         }

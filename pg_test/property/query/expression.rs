@@ -82,7 +82,7 @@ impl Generator {
             13..16 => format!("{sql} {} {}", operator(), self.of_kind(*kind, scope)),
             _ => format!("{sql} {} {}", operator(), self.literal(*kind)),
         };
-        format!("({test})")
+        if dice.chance(30) { format!("(({test}) IS NOT FALSE)") } else { format!("({test})") }
     }
 
     fn may_nest(&self, scope: &Scope) -> bool {
@@ -92,7 +92,7 @@ impl Generator {
     /// A subquery of one value.
     pub(super) fn scalar(&self, kind: Kind, scope: &Scope) -> String {
         if kind == Kind::INT && self.dice.chance(40) {
-            return format!("(SELECT count(*) {})", self.from_where(&scope.deeper()).2);
+            return format!("(SELECT count(*) {})", self.rows_to_read(&scope.deeper()).2);
         }
         let query = self.select(&scope.deeper(), Some(&[kind])).sql;
         let order = if self.features.any_order && self.dice.chance(50) { "" } else { " ORDER BY 1" };

@@ -154,7 +154,8 @@ impl Generator {
 
     fn join_two(&self, left: Source, right: Source, outer: &Scope) -> Source {
         let (dice, product) = (&self.dice, left.rows * right.rows);
-        let how = dice.pick(["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]);
+        let how =
+            dice.pick(["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN", "FULL JOIN"]);
         let shared =
             left.columns.iter().filter(|ours| right.columns.iter().any(|theirs| theirs.sql == ours.sql));
         let shared: Vec<Field> = shared.cloned().collect();
@@ -199,7 +200,7 @@ impl Generator {
         let pairs = left.iter().flat_map(|ours| right.iter().map(move |theirs| (ours, theirs)));
         let pairs = pairs.filter(|(ours, theirs)| ours.kind == theirs.kind);
         let keys = self.dice.any(pairs.clone().filter(|(ours, theirs)| is_key(ours) && is_key(theirs)));
-        let (ours, theirs) = keys.filter(|_| self.dice.chance(60)).or_else(|| self.dice.any(pairs))?;
+        let (ours, theirs) = keys.filter(|_| self.dice.chance(70)).or_else(|| self.dice.any(pairs))?;
         Some((format!("{} = {}", ours.sql, theirs.sql), is_key(ours) && is_key(theirs)))
     }
 
@@ -213,7 +214,7 @@ impl Generator {
             return Some(format!("{sql} IN ({}, '[REDACTED]')", list(guesses.map(|guess| quote(&guess)))));
         }
         let key = self.dice.any(fields.iter().filter(|field| is_key(field)))?;
-        let test = self.dice.pick(["= 1", "= 2", "> 1", "< 4", "IN (0, 2, 3)", "BETWEEN 0 AND 3"]);
+        let test = self.dice.pick(["= 1", ">= 0", "> 1", "< 4", "IN (0, 2, 3)", "BETWEEN 0 AND 3"]);
         Some(format!("{} {test}", key.sql))
     }
 }

@@ -99,6 +99,7 @@ impl Generator {
             // Children are many, and would crowd out the others.
             relations.extend(vec![relation; if table.parent.is_none() { 3 } else { 1 }]);
         }
+        relations.retain(|relation| relation.rows <= BUDGET);
         Generator { dice, features, relations, lookups: Vec::new(), names: Cell::new(0) }
     }
 

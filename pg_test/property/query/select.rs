@@ -7,7 +7,7 @@ use crate::property::columns::{Kind, list};
 impl Generator {
     /// `kinds` asks for certain columns.
     pub(super) fn select(&self, outer: &Scope, kinds: Option<&[Kind]>) -> Query {
-        let (source, scope, rest) = self.from_where(outer);
+        let (source, scope, rest) = self.rows_to_read(outer);
         if kinds.is_none() && source.has_distinct_names() && self.dice.chance(15) {
             let sql = format!("SELECT * {rest}");
             return Query { sql, columns: source.columns, rows: source.rows, ordered: false };
@@ -22,7 +22,7 @@ impl Generator {
     }
 
     pub(super) fn distinct_on(&self, outer: &Scope) -> Query {
-        let (source, scope, rest) = self.from_where(outer);
+        let (source, scope, rest) = self.rows_to_read(outer);
         let targets = self.targets(&scope);
         let sorted_by = if self.features.any_order { 1 } else { targets.len() };
         let rest = format!("{rest} ORDER BY {}", positions(sorted_by));
@@ -30,7 +30,7 @@ impl Generator {
     }
 
     pub(super) fn grouped(&self, outer: &Scope) -> Query {
-        let (dice, (source, _, mut rest)) = (&self.dice, self.from_where(outer));
+        let (dice, (source, _, mut rest)) = (&self.dice, self.rows_to_read(outer));
         // An aggregate of outer columns alone would belong to the outer query.
         let scope = source.within(&outer.uncorrelated());
         let mut targets = dice.some(0..=3, source.fields.iter().cloned());
@@ -60,14 +60,14 @@ impl Generator {
     }
 
     pub(super) fn windowed(&self, outer: &Scope) -> Query {
-        let (source, scope, rest) = self.from_where(outer);
+        let (source, scope, rest) = self.rows_to_read(outer);
         let mut targets = self.targets(&scope);
         targets.extend((0..self.dice.within(1..=2)).map(|_| self.window(&scope)));
         self.project("", targets, &rest, source.rows)
     }
 
     /// The source, the scope that it opens, and the text of both clauses.
-    pub(super) fn from_where(&self, outer: &Scope) -> (Source, Scope, String) {
+    pub(super) fn rows_to_read(&self, outer: &Scope) -> (Source, Scope, String) {
         let source = self.from(outer);
         let (scope, mut conditions) = (source.within(outer), Vec::new());
         if self.dice.chance(75) {
@@ -76,7 +76,7 @@ impl Generator {
         if self.dice.chance(25) {
             conditions.extend(self.index_condition(&source.fields));
         }
-        if self.dice.chance(50) {
+        if self.dice.chance(42) {
             conditions.push(self.condition(&scope));
         }
         let keyword = if conditions.is_empty() { "" } else { " WHERE " };
