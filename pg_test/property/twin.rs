@@ -40,11 +40,15 @@ fn check_case(mut case: Case, tally: &mut Tally) -> Result<(), Counterexample> {
         let settings = Planner::for_query(number, QUERIES).settings(&case.server);
         let query = case.generator.statement();
         let result = plain.attempt(&query.sql);
+        tally.add(&result);
+        // A fault of Postgres's own leaves nothing to compare with.
+        if result.as_ref().is_err_and(|failure| failure.code == "XX000") {
+            continue;
+        }
         // Only the casts that are meant to fail may, so that no kind of query goes untested unseen.
         if let Some(failure) = result.as_ref().err().filter(|failure| failure.code != "22P02") {
             return Err(case.counterexample(format!("{};\n\nthe twin: {failure:#?}", query.sql)));
         }
-        tally.add(&result);
         let expected = comparable(result, query.ordered);
         for (role, agent) in &mut agents {
             agent.run(&settings);

@@ -150,7 +150,7 @@ fn observe(case: &Case, role: &str, probes: &[Probe]) -> Result<Vec<Observation>
         for probe in batch {
             let result = match agent.attempt(&probe.sql) {
                 // A crash or a refusal would look the same in both worlds.
-                Err(failure) if !failure.code.starts_with("22") => {
+                Err(failure) if !is_ordinary(&failure, case, &probe.sql) => {
                     return Err(format!("{settings}\n{};\n\n{role}: {failure:#?}", probe.sql));
                 }
                 Ok(rows) if !probe.repeats_order => Ok(sorted(&rows)),
@@ -160,6 +160,12 @@ fn observe(case: &Case, role: &str, probes: &[Probe]) -> Result<Vec<Observation>
         }
     }
     Ok(observations)
+}
+
+/// A bad value, or a fault of Postgres's own, which a role that is no agent meets too.
+fn is_ordinary(failure: &Failure, case: &Case, sql: &str) -> bool {
+    let for_all = || case.server.admin().attempt(sql).is_err_and(|other| other.message == failure.message);
+    failure.code.starts_with("22") || (failure.code == "XX000" && for_all())
 }
 
 fn text((result, notices): Observation) -> String {
