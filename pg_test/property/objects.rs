@@ -6,7 +6,7 @@ use super::query::{Field, Generator, Lookup, Query, Relation};
 #[derive(Default)]
 pub struct Objects {
     pub ddl: String,
-    /// The same, but a view with a rule of its own returns the mask.
+    /// Here a view with a rule of its own returns the mask.
     pub twin_ddl: String,
     /// How agents come to read the views.
     pub access: String,
@@ -30,9 +30,12 @@ impl Objects {
         objects
     }
 
-    fn add_to_both(&mut self, sql: String) {
-        self.ddl += &sql;
-        self.twin_ddl += &sql;
+    fn add_function(&mut self, name: &str, rest: &str) {
+        let create = format!("CREATE FUNCTION {name}(bigint) RETURNS {rest};\n");
+        self.ddl += &create;
+        // A setting keeps it from being inlined. Where Postgres inlines one whose row type has a
+        // dropped column, it wrongly takes `row IS NOT NULL` to be false.
+        self.twin_ddl += &format!("{create}ALTER FUNCTION {name} SET search_path = twin;\n");
     }
 
     fn add_view(&mut self, generator: &mut Generator, name: &str, agents: &str) {
@@ -110,9 +113,7 @@ impl Objects {
         ]);
         let traits =
             dice.pick(["STABLE", "STABLE", "STABLE PARALLEL SAFE", "VOLATILE", "STABLE SECURITY DEFINER"]);
-        self.add_to_both(format!(
-            "CREATE FUNCTION {name}(bigint) RETURNS {result} ROWS 20 {traits} {definition};\n"
-        ));
+        self.add_function(name, &format!("{result} ROWS 20 {traits} {definition}"));
     }
 
     fn add_lookup(&mut self, generator: &mut Generator, name: &str) {
@@ -131,7 +132,7 @@ impl Objects {
         ]);
         // IMMUTABLE is a lie that makes the planner call it.
         let traits = dice.pick(["STABLE", "STABLE PARALLEL SAFE", "IMMUTABLE", "STABLE SECURITY DEFINER"]);
-        self.add_to_both(format!("CREATE FUNCTION {name}(bigint) RETURNS text {traits} {definition};\n"));
+        self.add_function(name, &format!("text {traits} {definition}"));
         let rows = table.rows;
         generator.lookups.push(Lookup { name: name.into(), rows });
     }
