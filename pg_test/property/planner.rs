@@ -44,12 +44,14 @@ impl Planner {
             Planner::OnlyIndexScans => {
                 "SET enable_seqscan = off; SET enable_bitmapscan = off; SET enable_hashjoin = off;".into()
             }
-            Planner::ParallelPlans => format!("{cheap_workers} SET max_parallel_workers = 0;"),
+            Planner::ParallelPlans => cheap_workers.into(),
             // A Gather under a nested loop would start its workers once for every row.
             Planner::ParallelWorkers => {
                 format!("{cheap_workers} SET {force} = on; SET enable_nestloop = off;")
             }
         };
-        format!("RESET ALL; {own}")
+        // Any setting may lead to a parallel plan, and workers race for rows.
+        let workers = if self == Planner::ParallelWorkers { "" } else { " SET max_parallel_workers = 0;" };
+        format!("RESET ALL; {own}{workers}")
     }
 }
