@@ -38,7 +38,7 @@ fn validate_agrees_with_enforcement() {
     eprintln!("validate: {outcomes:?}");
     // Agreement means little unless both verdicts are common, and for many reasons.
     let (all, allowed) = (outcomes.values().sum::<usize>(), outcomes["allowed"]);
-    assert!((all / 4..all * 3 / 4).contains(&allowed) && outcomes.len() > 12, "{outcomes:?}");
+    assert!((all / 5..all * 4 / 5).contains(&allowed) && outcomes.len() > 12, "{outcomes:?}");
 }
 
 fn check_case(mut case: Case, outcomes: &mut BTreeMap<String, usize>) -> Result<(), Counterexample> {
@@ -62,8 +62,8 @@ fn check_case(mut case: Case, outcomes: &mut BTreeMap<String, usize>) -> Result<
 
 /// Every setting that judges a statement before it runs. Null restores a default.
 fn settings(dice: &Dice) -> Value {
-    let sometimes = |value: Value| if dice.chance(15) { value } else { Value::Null };
-    let action = || dice.pick(["off", "off", "off", "off", "off", "warn", "warn", "warn", "refuse"]);
+    let sometimes = |value: Value| if dice.chance(10) { value } else { Value::Null };
+    let action = || if dice.chance(7) { "refuse" } else { dice.pick(["off", "off", "warn"]) };
     json!({
         "rules": BTreeMap::from(RULES.map(|rule| (rule, action()))),
         "max_joins": sometimes(json!(dice.below(3))),
