@@ -173,6 +173,15 @@ impl Schema {
         own.into_iter().chain(above.filter(|_| !final_)).collect()
     }
 
+    /// Whether an agent may name it. A child read by its own name would escape the row security of
+    /// the parent whose rule it follows.
+    pub fn may_be_named(&self, table: &Table) -> bool {
+        match table.parent.filter(|_| !table.owns_rule).map(|parent| &self.tables[parent]) {
+            Some(parent) => parent.row_security.is_none() && self.may_be_named(parent),
+            None => true,
+        }
+    }
+
     /// Whether its rows look the same read directly as read from the top. If not, no copy can
     /// store both, and queries leave it to its parent.
     pub fn has_one_face(&self, table: &Table) -> bool {

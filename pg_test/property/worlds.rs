@@ -107,7 +107,8 @@ fn probes(case: &Case) -> Vec<Probe> {
     let mut probes = Vec::from(STATISTICS.map(statistics));
     // In 18, ANALYZE would also count buffers.
     let analyze = "EXPLAIN (ANALYZE, TIMING OFF, SUMMARY OFF, BUFFERS OFF) ";
-    for table in &case.schema.tables {
+    let named = || case.schema.tables.iter().filter(|table| case.schema.may_be_named(table));
+    for table in named() {
         for condition in ["k = 1", "k > 1 AND id = 5"] {
             let sql = format!("{analyze}SELECT id FROM {} WHERE {condition}", table.name);
             probes.push(Probe { planner: Planner::NoSeqScans, sql, counts: false, repeats_order: true });
@@ -129,8 +130,7 @@ fn probes(case: &Case) -> Vec<Probe> {
             });
         }
         if racing {
-            let table =
-                &case.generator.dice.pick(case.schema.tables.iter().filter(|table| table.rows < LARGE)).name;
+            let table = &case.generator.dice.pick(named().filter(|table| table.rows < LARGE)).name;
             let sql = format!("SELECT t, * FROM {table} t WHERE k <> {}", number % 3);
             probes.push(Probe { planner, sql, counts: false, repeats_order: false });
         }

@@ -86,7 +86,11 @@ pub struct Generator {
 impl Generator {
     pub fn new(dice: Dice, features: Features, schema: &Schema) -> Generator {
         let mut relations = Vec::new();
-        for (index, table) in schema.tables.iter().enumerate().filter(|(_, table)| schema.has_one_face(table))
+        for (index, table) in schema
+            .tables
+            .iter()
+            .enumerate()
+            .filter(|(_, table)| schema.may_be_named(table) && schema.has_one_face(table))
         {
             if !table.owns_rule && !features.ruleless_children {
                 continue;
