@@ -5,6 +5,9 @@ use super::columns::{COMMON, Column, GROUP, GROUPS, ID, RARE};
 use super::dice::Dice;
 use super::policy::{Mask, Rule};
 
+/// Rows enough for indexes of many pages, and too many for generated queries.
+pub const LARGE: usize = 3000;
+
 #[derive(Clone)]
 pub struct Table {
     pub name: String,
@@ -40,6 +43,10 @@ impl Schema {
             [dice.within(GROUPS..=12), dice.within(8..=12), dice.within(15..=30), dice.within(90..=180)]
         {
             schema.add_root(dice, features, rows);
+        }
+        if features.any_order {
+            let large = schema.add_root(dice, features, LARGE);
+            schema.tables[large].unique = None;
         }
         if features.partitions {
             schema.add_partitions(dice, features);
@@ -164,6 +171,15 @@ impl Schema {
         let (own, above) = (table.rule.mask(column), self.tables[table.root].rule.mask(column));
         let final_ = own == above || own.is_some_and(|mask| mask.is_constant(column.kind));
         own.into_iter().chain(above.filter(|_| !final_)).collect()
+    }
+
+    /// Whether an agent may name it. A child read by its own name would escape the row security of
+    /// the parent whose rule it follows.
+    pub fn may_be_named(&self, table: &Table) -> bool {
+        match table.parent.filter(|_| !table.owns_rule).map(|parent| &self.tables[parent]) {
+            Some(parent) => parent.row_security.is_none() && self.may_be_named(parent),
+            None => true,
+        }
     }
 
     /// Whether its rows look the same read directly as read from the top. If not, no copy can

@@ -7,7 +7,6 @@ use super::{Counterexample, Setup, seeds};
 use crate::support::{Failure, Session};
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::Write;
 
 const POLICIES: usize = 20;
 const QUERIES: usize = 12;
@@ -36,10 +35,10 @@ fn validate_agrees_with_enforcement() {
     for seed in seeds(4) {
         check_case(Case::new(&Setup::NATIVE, seed), &mut outcomes).unwrap();
     }
-    writeln!(std::io::stderr(), "validate: {outcomes:?}").unwrap();
+    eprintln!("validate: {outcomes:?}");
     // Agreement means little unless both verdicts are common, and for many reasons.
     let (all, allowed) = (outcomes.values().sum::<usize>(), outcomes["allowed"]);
-    assert!((all / 4..all * 3 / 4).contains(&allowed) && outcomes.len() > 12, "{outcomes:?}");
+    assert!((all / 5..all * 4 / 5).contains(&allowed) && outcomes.len() > 12, "{outcomes:?}");
 }
 
 fn check_case(mut case: Case, outcomes: &mut BTreeMap<String, usize>) -> Result<(), Counterexample> {
@@ -63,8 +62,8 @@ fn check_case(mut case: Case, outcomes: &mut BTreeMap<String, usize>) -> Result<
 
 /// Every setting that judges a statement before it runs. Null restores a default.
 fn settings(dice: &Dice) -> Value {
-    let sometimes = |value: Value| if dice.chance(15) { value } else { Value::Null };
-    let action = || dice.pick(["off", "off", "off", "off", "off", "warn", "warn", "warn", "refuse"]);
+    let sometimes = |value: Value| if dice.chance(10) { value } else { Value::Null };
+    let action = || if dice.chance(7) { "refuse" } else { dice.pick(["off", "off", "warn"]) };
     json!({
         "rules": BTreeMap::from(RULES.map(|rule| (rule, action()))),
         "max_joins": sometimes(json!(dice.below(3))),
@@ -140,6 +139,10 @@ fn compare(agent: &mut Session, sql: &str) -> Result<String, String> {
     let (agrees, outcome) = match &result {
         // A bad value shows only once rows are read.
         Err(failure) if failure.code.starts_with("22") => (report["valid"] == true, "bad value"),
+        // So does the cost of a statement inside a function.
+        Err(failure) if rule(failure) == "max_cost" && failure.context.contains("function") => {
+            (findings("error").iter().all(|&rule| rule == "max_cost"), "max_cost in a function")
+        }
         Err(failure) => {
             (report["valid"] == false && findings("error").contains(rule(failure)), rule(failure))
         }

@@ -5,6 +5,7 @@
 use super::case::{Case, difference};
 use super::planner::Planner;
 use super::policy::Mask;
+use super::schema::LARGE;
 use super::twin::sorted;
 use super::{Counterexample, Features, Setup, Tally, data, seeds};
 use crate::support::Failure;
@@ -19,9 +20,28 @@ const STATISTICS: [&str; 4] = [
     "SELECT relname, reltuples FROM pg_class WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'p')",
 ];
 
+/// The generators and the planner settings must between them reach all of these.
+const PLAN_NODES: [&str; 12] = [
+    "Index Scan",
+    "Index Only Scan",
+    "Bitmap Index Scan",
+    "Gather",
+    "Append",
+    "Full Join",
+    "Semi Join",
+    "SubPlan",
+    "WindowAgg",
+    "Group Key: ()",
+    "Recursive Union",
+    "Function Scan",
+];
+
 #[test]
 fn an_agent_cannot_tell_two_worlds_apart() {
-    check(&Setup::NATIVE, seeds(6)).unwrap().assert_mostly_rows("two worlds");
+    let tally = check(&Setup::NATIVE, seeds(6)).unwrap();
+    tally.assert_mostly_rows("two worlds");
+    // One case by itself, as when a failure is repeated, is too few for that.
+    assert!(tally.queries <= QUERIES || tally.plan_nodes == PLAN_NODES.into(), "{tally:?}");
 }
 
 pub fn check(setup: &Setup, seeds: Range<u64>) -> Result<Tally, Counterexample> {
@@ -53,6 +73,8 @@ fn check_case(case: &mut Case, tally: &mut Tally) -> Result<(), String> {
     for (probe, (result, _)) in probes.iter().zip(&first[0]) {
         if probe.counts {
             tally.add(result);
+        } else if let Ok(plan) = result {
+            tally.plan_nodes.extend(PLAN_NODES.into_iter().filter(|node| plan.contains(node)));
         }
     }
 
@@ -85,6 +107,13 @@ fn probes(case: &Case) -> Vec<Probe> {
     let mut probes = Vec::from(STATISTICS.map(statistics));
     // In 18, ANALYZE would also count buffers.
     let analyze = "EXPLAIN (ANALYZE, TIMING OFF, SUMMARY OFF, BUFFERS OFF) ";
+    let named = || case.schema.tables.iter().filter(|table| case.schema.may_be_named(table));
+    for table in named() {
+        for condition in ["k = 1", "k > 1 AND id = 5"] {
+            let sql = format!("{analyze}SELECT id FROM {} WHERE {condition}", table.name);
+            probes.push(Probe { planner: Planner::NoSeqScans, sql, counts: false, repeats_order: true });
+        }
+    }
     for number in 0..QUERIES {
         let planner = Planner::for_query(number, QUERIES);
         let racing = planner == Planner::ParallelWorkers;
@@ -101,7 +130,7 @@ fn probes(case: &Case) -> Vec<Probe> {
             });
         }
         if racing {
-            let table = &case.generator.dice.pick(&case.schema.tables).name;
+            let table = &case.generator.dice.pick(named().filter(|table| table.rows < LARGE)).name;
             let sql = format!("SELECT t, * FROM {table} t WHERE k <> {}", number % 3);
             probes.push(Probe { planner, sql, counts: false, repeats_order: false });
         }
@@ -121,7 +150,7 @@ fn observe(case: &Case, role: &str, probes: &[Probe]) -> Result<Vec<Observation>
         for probe in batch {
             let result = match agent.attempt(&probe.sql) {
                 // A crash or a refusal would look the same in both worlds.
-                Err(failure) if !failure.code.starts_with("22") => {
+                Err(failure) if !is_ordinary(&failure, case, &probe.sql) => {
                     return Err(format!("{settings}\n{};\n\n{role}: {failure:#?}", probe.sql));
                 }
                 Ok(rows) if !probe.repeats_order => Ok(sorted(&rows)),
@@ -131,6 +160,12 @@ fn observe(case: &Case, role: &str, probes: &[Probe]) -> Result<Vec<Observation>
         }
     }
     Ok(observations)
+}
+
+/// A bad value, or a fault of Postgres's own, which a role that is no agent meets too.
+fn is_ordinary(failure: &Failure, case: &Case, sql: &str) -> bool {
+    let for_all = || case.server.admin().attempt(sql).is_err_and(|other| other.message == failure.message);
+    failure.code.starts_with("22") || (failure.code == "XX000" && for_all())
 }
 
 fn text((result, notices): Observation) -> String {

@@ -2,6 +2,7 @@
 
 use super::{Field, Generator, Scope};
 use crate::property::columns::{GROUPS, Kind, list};
+use crate::property::policy::Mask;
 use crate::support::token;
 
 impl Generator {
@@ -28,7 +29,7 @@ impl Generator {
         let real = kind.value(self.dice.below(GROUPS));
         kind.literal(&match (self.dice.below(5), kind.redacted()) {
             (0, Some(redacted)) => redacted.into(),
-            (1 | 2, _) if kind.is_text() => token(self.dice.pick(["TOK", "EMA"]), &real),
+            (1 | 2, _) if kind.is_text() => token(self.dice.pick(Mask::PREFIXES), &real),
             _ => real,
         })
     }
@@ -81,7 +82,7 @@ impl Generator {
             13..16 => format!("{sql} {} {}", operator(), self.of_kind(*kind, scope)),
             _ => format!("{sql} {} {}", operator(), self.literal(*kind)),
         };
-        format!("({test})")
+        if dice.chance(30) { format!("(({test}) IS NOT FALSE)") } else { format!("({test})") }
     }
 
     fn may_nest(&self, scope: &Scope) -> bool {
@@ -91,7 +92,7 @@ impl Generator {
     /// A subquery of one value.
     pub(super) fn scalar(&self, kind: Kind, scope: &Scope) -> String {
         if kind == Kind::INT && self.dice.chance(40) {
-            return format!("(SELECT count(*) {})", self.from_where(&scope.deeper()).2);
+            return format!("(SELECT count(*) {})", self.rows_to_read(&scope.deeper()).2);
         }
         let query = self.select(&scope.deeper(), Some(&[kind])).sql;
         let order = if self.features.any_order && self.dice.chance(50) { "" } else { " ORDER BY 1" };

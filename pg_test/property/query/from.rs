@@ -1,7 +1,9 @@
 //! FROM: tables, subqueries, functions, and joins of them.
 
 use super::{Field, Generator, Scope};
-use crate::property::columns::{GROUP, ID, Kind, list};
+use crate::property::columns::{GROUP, ID, Kind, list, quote};
+use crate::property::policy::Mask;
+use crate::support::token;
 
 #[derive(Clone)]
 pub struct Source {
@@ -152,7 +154,8 @@ impl Generator {
 
     fn join_two(&self, left: Source, right: Source, outer: &Scope) -> Source {
         let (dice, product) = (&self.dice, left.rows * right.rows);
-        let how = dice.pick(["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]);
+        let how =
+            dice.pick(["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN", "FULL JOIN"]);
         let shared =
             left.columns.iter().filter(|ours| right.columns.iter().any(|theirs| theirs.sql == ours.sql));
         let shared: Vec<Field> = shared.cloned().collect();
@@ -197,14 +200,21 @@ impl Generator {
         let pairs = left.iter().flat_map(|ours| right.iter().map(move |theirs| (ours, theirs)));
         let pairs = pairs.filter(|(ours, theirs)| ours.kind == theirs.kind);
         let keys = self.dice.any(pairs.clone().filter(|(ours, theirs)| is_key(ours) && is_key(theirs)));
-        let (ours, theirs) = keys.filter(|_| self.dice.chance(60)).or_else(|| self.dice.any(pairs))?;
+        let (ours, theirs) = keys.filter(|_| self.dice.chance(70)).or_else(|| self.dice.any(pairs))?;
         Some((format!("{} = {}", ours.sql, theirs.sql), is_key(ours) && is_key(theirs)))
     }
 
     /// A condition that the generated indexes can serve.
     pub(super) fn index_condition(&self, fields: &[Field]) -> Option<String> {
+        let text = self.dice.any(fields.iter().filter(|field| field.kind.is_text()));
+        if let Some(Field { sql, kind }) = text.filter(|_| self.dice.chance(30)) {
+            let real = (0..3).map(|n| kind.value(n));
+            let guesses = real
+                .flat_map(|real| Mask::PREFIXES.map(|prefix| token(prefix, &real)).into_iter().chain([real]));
+            return Some(format!("{sql} IN ({}, '[REDACTED]')", list(guesses.map(|guess| quote(&guess)))));
+        }
         let key = self.dice.any(fields.iter().filter(|field| is_key(field)))?;
-        let test = self.dice.pick(["= 1", "= 2", "> 1", "< 4", "IN (0, 2, 3)", "BETWEEN 0 AND 3"]);
+        let test = self.dice.pick(["= 1", ">= 0", "> 1", "< 4", "IN (0, 2, 3)", "BETWEEN 0 AND 3"]);
         Some(format!("{} {test}", key.sql))
     }
 }

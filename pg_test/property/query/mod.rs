@@ -86,7 +86,11 @@ pub struct Generator {
 impl Generator {
     pub fn new(dice: Dice, features: Features, schema: &Schema) -> Generator {
         let mut relations = Vec::new();
-        for (index, table) in schema.tables.iter().enumerate().filter(|(_, table)| schema.has_one_face(table))
+        for (index, table) in schema
+            .tables
+            .iter()
+            .enumerate()
+            .filter(|(_, table)| schema.may_be_named(table) && schema.has_one_face(table))
         {
             if !table.owns_rule && !features.ruleless_children {
                 continue;
@@ -99,6 +103,7 @@ impl Generator {
             // Children are many, and would crowd out the others.
             relations.extend(vec![relation; if table.parent.is_none() { 3 } else { 1 }]);
         }
+        relations.retain(|relation| relation.rows <= BUDGET);
         Generator { dice, features, relations, lookups: Vec::new(), names: Cell::new(0) }
     }
 
