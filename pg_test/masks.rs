@@ -57,6 +57,22 @@ fn text_tokens_are_equal_for_values_that_compare_equal() {
 }
 
 #[test]
+fn tokens_are_right_for_every_length_of_key_and_value() {
+    let mut bench = Bench::new();
+    bench.admin.run("CREATE TABLE t AS SELECT n, repeat('x', n) AS v FROM generate_series(0, 130) n; SELECT agentmask.allow_table('t', '{n}')");
+    for key in [16, 63, 64, 65, 200].map(|length| vec![7; length]) {
+        bench.admin.run(&format!("SELECT agentmask.set_key('\\x{}')", hex(&key)));
+        let token = |length| {
+            let mac = Hmac::<sha2::Sha256>::new_from_slice(&key)
+                .unwrap()
+                .chain_update(format!("TOK\0{}", "x".repeat(length)));
+            format!("TOK_{}", hex(&mac.finalize().into_bytes()[..8]))
+        };
+        bench.bot.expect("SELECT v FROM t ORDER BY n", &(0..=130).map(token).collect::<Vec<_>>().join("\n"));
+    }
+}
+
+#[test]
 fn uuid_and_bytea_tokens_follow_the_documented_formula() {
     let mut bench = Bench::new();
     assert_eq!(

@@ -1,7 +1,7 @@
 //! Appending rows to the audit table's hash chain. `agentmask._chain_hash` is the same hash in
 //! SQL, and `verify_audit` checks with that one.
 
-use super::record::{Begin, End, Outcome};
+use super::record::{Begin, End, Name, Outcome};
 use super::{Lists, text};
 use crate::pg::insert::{Field, Inserter, Parsed};
 use crate::pg::process::Timestamp;
@@ -28,10 +28,12 @@ impl<'a> Row<'a> {
         Lists::from_names(self.begin.names.iter().copied())
     }
 
-    pub fn outcome(&self, lists: &Lists) -> &'static str {
+    pub fn outcome(&self) -> &'static str {
         match self.end.outcome {
-            Outcome::Succeeded if lists.masked_columns.is_empty() => "allowed",
-            Outcome::Succeeded => "masked",
+            Outcome::Succeeded if self.begin.names.iter().any(|name| matches!(name, Name::Masked(_))) => {
+                "masked"
+            }
+            Outcome::Succeeded => "allowed",
             Outcome::Denied => "denied",
             Outcome::Error => "error",
             Outcome::Interrupted => "interrupted",
@@ -77,27 +79,16 @@ pub fn append(install: &Install, mut rows: &[Row]) {
     }
 }
 
-/// A list, and the JSON text that stands for it in the hash.
-struct List<'a>(Vec<Storable<'a>>, String);
-
-impl<'a> List<'a> {
-    fn new(names: &[&'a str]) -> List<'a> {
-        let names: Vec<Storable> = names.iter().map(|name| Storable::new(name)).collect();
-        let json = serde_json::to_string(&names.iter().map(|name| &name.utf8).collect::<Vec<_>>())
-            .expect("strings serialise");
-        List(names, json)
-    }
-}
-
 fn insert(install: &Install, rows: &[Row]) {
     let (seq, hash) =
         Spi::get_two::<i64, Vec<u8>>("SELECT * FROM agentmask._chain_end()").expect("a valid query");
     let (mut seq, mut previous) = (seq.unwrap_or(0), hash.unwrap_or_default());
     let mut table = Inserter::open(install.audit_log.oid);
-    let (mut addresses, mut hashed) = (FxHashMap::default(), Vec::new());
+    // An agent repeats itself, so many rows share their address and lists.
+    let (mut addresses, mut lists, mut hashed) = (FxHashMap::default(), FxHashMap::default(), Vec::new());
     for row in rows {
         seq += 1;
-        let (begin, end, lists) = (&row.begin, &row.end, row.lists());
+        let (begin, end) = (&row.begin, &row.end);
         let strings = [
             Some(begin.role),
             Some(begin.login_role),
@@ -105,13 +96,15 @@ fn insert(install: &Install, rows: &[Row]) {
             begin.session_id,
             begin.application_name,
             Some(begin.statement),
-            Some(row.outcome(&lists)),
+            Some(row.outcome()),
             end.rule,
             end.sqlstate,
         ]
         .map(|string| string.map(Storable::new));
-        let [tables, columns, masked] =
-            [&lists.tables, &lists.columns, &lists.masked_columns].map(|names| List::new(names));
+        let [tables, columns, masked] = &*lists.entry(&begin.names).or_insert_with(|| {
+            let Lists { tables, columns, masked_columns } = row.lists();
+            [tables, columns, masked_columns].map(|names| Parsed::texts(&names))
+        });
         let address = begin.client_addr.and_then(|address| address.parse().ok());
         let address =
             address.map(|address| &*addresses.entry(address).or_insert_with(|| Parsed::inet(address)));
@@ -139,9 +132,9 @@ fn insert(install: &Install, rows: &[Row]) {
             outcome,
             rule,
             sqlstate,
-            Some(&tables.1),
-            Some(&columns.1),
-            Some(&masked.1),
+            Some(&tables.printed),
+            Some(&columns.printed),
+            Some(&masked.printed),
             sent_text,
             microseconds,
             context_text,
@@ -172,9 +165,9 @@ fn insert(install: &Install, rows: &[Row]) {
             outcome,
             rule,
             sqlstate,
-            Field::Texts(&tables.0),
-            Field::Texts(&columns.0),
-            Field::Texts(&masked.0),
+            Field::Parsed(tables),
+            Field::Parsed(columns),
+            Field::Parsed(masked),
             sent,
             duration,
             context,

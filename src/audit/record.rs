@@ -20,7 +20,7 @@ pub struct Id {
     pub serial: u64,
 }
 
-#[derive(Serialize, Deserialize, Clone, Copy, PartialEq, Debug)]
+#[derive(Serialize, Deserialize, Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum Name<'a> {
     Table(&'a str),
     Column(&'a str),

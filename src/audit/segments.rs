@@ -71,10 +71,14 @@ impl Home {
         segments
     }
 
-    /// Opens a segment for writing, and creates it if need be.
+    /// Opens a segment for appending, and creates it if need be.
     pub fn open(self, stream: &str, start: u64) -> io::Result<File> {
-        let open = || File::options().write(true).create(true).truncate(false).open(self.path(stream, start));
+        let open = || File::options().append(true).create(true).open(self.path(stream, start));
         open().or_else(|_| fs::create_dir_all(self.directory()).and_then(|()| open()))
+    }
+
+    pub fn end_of(self, stream: &str, start: u64) -> u64 {
+        start + fs::metadata(self.path(stream, start)).map_or(0, |file| file.len())
     }
 
     /// Makes the names of its files survive a power cut.

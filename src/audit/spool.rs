@@ -1,7 +1,8 @@
 //! Appending to the spool, and what backends and workers share about it.
 //!
 //! A record is safe from any crash of the server once `write` has returned: it is in the
-//! kernel's hands. One lock orders the writes, so readers never see half of one.
+//! kernel's hands. Writers share a lock and append at once. Whoever takes it alone finds no write
+//! half done, and so learns a position that is safe to read up to.
 
 use super::segments::Home;
 use crate::error::{Error, Result};
@@ -13,8 +14,8 @@ use crate::policy::Install;
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 use std::cell::{Cell, RefCell};
 use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 const SEGMENT: u64 = 4 << 20;
 const SLOTS: usize = 1024;
@@ -80,32 +81,48 @@ impl Slot {
     }
 }
 
-#[derive(Clone, Copy)]
 pub struct State {
     pub slots: [Option<Slot>; SLOTS],
+    /// What has been appended to each slot's stream since its `written` was brought up to date.
+    appended: [AtomicU64; SLOTS],
     /// No slot from here on has been used.
-    pub used: usize,
+    used: usize,
     pub launcher: Bell,
     pub worker: Bell,
 }
 
 pub static STATE: Shared<State> = Shared::new(c"agentmask spool");
 
+/// Has the state to itself, up to date.
+pub fn with_state<R>(work: impl FnOnce(&mut State) -> R) -> R {
+    STATE.with(|state| {
+        for (slot, appended) in state.slots[..state.used].iter_mut().zip(&mut state.appended) {
+            if let (Some(slot), appended @ 1..) = (slot, std::mem::take(appended.get_mut())) {
+                // If something else has added to the file, our records have moved along with it.
+                slot.written = (slot.written + appended).max(slot.home.end_of(&slot.stream(), slot.segment));
+            }
+        }
+        work(state)
+    })
+}
+
 impl State {
     pub fn new() -> State {
-        State { slots: [None; SLOTS], used: 0, launcher: Bell::default(), worker: Bell::default() }
+        let appended = [const { AtomicU64::new(0) }; SLOTS];
+        State { slots: [None; SLOTS], appended, used: 0, launcher: Bell::default(), worker: Bell::default() }
     }
 
-    pub fn in_use(&self) -> impl Iterator<Item = (usize, Slot)> {
-        self.slots[..self.used].iter().enumerate().filter_map(|(index, slot)| Some((index, (*slot)?)))
+    pub fn in_use(&self) -> impl Iterator<Item = (usize, &Slot)> {
+        self.slots[..self.used].iter().enumerate().filter_map(|(index, slot)| Some((index, slot.as_ref()?)))
+    }
+
+    fn find(&self, home: Home) -> Option<(usize, &Slot)> {
+        self.in_use().find(|(_, slot)| slot.home == home)
     }
 
     /// The slot of an install, made on first use.
     pub fn slot(&mut self, home: Home) -> Option<&mut Slot> {
-        if let Some(index) = self.slots[..self.used]
-            .iter()
-            .position(|slot| slot.as_ref().is_some_and(|slot| slot.home == home))
-        {
+        if let Some((index, _)) = self.find(home) {
             return self.slots[index].as_mut();
         }
         let index = self.slots.iter().position(Option::is_none)?;
@@ -147,27 +164,44 @@ struct Writer {
 static WRITER: Local<RefCell<Option<Writer>>> = Local::ref_cell(None);
 static DEBT: Local<RefCell<Option<(Home, Vec<u8>)>>> = Local::ref_cell(None);
 
-fn write(writer: &mut Option<Writer>, slot: &mut Slot, frames: &[u8]) -> io::Result<()> {
-    let start = if slot.written - slot.segment >= SEGMENT { slot.written } else { slot.segment };
-    let writer = match writer {
-        Some(open) if open.segment == (slot.stream, start) => open,
-        _ => writer.insert(Writer {
-            segment: (slot.stream, start),
-            file: slot.home.open(&slot.stream(), start)?,
-            name_is_durable: false,
-        }),
-    };
-    if slot.on_standby && slot.written == 0 {
-        slot.home.own(&slot.stream())?;
-    }
-    slot.segment = start;
-    if let Err(error) = writer.file.write_all_at(frames, slot.written - start) {
-        // Leave no part of a record behind.
-        let _ = writer.file.set_len(slot.written - start);
-        return Err(error);
-    }
-    slot.written += frames.len() as u64;
-    Ok(())
+/// Opens the segment to write to, which is a new one if the last is full.
+fn open_writer(home: Home) -> Result<Writer> {
+    with_state(|state| {
+        let slot = state
+            .slot(home)
+            .ok_or_else(|| unavailable(format_args!("{SLOTS} databases are being audited already")))?;
+        let start = if slot.written - slot.segment >= SEGMENT { slot.written } else { slot.segment };
+        let file = home.open(&slot.stream(), start).map_err(unwritable)?;
+        if slot.on_standby {
+            home.own(&slot.stream()).map_err(unwritable)?;
+        }
+        slot.segment = start;
+        Ok(Writer { segment: (slot.stream, start), file, name_is_durable: false })
+    })
+}
+
+/// `None` if the writer's segment is not the one to write to any more.
+fn write(writer: &mut Writer, home: Home, frames: &[u8], urgency: Urgency) -> Option<Result<()>> {
+    STATE.read(|state| {
+        let (index, slot) = state.find(home)?;
+        let appended = state.appended[index].load(Ordering::Relaxed);
+        if writer.segment != (slot.stream, slot.segment) || slot.written + appended - slot.segment >= SEGMENT
+        {
+            return None;
+        }
+        if urgency == Urgency::Refusable && slot.backlog() + appended >= backlog_limit() {
+            return Some(Err(unavailable("the audit's backlog is past agentmask.audit_backlog_limit")));
+        }
+        // One call, or another process's record could land inside this one.
+        Some(writer.file.write(frames).map_err(unwritable).and_then(|length| {
+            state.appended[index].fetch_add(length as u64, Ordering::Relaxed);
+            if length == frames.len() { Ok(()) } else { Err(unwritable(io::ErrorKind::StorageFull.into())) }
+        }))
+    })
+}
+
+fn unwritable(error: io::Error) -> Error {
+    unavailable(format_args!("the audit spool cannot be written: {error}"))
 }
 
 fn unavailable(why: impl std::fmt::Display) -> Error {
@@ -180,24 +214,21 @@ fn unavailable(why: impl std::fmt::Display) -> Error {
 
 fn append_to(home: Home, frames: &[u8], urgency: Urgency) -> Result<()> {
     let mut writer = WRITER.try_borrow_mut().map_err(unavailable)?;
-    let limit = backlog_limit();
-    STATE.with(|state| {
-        let slot = state
-            .slot(home)
-            .ok_or_else(|| unavailable(format_args!("{SLOTS} databases are being audited already")))?;
-        let written = if urgency == Urgency::Refusable && slot.backlog() >= limit {
-            Err(unavailable("the audit's backlog is past agentmask.audit_backlog_limit"))
-        } else {
-            write(&mut writer, slot, frames)
-                .map_err(|error| unavailable(format_args!("the audit spool cannot be written: {error}")))
-        };
-        if written.is_err() {
-            slot.refused += 1;
-            // Whoever mends the spool may replace the file.
-            *writer = None;
+    let written = loop {
+        if let Some(written) = writer.as_mut().and_then(|writer| write(writer, home, frames, urgency)) {
+            break written;
         }
-        written
-    })?;
+        match open_writer(home) {
+            Ok(opened) => *writer = Some(opened),
+            Err(error) => break Err(error),
+        }
+    };
+    if written.is_err() {
+        // Whoever mends the spool may replace the file.
+        *writer = None;
+        with_state(|state| state.slot(home).map(|slot| slot.refused += 1));
+        return written;
+    }
     match writer.as_mut().filter(|_| SYNC.get()) {
         Some(writer) => {
             let synced = writer
@@ -233,7 +264,7 @@ pub fn backlog_limit() -> u64 {
 
 /// Asks for a complete load. Returns the number that `served` will reach when it is done.
 pub fn request_load(home: Home) -> Option<u64> {
-    STATE.with(|state| {
+    with_state(|state| {
         let slot = state.slot(home)?;
         (slot.wanted, slot.not_before) = (slot.wanted + 1, 0);
         Some(slot.wanted)

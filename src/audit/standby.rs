@@ -4,7 +4,7 @@
 use super::chain::Row;
 use super::loader::{self, Chunk, Unloaded};
 use super::segments::is_stream_name;
-use super::spool::{self, STATE};
+use super::spool::{self, with_state};
 use super::{progress, record};
 use crate::error::{Error, Result};
 use crate::pg::process;
@@ -17,7 +17,7 @@ const AT_ONCE: usize = 32 << 20;
 /// What a standby has of other servers' spools, from its base backup, is theirs to load or export.
 fn own_chunks(install: &Install) -> impl Iterator<Item = Result<Chunk>> {
     let home = spool::home_of(install);
-    let slot = STATE.with(|state| state.slot(home).copied());
+    let slot = with_state(|state| state.slot(home).copied());
     let chunks = slot.map(|slot| Unloaded::new(slot, progress::of_streams(install))).into_iter().flatten();
     chunks.filter_map(move |chunk| match chunk {
         Ok(chunk) => (!process::in_recovery() || home.owns(&chunk.stream)).then_some(Ok(chunk)),
@@ -69,7 +69,7 @@ fn as_json(row: &Row, ended: bool) -> Value {
         "microseconds": row.at(), "role": begin.role, "login_role": begin.login_role,
         "policy": begin.policy.map(|(name, _)| name), "policy_version": begin.policy.map(|(_, version)| version),
         "session_id": begin.session_id, "client_addr": begin.client_addr, "application_name": begin.application_name,
-        "statement": begin.statement, "outcome": ended.then(|| row.outcome(&lists)), "rule": end.rule, "sqlstate": end.sqlstate,
+        "statement": begin.statement, "outcome": ended.then(|| row.outcome()), "rule": end.rule, "sqlstate": end.sqlstate,
         "tables": lists.tables, "columns": lists.columns, "masked_columns": lists.masked_columns, "rows": end.rows,
         "duration_ms": row.microseconds().map(|microseconds| microseconds as f64 / 1000.0), "context": row.context(),
     }))
@@ -95,7 +95,7 @@ pub fn export(install: &Install) -> Result<Vec<u8>> {
 /// Returns how many rows were new.
 pub fn import(install: &Install, document: &[u8]) -> Result<u64> {
     let home = spool::home_of(install);
-    let live = STATE.with(|state| state.slot(home).map(|slot| slot.stream()));
+    let live = with_state(|state| state.slot(home).map(|slot| slot.stream()));
     let sound = |chunk: &Chunk| {
         is_stream_name(&chunk.stream)
             && chunk.stream.starts_with('s')

@@ -283,7 +283,7 @@ impl Statement {
             return;
         }
         LAST_END.set(process::now());
-        let mut frames = Vec::with_capacity(64);
+        let mut frames = Vec::with_capacity(128);
         self.encode_news(&mut frames);
         let microseconds = u64::try_from(LAST_END.get() - self.at).ok();
         Entry::End(self.id, End { outcome, rule, sqlstate, rows: Some(self.rows.get()), microseconds })

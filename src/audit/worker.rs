@@ -5,7 +5,7 @@
 use super::loader::{self, Unloaded};
 use super::progress;
 use super::segments::{self, Home};
-use super::spool::{self, STATE, Slot};
+use super::spool::{self, Slot, with_state};
 use crate::error::{Error, Result};
 use crate::pg::process::{self, Timestamp};
 use crate::pg::worker::{self, Bell, nap, transaction};
@@ -21,28 +21,30 @@ pub fn register() {
 }
 
 fn change<R>(home: Home, change: impl FnOnce(&mut Slot) -> R) -> Option<R> {
-    STATE.with(|state| state.slot(home).map(change))
+    with_state(|state| state.slot(home).map(change))
 }
 
 /// The database or the extension has been dropped, and its audit table with it.
 fn forget(home: Home) {
-    STATE.with(|state| state.slots.iter_mut().for_each(|slot| _ = slot.take_if(|slot| slot.home == home)));
+    with_state(|state| state.slots.iter_mut().for_each(|slot| _ = slot.take_if(|slot| slot.home == home)));
     let _ = std::fs::remove_dir_all(home.directory());
 }
 
-fn due(except: Option<Home>) -> Vec<(usize, Slot)> {
+/// The slots that have work for a loader.
+fn due(except: Option<Home>) -> Vec<usize> {
     let now = process::now();
-    STATE.with(|state| {
+    with_state(|state| {
         state
             .in_use()
             .filter(|(_, slot)| slot.has_work() && slot.not_before <= now && Some(slot.home) != except)
+            .map(|(index, _)| index)
             .collect()
     })
 }
 
 pub fn launcher() -> Result<()> {
     worker::connect(Oid::INVALID, &[]);
-    STATE.with(|state| state.launcher = Bell::mine());
+    with_state(|state| state.launcher = Bell::mine());
     let (mut standby, mut swept, mut warned) = (None, 0, 0);
     loop {
         // At the start and on promotion, every spool on disk may hold something.
@@ -51,14 +53,14 @@ pub fn launcher() -> Result<()> {
         }
         let due = due(None);
         if !due.is_empty() || process::now() - swept > 10 * SECOND {
-            let homes: Vec<Home> = STATE.with(|state| state.in_use().map(|(_, slot)| slot.home).collect());
+            let homes: Vec<Home> = with_state(|state| state.in_use().map(|(_, slot)| slot.home).collect());
             let databases = if homes.is_empty() { Vec::new() } else { transaction(catalog::databases) };
             homes.into_iter().filter(|home| !databases.contains(&home.database.into())).for_each(forget);
             swept = process::now();
         }
-        for (index, _) in &due {
+        for index in &due {
             // If the loader fails, this is when it is tried again.
-            let present = STATE.with(|state| {
+            let present = with_state(|state| {
                 state.slots[*index].as_mut().map(|slot| slot.not_before = process::now() + SECOND).is_some()
             });
             if present
@@ -76,7 +78,7 @@ pub fn launcher() -> Result<()> {
 }
 
 pub fn loader(index: usize) -> Result<()> {
-    let Some(home) = STATE.with(|state| state.slots[index].map(|slot| slot.home)) else { return Ok(()) };
+    let Some(home) = with_state(|state| state.slots[index].map(|slot| slot.home)) else { return Ok(()) };
     // These override whatever the database's owner has set with ALTER DATABASE.
     let settings = [
         (c"role", c"none"),
@@ -89,7 +91,7 @@ pub fn loader(index: usize) -> Result<()> {
         (c"jit", c"off"),
     ];
     worker::connect(home.database.into(), &settings);
-    STATE.with(|state| state.worker = Bell::mine());
+    with_state(|state| state.worker = Bell::mine());
     let leave_at = process::now() + 2 * SECOND;
     let mut idle = 0;
     while process::now() < leave_at && idle < 3 {
@@ -224,7 +226,7 @@ pub fn flush(install: &Install) -> Result<()> {
         return Ok(());
     }
     let wanted = spool::request_load(home).ok_or_else(stuck)?;
-    STATE.with(|state| [state.launcher, state.worker]).into_iter().for_each(Bell::ring);
+    with_state(|state| [state.launcher, state.worker]).into_iter().for_each(Bell::ring);
     let (mut loaded_rows, mut since) = (0, process::now());
     loop {
         let slot = change(home, |slot| *slot).ok_or_else(stuck)?;

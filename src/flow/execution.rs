@@ -107,7 +107,8 @@ pub(super) fn admit_cursor(agent: &Agent, statement: &Statement, cursor: Portal)
 pub(super) fn watch_rows(agent: &Rc<Agent>, statement: Rc<Statement>) -> *const Rows {
     let masked = statement.unannounced.take();
     if agent.policy.settings.notices && !masked.is_empty() {
-        let mut text = String::from("masked columns in this result hold placeholders, not real values: ");
+        let mut text = String::with_capacity(256);
+        text += "masked columns in this result hold placeholders, not real values: ";
         for (index, read) in masked.iter().enumerate() {
             text.extend([if index == 0 { "" } else { ", " }, read.name()]);
         }

@@ -4,7 +4,7 @@ use crate::error::{Error, Result};
 use crate::pg::plan::Plan;
 use crate::pg::{Oid, process};
 use crate::policy::{Policy, Relation};
-use crate::rewrite::lineage::Read;
+use crate::rewrite::lineage::{Read, TYPICAL};
 use std::rc::Rc;
 
 const POLICY: u8 = 0;
@@ -33,8 +33,9 @@ pub struct Notes {
 
 impl Notes {
     pub fn write(&self, plan: Plan, also_read: &[Read], policy: &Policy) {
-        plan.add_note(POLICY, policy.fingerprint);
-        plan.add_note(FLAGS, u32::from(self.trusted) * TRUSTED + u32::from(self.catalog_only) * CATALOG_ONLY);
+        let mut notes = Vec::with_capacity(32);
+        notes.push((POLICY, policy.fingerprint));
+        notes.push((FLAGS, u32::from(self.trusted) * TRUSTED + u32::from(self.catalog_only) * CATALOG_ONLY));
         let rules = self.ruled.iter().map(|relation| (relation.oid, RULE, relation.fingerprint));
         let column = |tag| {
             move |read: &Read| {
@@ -47,10 +48,11 @@ impl Notes {
             .chain(self.shown.iter().map(column(SHOWN)))
         {
             if current.replace(relation) != Some(relation) {
-                plan.add_note(RELATION, relation.to_u32());
+                notes.push((RELATION, relation.to_u32()));
             }
-            plan.add_note(tag, value);
+            notes.push((tag, value));
         }
+        plan.add_notes(&notes);
     }
 
     /// Refuses a plan that was not made for an agent, or not as the rules now stand.
@@ -74,7 +76,12 @@ impl Notes {
 
     /// Everything but `ruled`.
     pub fn read(plan: Plan, policy: &Policy) -> Notes {
-        let (mut notes, mut relation) = (Notes::default(), None);
+        let mut notes = Notes {
+            reads: Vec::with_capacity(TYPICAL),
+            shown: Vec::with_capacity(TYPICAL),
+            ..Notes::default()
+        };
+        let mut relation = None;
         for (tag, value) in plan.notes() {
             let read = relation.clone().map(|relation| Read {
                 relation,

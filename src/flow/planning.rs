@@ -135,7 +135,8 @@ pub fn before(query: Query, source: impl FnOnce() -> &'static [u8]) -> Result<Op
 
 /// Also returns the masked columns that the query compares.
 fn take_notes(survey: &Survey, trust: Option<Trust>, policy: &Policy) -> (Notes, Vec<Read>) {
-    let mut notes = Notes { trusted: trust.is_some(), ..Notes::default() };
+    let mut notes =
+        Notes { trusted: trust.is_some(), reads: Vec::with_capacity(lineage::TYPICAL), ..Notes::default() };
     let (mut catalogs, mut others) = (false, false);
     for (zone, _, relation) in survey.relations().filter(|(zone, ..)| !zone.is_row_security()) {
         *(if relation.access == Access::Catalog { &mut catalogs } else { &mut others }) = true;

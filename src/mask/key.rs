@@ -6,28 +6,81 @@ use crate::pg::boundary::check_for_interrupts;
 use crate::pg::value::{Family, Value};
 use hmac::{Hmac, KeyInit, Mac};
 use rustc_hash::FxHashMap;
-use sha2::Sha256;
+use sha2::block_api::compress256;
+use sha2::{Digest, Sha256};
 use std::cell::RefCell;
 use std::rc::Rc;
 
-/// HMAC-SHA256 with the key, and whatever `then` added, already hashed in.
-#[derive(Clone)]
-pub struct Keyed(Hmac<Sha256>);
+/// HMAC-SHA256 of messages that start with one short prefix.
+pub struct Keyed {
+    general: Hmac<Sha256>,
+    pads: Pads,
+    /// The prefix, in an otherwise empty block.
+    block: [u8; BLOCK],
+    prefix_length: usize,
+}
+
+const BLOCK: usize = 64;
+
+/// SHA-256's state after the key's inner and outer block.
+#[derive(Clone, Copy)]
+struct Pads {
+    inner: [u32; 8],
+    outer: [u32; 8],
+}
+
+impl Pads {
+    fn new(key: &[u8]) -> Pads {
+        const START: [u32; 8] =
+            [0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0xa54ff53a, 0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19];
+        let digest = Sha256::digest(key);
+        let key = if key.len() > BLOCK { &digest[..] } else { key };
+        let [inner, outer] = [0x36, 0x5c].map(|pad| {
+            let mut state = START;
+            compress256(&mut state, &[std::array::from_fn(|at| key.get(at).unwrap_or(&0) ^ pad)]);
+            state
+        });
+        Pads { inner, outer }
+    }
+}
+
+/// Hashes the last block of a message, which holds `length` bytes and follows one full block.
+#[inline(always)]
+fn finish(mut state: [u32; 8], mut block: [u8; BLOCK], length: usize) -> [u8; 32] {
+    block[length] = 0x80;
+    block[BLOCK - 2..].copy_from_slice(&((BLOCK + length) as u16 * 8).to_be_bytes());
+    compress256(&mut state, &[block]);
+    let mut digest = [0; 32];
+    digest
+        .chunks_exact_mut(4)
+        .zip(state)
+        .for_each(|(bytes, word)| bytes.copy_from_slice(&word.to_be_bytes()));
+    digest
+}
 
 impl Keyed {
-    pub fn then(&self, bytes: &[u8]) -> Keyed {
-        Keyed(self.0.clone().chain_update(bytes))
-    }
-
+    /// Most values fit one block. The crate's buffering would take as long as hashing those, so
+    /// they go straight to the compression function.
     #[inline]
     pub fn hash(&self, bytes: &[u8]) -> [u8; 32] {
+        const PADDING: usize = 9;
+        let length = self.prefix_length + bytes.len();
+        if length > BLOCK - PADDING {
+            return self.hash_long(bytes);
+        }
+        let (mut inner, mut outer) = (self.block, [0; BLOCK]);
+        inner[self.prefix_length..length].copy_from_slice(bytes);
+        outer[..32].copy_from_slice(&finish(self.pads.inner, inner, length));
+        finish(self.pads.outer, outer, 32)
+    }
+
+    #[inline(never)]
+    fn hash_long(&self, bytes: &[u8]) -> [u8; 32] {
         const BETWEEN_INTERRUPTS: usize = 1 << 20;
-        let mut mac = self.0.clone();
+        let mut mac = self.general.clone();
         for chunk in bytes.chunks(BETWEEN_INTERRUPTS) {
             mac.update(chunk);
-            if chunk.len() == BETWEEN_INTERRUPTS {
-                check_for_interrupts();
-            }
+            check_for_interrupts();
         }
         mac.finalize().into_bytes().into()
     }
@@ -35,14 +88,16 @@ impl Keyed {
 
 /// It has no `Debug` and gives out no bytes, so the key cannot reach a message.
 pub struct Key {
-    keyed: Keyed,
+    general: Hmac<Sha256>,
+    pads: Pads,
     transforms: RefCell<FxHashMap<String, Rc<dyn Transform>>>,
 }
 
 impl Key {
     pub fn new(bytes: &[u8]) -> Key {
         Key {
-            keyed: Keyed(Hmac::new_from_slice(bytes).expect("HMAC takes any key")),
+            general: Hmac::new_from_slice(bytes).expect("HMAC takes any key"),
+            pads: Pads::new(bytes),
             transforms: RefCell::default(),
         }
     }
@@ -50,7 +105,14 @@ impl Key {
     /// Hashes of `prefix || purpose || ...`. Purpose 0 makes tokens, 1 the permutation's key,
     /// 2 the entries of token indexes. A prefix has no such byte, so the three never meet.
     pub(super) fn for_purpose(&self, prefix: &str, purpose: u8) -> Keyed {
-        self.keyed.then(prefix.as_bytes()).then(&[purpose])
+        let (start, mut block) = ([prefix.as_bytes(), &[purpose]].concat(), [0; BLOCK]);
+        block[..start.len()].copy_from_slice(&start);
+        Keyed {
+            general: self.general.clone().chain_update(&start),
+            pads: self.pads,
+            block,
+            prefix_length: start.len(),
+        }
     }
 
     /// The transform for a `Mask::Computed`, built once.

@@ -27,7 +27,7 @@ pub enum Kind {
     Other,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Var(NonNull<pg_sys::Var>);
 
 /// `left op right`, or `left op ANY (right)`.
@@ -325,6 +325,23 @@ impl Var {
         Type { oid: self.node().vartype, modifier: self.node().vartypmod, collation: self.node().varcollid }
     }
 
+    /// Makes this node stand for an expression of the same type. No handle to it is valid afterwards.
+    pub fn replace_with(self, expression: Expr) {
+        const { assert!(size_of::<pg_sys::RelabelType>() <= size_of::<pg_sys::Var>()) };
+        let Type { oid, modifier, collation } = self.type_();
+        let relabel = pg_sys::RelabelType {
+            xpr: pg_sys::Expr { type_: NodeTag::T_RelabelType },
+            arg: expression.ptr(),
+            resulttype: oid,
+            resulttypmod: modifier,
+            resultcollid: collation,
+            relabelformat: pg_sys::CoercionForm::COERCE_IMPLICIT_CAST,
+            location: -1,
+        };
+        // SAFETY: the node has room. The planner drops a relabel that changes nothing.
+        unsafe { self.0.cast().write(relabel) }
+    }
+
     /// The new column must have the same type.
     pub fn point_at(mut self, column: i16) {
         // SAFETY: the handle is valid.
@@ -339,10 +356,12 @@ impl Var {
 /// # Safety
 /// `set` is NULL or a bitmap set.
 pub(super) unsafe fn members(set: *const pg_sys::Bitmapset) -> Vec<i32> {
-    // SAFETY: the caller's promise.
-    std::iter::successors(Some(-1), |&last| {
-        Some(unsafe { pg_sys::bms_next_member(set, last) }).filter(|&next| next >= 0)
-    })
-    .skip(1)
-    .collect()
+    // SAFETY: the caller's promise; a set has `nwords` words.
+    let words = unsafe { set.as_ref().map_or(&[][..], |set| set.words.as_slice(set.nwords as usize)) };
+    let bits = pg_sys::bitmapword::BITS as i32;
+    let set_in = |(&word, index): (&pg_sys::bitmapword, i32)| {
+        let left = std::iter::successors(Some(word), |word| Some(word & word.wrapping_sub(1)));
+        left.take_while(|&word| word != 0).map(move |word| index * bits + word.trailing_zeros() as i32)
+    };
+    words.iter().zip(0..).flat_map(set_in).collect()
 }

@@ -14,15 +14,14 @@ pub enum Field<'a> {
     Float(f64),
     Bytes(&'a [u8]),
     Text(&'a Storable<'a>),
-    Texts(&'a [Storable<'a>]),
     Parsed(&'a Parsed),
 }
 
-/// A value read by its type's input function. It lasts as long as the current memory context.
+/// A value that is made once for many rows. It lasts as long as the current memory context.
 pub struct Parsed {
     datum: Datum,
     type_: Oid,
-    /// The value cast to text, in UTF-8.
+    /// The value cast to text, or for an array to JSON, in UTF-8.
     pub printed: String,
 }
 
@@ -34,6 +33,19 @@ impl Parsed {
             let printed = String::from_utf8_lossy(value::varlena(value::call(pg_sys::F_TEXT_INET, &[datum])))
                 .into_owned();
             Parsed { datum, type_: pg_sys::INETOID, printed }
+        }
+    }
+
+    pub fn texts(strings: &[&str]) -> Parsed {
+        let strings: Vec<Storable> = strings.iter().map(|string| Storable::new(string)).collect();
+        let elements = strings.iter().map(|string| value::varlena_datum(&string.server)).collect();
+        let printed = serde_json::to_string(&strings.iter().map(|string| &string.utf8).collect::<Vec<_>>())
+            .expect("strings serialise");
+        // SAFETY: the elements are text.
+        Parsed {
+            datum: unsafe { value::array_datum(elements, pg_sys::TEXTOID) },
+            type_: pg_sys::TEXTARRAYOID,
+            printed,
         }
     }
 
@@ -55,11 +67,6 @@ impl Field<'_> {
             Field::Float(number) => (number.to_bits().into(), pg_sys::FLOAT8OID),
             Field::Bytes(bytes) => (value::varlena_datum(bytes), pg_sys::BYTEAOID),
             Field::Text(string) => (value::varlena_datum(&string.server), pg_sys::TEXTOID),
-            Field::Texts(strings) => {
-                let elements = strings.iter().map(|string| value::varlena_datum(&string.server)).collect();
-                // SAFETY: the elements are text.
-                (unsafe { value::array_datum(elements, pg_sys::TEXTOID) }, pg_sys::TEXTARRAYOID)
-            }
             Field::Parsed(parsed) => (parsed.datum, parsed.type_),
         })
     }

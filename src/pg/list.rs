@@ -24,8 +24,24 @@ pub unsafe fn nth<T>(list: *const List, index: usize) -> Option<*mut T> {
 }
 
 pub fn of<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
-    // SAFETY: lappend only stores the pointer, in a list that it made.
-    items.into_iter().fold(null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })
+    // SAFETY: NIL is a list of pointers.
+    unsafe { extend(null_mut(), items) }
+}
+
+/// # Safety
+/// `list` is NIL or a list of pointers.
+pub unsafe fn extend<T>(list: *mut List, items: impl IntoIterator<Item = *mut T>) -> *mut List {
+    // SAFETY: the caller's promise. While the list has room, this is all that lappend would do.
+    items.into_iter().fold(list, |list, item| unsafe {
+        match list.as_mut().filter(|list| list.length < list.max_length) {
+            Some(roomy) => {
+                (*roomy.elements.add(roomy.length as usize)).ptr_value = item.cast();
+                roomy.length += 1;
+                list
+            }
+            None => pg_sys::lappend(list, item.cast()),
+        }
+    })
 }
 
 /// Allocates a zeroed node of a type, with its tag set. Use it inside `unsafe`.

@@ -1,7 +1,7 @@
 //! A finished plan, and the notes that we keep in it.
 
 use super::Oid;
-use super::list::{self, node};
+use super::list;
 use pgrx::pg_sys;
 
 #[derive(Clone, Copy)]
@@ -62,12 +62,22 @@ impl Plan {
 
     /// A plan has no field for extensions, and is copied into the plan cache. So a note is a
     /// dependency on a catalog cache that does not exist: it is copied too, and never fires.
-    pub fn add_note(self, tag: u8, value: u32) {
-        // SAFETY: the handle is valid, and the list holds such items.
+    pub fn add_notes(self, notes: &[(u8, u32)]) {
+        // SAFETY: the handle is valid, and the list holds such items. Nothing frees one by itself,
+        // so they can share an allocation.
         unsafe {
-            let item = node!(PlanInvalItem, T_PlanInvalItem);
-            (item.cacheId, item.hashValue) = (FIRST_TAG - i32::from(tag), value);
-            (*self.0).invalItems = pg_sys::lappend((*self.0).invalItems, (&raw mut *item).cast());
+            let items = pg_sys::palloc(notes.len() * size_of::<pg_sys::PlanInvalItem>())
+                .cast::<pg_sys::PlanInvalItem>();
+            for (index, &(tag, value)) in notes.iter().enumerate() {
+                let type_ = pg_sys::NodeTag::T_PlanInvalItem;
+                items.add(index).write(pg_sys::PlanInvalItem {
+                    type_,
+                    cacheId: FIRST_TAG - i32::from(tag),
+                    hashValue: value,
+                });
+            }
+            (*self.0).invalItems =
+                list::extend((*self.0).invalItems, (0..notes.len()).map(|index| items.add(index)));
         }
     }
 

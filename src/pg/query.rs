@@ -223,6 +223,10 @@ impl Query {
             || self.field(self.node().setOperations).is_some_and(|tree| tree.nodes().any(compares))
     }
 
+    pub fn has_grouping_sets(self) -> bool {
+        !self.node().groupingSets.is_null()
+    }
+
     pub fn returns_one_row(self) -> bool {
         let query = self.node();
         let ungrouped = query.hasAggs && query.groupClause.is_null() && query.groupingSets.is_null();

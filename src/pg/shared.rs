@@ -6,13 +6,13 @@ use std::ffi::CStr;
 #[repr(transparent)]
 struct Plain<T>(T);
 
-// SAFETY: `Shared` admits only `Copy` types, and ours hold no pointers to a process's own memory.
-unsafe impl<T: Copy> PGRXSharedMemory for Plain<T> {}
+// SAFETY: our two shared types hold no pointers to a process's own memory.
+unsafe impl<T> PGRXSharedMemory for Plain<T> {}
 
 /// A value that all processes share, behind one lock. It is reset when the server restarts.
-pub struct Shared<T: Copy>(PgLwLock<Plain<T>>);
+pub struct Shared<T>(PgLwLock<Plain<T>>);
 
-impl<T: Copy> Shared<T> {
+impl<T> Shared<T> {
     pub const fn new(name: &'static CStr) -> Shared<T> {
         // SAFETY: each of ours has a name of its own.
         Shared(unsafe { PgLwLock::new(name) })
@@ -35,5 +35,10 @@ impl<T: Copy> Shared<T> {
     /// `work` must raise no Postgres error: the audit takes this lock while it handles one.
     pub fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
         work(&mut self.0.exclusive().0)
+    }
+
+    /// As `with`, but together with other readers.
+    pub fn read<R>(&self, work: impl FnOnce(&T) -> R) -> R {
+        work(&self.0.share().0)
     }
 }

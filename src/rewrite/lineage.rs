@@ -9,6 +9,9 @@ use crate::policy::Relation;
 use rustc_hash::FxHashSet;
 use std::rc::Rc;
 
+/// Room enough for the lists of an ordinary query. Growing them costs as much as filling them.
+pub const TYPICAL: usize = 16;
+
 /// A column of a table, or a hidden column of a view. Column 0 is the table as such.
 #[derive(Clone)]
 pub struct Read {
@@ -31,6 +34,7 @@ impl Read {
 /// Appends those of `reads` that `known` did not hold.
 pub fn merge(known: &mut Vec<Read>, reads: &[Read]) {
     let before = known.len();
+    known.reserve(reads.len());
     for read in reads {
         if !known[..before].iter().any(|known| known.id() == read.id()) {
             known.push(read.clone());
@@ -102,7 +106,7 @@ impl Tracer<'_> {
     }
 
     fn run(mut self) -> Vec<Read> {
-        let mut work = Vec::new();
+        let mut work = Vec::with_capacity(TYPICAL);
         loop {
             check_for_interrupts();
             if let Some(column) = self.columns.pop() {
@@ -127,10 +131,10 @@ impl Tracer<'_> {
 fn trace(survey: &Survey, start: impl FnOnce(&mut Tracer)) -> Vec<Read> {
     let mut tracer = Tracer {
         survey,
-        expressions: Vec::new(),
-        columns: Vec::new(),
-        seen: FxHashSet::default(),
-        found: Vec::new(),
+        expressions: Vec::with_capacity(TYPICAL),
+        columns: Vec::with_capacity(TYPICAL),
+        seen: FxHashSet::with_capacity_and_hasher(TYPICAL, Default::default()),
+        found: Vec::with_capacity(TYPICAL),
     };
     start(&mut tracer);
     tracer.run()

@@ -2,7 +2,8 @@
 //!
 //! Each table with a hidden column in use becomes a subquery that computes the masks. Nothing
 //! above that subquery can name the real value, whatever the agent wrote. The planner then
-//! flattens it, so indexes on visible columns still serve.
+//! flattens it, so indexes on visible columns still serve. In a query of one table and no
+//! subquery, each hidden column is replaced where it stands.
 
 mod catalogs;
 mod expression;
@@ -34,7 +35,12 @@ pub fn mask(survey: &Survey, policy: &Policy) {
         if relation.access == Access::Catalog {
             catalogs::filter(source, relation, policy);
         }
-        if source.uses_hidden_column() {
+        if !source.uses_hidden_column() {
+            continue;
+        }
+        if is_one_table(survey) && source.vars.iter().all(|var| var.column() != 0) {
+            substitute(source, relation, policy);
+        } else {
             wrap(source, relation, policy);
         }
     }
@@ -53,10 +59,33 @@ fn waive_privileges(source: &Source, relation: &Relation) {
     }
 }
 
+/// One query level over one table, where nothing can turn a row into NULLs.
+fn is_one_table(survey: &Survey) -> bool {
+    matches!(&survey.scopes[..], [only] if only.sources.len() == 1 && !only.query.has_grouping_sets())
+}
+
+fn masked_column(source: &Source, relation: &Relation, number: i16, policy: &Policy) -> Expr {
+    expression::masked_column(relation, number, source.with_children && !without("child_masks"), policy)
+}
+
+/// Does directly what the planner would make of `wrap`, and spares a lookup by key that work.
+fn substitute(source: &Source, relation: &Relation, policy: &Policy) {
+    let mut hidden: Vec<_> = source
+        .vars
+        .iter()
+        .map(|&var| (var, var.column()))
+        .filter(|&(_, number)| source.is_hidden(number))
+        .collect();
+    // A tree may hold one Var twice.
+    hidden.sort_by_key(|&(var, _)| var);
+    hidden.dedup();
+    for (var, number) in hidden {
+        var.replace_with(masked_column(source, relation, number, policy));
+    }
+}
+
 fn wrap(source: &Source, relation: &Relation, policy: &Policy) {
-    let masked = |number: i16| {
-        expression::masked_column(relation, number, source.with_children && !without("child_masks"), policy)
-    };
+    let masked = |number: i16| masked_column(source, relation, number, policy);
     let null = build::null(build::Type::INT4);
 
     // Columns keep their numbers. Those that nothing reads are left NULL, and cost nothing.

@@ -2,12 +2,13 @@
 //! It loops over work lists, so no depth of nesting can overflow the stack.
 
 use super::catalogs;
+use super::lineage::TYPICAL;
 use crate::error::{Error, Result};
 use crate::pg::Oid;
 use crate::pg::boundary::check_for_interrupts;
 use crate::pg::expr::{Expr, Kind, Var};
 use crate::pg::query::{Entry, EntryKind, From, FromFunction, Query};
-use crate::policy::{Access, Policy, Relation};
+use crate::policy::{Access, Column, Policy, Relation};
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
 
@@ -75,16 +76,20 @@ impl Source {
         self.vars.iter().any(|var| var.column() == column)
     }
 
-    pub fn uses_hidden_column(&self) -> bool {
+    /// Column 0, the whole row, is hidden if any is.
+    pub fn is_hidden(&self, column: i16) -> bool {
         let Some(relation) = &self.relation else { return false };
-        let hidden = |column: &crate::policy::Column| {
-            column.is_hidden(self.with_children) || catalogs::is_filtered(relation, column)
-        };
-        self.vars.iter().any(|var| match var.column() {
+        let hidden =
+            |column: &Column| column.is_hidden(self.with_children) || catalogs::is_filtered(relation, column);
+        match column {
             0 => relation.columns.iter().any(hidden),
-            // A column that the policy has not heard of makes `wrap` fail, rather than show it.
+            // A column that the policy has not heard of makes the rewrite fail, rather than show it.
             number => number > 0 && relation.column(number).is_none_or(hidden),
-        })
+        }
+    }
+
+    pub fn uses_hidden_column(&self) -> bool {
+        self.vars.iter().any(|var| self.is_hidden(var.column()))
     }
 }
 
@@ -162,8 +167,14 @@ impl Survey {
             self.add_scope(body, Some(scope), zone);
         }
         for (entry, index) in query.entries().zip(1..) {
-            let mut source =
-                Source { entry, index, relation: None, with_children: false, body: None, vars: Vec::new() };
+            let mut source = Source {
+                entry,
+                index,
+                relation: None,
+                with_children: false,
+                body: None,
+                vars: Vec::with_capacity(TYPICAL),
+            };
             match entry.kind() {
                 EntryKind::Table { oid, with_children } => {
                     (source.relation, source.with_children) = (Some(policy.relation(oid)), with_children)
@@ -198,7 +209,8 @@ impl Survey {
 
     fn walk_expressions(&mut self, scope: usize) -> Result<()> {
         let Scope { query, zone, .. } = self.scopes[scope];
-        let mut written: Vec<Expr> = query.targets().map(|target| target.expr).collect();
+        let mut written = Vec::with_capacity(TYPICAL);
+        written.extend(query.targets().map(|target| target.expr));
         written.extend(query.bounds().chain(query.having()));
         written.extend(&self.scopes[scope].from.conditions);
         written.extend(query.entries().filter_map(Entry::expressions));
