@@ -4,7 +4,7 @@
 #
 #   PG         major version (default: the distribution's, 15 on Debian 12)
 #   PG_CONFIG  use this installation instead
-#   PROFILE    cargo profile (default: release)
+#   PROFILE    cargo profile (default: release, but dev for tests: quicker to build, with overflow checks)
 
 set -euo pipefail
 

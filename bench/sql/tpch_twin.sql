@@ -1,6 +1,6 @@
--- Stores what the agent sees. The lengths go, because a token is never cut to fit.
+-- Stores what the agent sees. Lengths under 20 go, because a token is never cut to fit.
 ALTER TABLE supplier
-    ALTER s_name TYPE bpchar USING expected_token(s_name),
+    ALTER s_name TYPE char(25) USING expected_token(s_name),
     ALTER s_address TYPE varchar USING expected_token(s_address),
     ALTER s_phone TYPE bpchar USING expected_token(s_phone);
 ALTER TABLE customer

@@ -1,3 +1,15 @@
+-- native/01_start.sql
+-- The audit's hash is over UTF-8, and PostgreSQL has no conversion to that from MULE_INTERNAL.
+
+DO $$
+BEGIN
+    IF pg_catalog.getdatabaseencoding() OPERATOR(pg_catalog.=) 'MULE_INTERNAL' THEN
+        RAISE EXCEPTION 'agentmask does not support encoding MULE_INTERNAL'
+        USING ERRCODE = 'feature_not_supported', DETAIL = 'rule: unsupported',
+              HINT = 'Use a database with any other encoding.';
+    END IF;
+END $$;
+
 -- 10_catalog.sql
 -- The tables that hold policy and key. Only the administration functions write them.
 -- They have no foreign keys, because a parallel restore loads them in any order.
@@ -186,8 +198,18 @@ CREATE VIEW agentmask.audit AS SELECT * FROM agentmask.audit_log;
 CREATE TABLE agentmask.audit_inbox (LIKE agentmask.audit_log);
 ALTER TABLE agentmask.audit_inbox DROP seq, DROP hash;
 
+-- Whoever extends the chain locks this first. It is a view of nothing, so that neither readers
+-- nor VACUUM and ANALYZE ever hold it up.
+CREATE VIEW agentmask._chain_lock AS SELECT;
+
 -- The last row that each prune removed. The chain goes on from the newest.
 CREATE TABLE agentmask.audit_anchor (
+    seq  bigint PRIMARY KEY,
+    hash bytea NOT NULL
+);
+
+-- The end of what a restore has brought so far. All that is above it was chained by this install.
+CREATE TABLE agentmask.audit_restored (
     seq  bigint PRIMARY KEY,
     hash bytea NOT NULL
 );
@@ -281,8 +303,8 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_inbox_filled';
 -- native/16_edition.sql
 -- What the shared files ask of an edition.
 
--- Refuses a mask, setting, function rule or trusted view that the edition cannot enforce.
--- This one enforces them all.
+-- Refuses a table (by OID), mask (with a type), setting, function rule or trusted view that the
+-- edition cannot enforce. This one enforces them all.
 CREATE FUNCTION agentmask._require_support(kind text, name text) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';
 
@@ -305,10 +327,11 @@ $$;
 
 -- Records an administrator's read. It goes to the spool, where a rollback cannot undo it.
 -- SECURITY DEFINER to reach the inbox when there is no spool.
-CREATE FUNCTION agentmask._log_read(fn text, policy text, tbl regclass DEFAULT NULL, col text DEFAULT NULL)
+CREATE FUNCTION agentmask._log_read(fn text, policy text, tbl regclass DEFAULT NULL, col text DEFAULT NULL,
+                                    schema_name text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    arguments text[] := array_remove(ARRAY[tbl::text, col], NULL);
+    arguments text[] := array_remove(ARRAY[schema_name, tbl::text, col], NULL);
 BEGIN
     PERFORM agentmask._require_admin();
     IF NOT agentmask._enforcing() THEN
@@ -319,6 +342,33 @@ BEGIN
         agentmask._call_text(fn, arguments), policy, (SELECT version FROM agentmask.policy WHERE name = $2),
         agentmask._audit_name(tbl), agentmask._audit_name(tbl) || '.' || agentmask._name_part(col));
 END $$;
+
+-- An expression for the token or email mask of `value`, which is SQL.
+CREATE FUNCTION agentmask._mask_sql(value text, type oid, mask text, options jsonb) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT format('agentmask._apply_mask(%s, %L, %L)', value, mask, options)
+$$;
+
+-- The rest matter where views do the masking. Here agents read the tables themselves, and
+-- triggers keep the rules attached.
+
+-- Called before a policy is read or changed.
+CREATE FUNCTION agentmask._catch_up() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';
+
+-- Whether an agent may hold SELECT on a table's visible columns.
+CREATE FUNCTION agentmask._may_grant(agent agentmask.agent, tbl oid) RETURNS boolean
+LANGUAGE sql STABLE RETURN true;
+
+CREATE FUNCTION agentmask._is_masked_view(policy text, view oid) RETURNS boolean
+LANGUAGE sql STABLE RETURN false;
+
+-- The table that a relation stands for, and the name by which the session reads a table.
+CREATE FUNCTION agentmask._table_behind(relation oid) RETURNS oid
+LANGUAGE sql STABLE RETURN relation;
+
+CREATE FUNCTION agentmask._name_to_read(tbl oid) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS 'SELECT tbl::regclass::text';
 
 -- 20_checks.sql
 -- Who is calling, and what they may do.
@@ -373,6 +423,7 @@ BEGIN
         PERFORM agentmask._fail(format('policy "%s" does not exist', policy),
                                 'Create it with agentmask.create_policy().');
     END IF;
+    PERFORM agentmask._catch_up();
 END $$;
 
 -- Opens a change to a policy. The row lock puts concurrent changes in a line.
@@ -405,7 +456,7 @@ BEGIN
         WHEN c.relkind NOT IN ('r', 'p', 'v', 'm', 'f') THEN 'is not a table or view'
         WHEN c.relpersistence = 't' THEN 'is temporary'
         WHEN n.nspname IN ('pg_catalog', 'information_schema') THEN 'is a system catalog'
-        WHEN n.nspname = 'agentmask' THEN 'belongs to agentmask'
+        WHEN n.nspname ~ '^agentmask(:|$)' THEN 'belongs to agentmask'
     END INTO problem
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = tbl;
     IF NOT FOUND OR problem IS NOT NULL THEN
@@ -426,6 +477,24 @@ BEGIN
             'Call this as the owner, or get SELECT WITH GRANT OPTION.', 'not_grantable', '42501');
     END IF;
 END $$;
+
+-- One can lend only rights that one has. `kind` is what runs with the owner's.
+CREATE FUNCTION agentmask._require_owner(fn oid, kind text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF EXISTS (SELECT FROM pg_proc WHERE oid = fn AND NOT pg_has_role(agentmask._caller(), proowner, 'USAGE')) THEN
+        PERFORM agentmask._fail(format('role %s does not own function %s', agentmask._caller(), fn::regprocedure),
+            format('A %s runs with its owner''s rights. Call this as the owner.', kind), 'not_grantable', '42501');
+    END IF;
+END $$;
+
+-- Whether a mask function or custom rule runs as its owner: all do but those built in or written in C.
+CREATE FUNCTION agentmask._runs_as_owner(fn oid) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    -- 16384 is the first OID that initdb does not hand out.
+    SELECT p.oid >= 16384 AND l.lanname NOT IN ('internal', 'c')
+    FROM pg_proc p JOIN pg_language l ON l.oid = p.prolang WHERE p.oid = fn
+$$;
 
 CREATE FUNCTION agentmask._attnum(tbl regclass, col text) RETURNS smallint
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -519,7 +588,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
         FROM agentmask._split_name(obj) parts, pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE obj ~ '^("[^"]*"|[^"(])*$' AND c.relname = parts[2]::name
           AND n.nspname = coalesce(parts[1], n.nspname) AND c.relpersistence <> 't'
-          AND (parts[1] IS NOT NULL OR n.nspname NOT IN ('agentmask', 'information_schema'))
+          AND (parts[1] IS NOT NULL OR n.nspname !~ '^(agentmask(:.*)?|information_schema)$')
         ORDER BY c.oid)
 $$;
 
@@ -749,6 +818,7 @@ BEGIN
                            type::regtype, proc.oid::regprocedure));
     PERFORM agentmask._require_option(
         has_function_privilege(agentmask._caller(), proc.oid, 'EXECUTE'), 'function', 'one that you may call');
+    PERFORM agentmask._require_owner(proc.oid, 'mask function') WHERE agentmask._runs_as_owner(proc.oid);
     RETURN agentmask._signature(proc.oid);
 END $$;
 
@@ -796,7 +866,7 @@ BEGIN
         options := jsonb_build_object('function', agentmask._check_mask_function(col.atttypid, options ->> 'function'));
     ELSE
     END CASE;
-    PERFORM agentmask._require_support('mask', mask);
+    PERFORM agentmask._require_support('mask ' || mask, agentmask._base_type(col.atttypid)::regtype::text);
     RETURN options;
 END $$;
 
@@ -826,8 +896,27 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     UNION ALL SELECT * FROM agentmask._chain_start() ORDER BY 1 DESC LIMIT 1
 $$;
 
--- Moves committed rows from the inbox into the chain. Whoever extends the chain takes this
--- lock first; it blocks no reader and no other writer.
+-- Text that the hash can take. Where it has no UTF-8 form, ? stands for all that is not ASCII.
+CREATE FUNCTION agentmask._storable(value text) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM convert_to(value, 'UTF8');
+    RETURN value;
+EXCEPTION WHEN character_not_in_repertoire OR untranslatable_character THEN
+    RETURN regexp_replace(value COLLATE "C", E'[^\\x01-\\x7f]', '?', 'g');
+END $$;
+
+CREATE FUNCTION agentmask._storable_row(a agentmask.audit_inbox) RETURNS agentmask.audit_inbox
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT a.at, agentmask._storable(a.role), agentmask._storable(a.login_role), agentmask._storable(a.policy),
+           a.policy_version, a.session_id, a.client_addr, agentmask._storable(a.application_name),
+           agentmask._storable(a.statement), a.outcome, a.rule, a.sqlstate,
+           agentmask._storable(a.tables::text)::text[], agentmask._storable(a.columns::text)::text[],
+           agentmask._storable(a.masked_columns::text)::text[], a.rows, a.duration_ms,
+           agentmask._storable(a.context::text)::jsonb
+$$;
+
+-- Moves committed rows from the inbox into the chain.
 CREATE FUNCTION agentmask._drain_inbox(up_to timestamptz DEFAULT 'infinity') RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -835,25 +924,48 @@ DECLARE
     waiting agentmask.audit_inbox;
     chained agentmask.audit_log;
 BEGIN
-    LOCK agentmask.audit_inbox IN SHARE UPDATE EXCLUSIVE MODE;
+    LOCK agentmask._chain_lock IN EXCLUSIVE MODE;
     SELECT * INTO last FROM agentmask._chain_end();
+    PERFORM agentmask._set_chaining(true);
     FOR waiting IN
         WITH taken AS (DELETE FROM agentmask.audit_inbox WHERE at <= up_to RETURNING *)
         SELECT * FROM taken ORDER BY at
     LOOP
+        IF getdatabaseencoding() <> 'UTF8' THEN
+            waiting := agentmask._storable_row(waiting);
+        END IF;
         SELECT last.seq + 1, waiting.* INTO chained;
         chained.hash := agentmask._chain_hash(last.hash, chained);
         INSERT INTO agentmask.audit_log SELECT chained.*;
         last.seq := chained.seq;
         last.hash := chained.hash;
     END LOOP;
+    PERFORM agentmask._set_chaining(false);
+END $$;
+
+-- The same limit and mark as for an agent's statement.
+CREATE FUNCTION agentmask._cut(statement text) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    most CONSTANT integer := 65536;
+BEGIN
+    IF octet_length(statement) <= most THEN
+        RETURN statement;
+    END IF;
+    statement := left(statement, most);
+    -- A character has up to four bytes, so no step takes more than it must.
+    WHILE octet_length(statement) > most LOOP
+        statement := left(statement, -((octet_length(statement) - most + 3) / 4));
+    END LOOP;
+    RETURN format('%s /* cut at %s bytes */', statement, most);
 END $$;
 
 -- An administration call as the audit shows it. The text is built from the arguments, never
 -- copied from the caller's statement, which may hold a key or a real value.
 CREATE FUNCTION agentmask._call_text(fn text, arguments text[]) RETURNS text
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT format('agentmask.%s(%s)', fn, string_agg(quote_nullable(a), ', ')) FROM unnest(arguments) a
+    SELECT agentmask._cut(format('agentmask.%s(%s)', fn, string_agg(quote_nullable(a), ', ')))
+    FROM unnest(arguments) a
 $$;
 
 CREATE FUNCTION agentmask._log_change(fn text, arguments text[], policy text DEFAULT NULL,
@@ -863,7 +975,8 @@ RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
         client_addr, application_name, statement, outcome, tables, columns, masked_columns, context)
     SELECT clock_timestamp(), pg_get_userbyid(agentmask._caller()), session_user, $3,
            (SELECT version FROM agentmask.policy WHERE name = $3),
-           (SELECT to_hex(floor(extract(epoch FROM backend_start))::bigint) || '.' || to_hex(pid)
+           -- An installer that is not a superuser cannot see when another role's session began.
+           (SELECT concat(to_hex(floor(extract(epoch FROM backend_start))::bigint), '.', to_hex(pid))
             FROM pg_stat_get_activity(pg_backend_pid())),
            inet_client_addr(), current_setting('application_name'),
            agentmask._call_text(fn, arguments),
@@ -871,6 +984,17 @@ RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
            array_remove(ARRAY[agentmask._audit_name(tbl) || '.' || agentmask._name_part(col)], NULL),
            '{}', agentmask._context()
 $$;
+
+-- Records a call that must work in a read-only transaction. Where there is no spool to take the
+-- row then, the server log does.
+CREATE FUNCTION agentmask._log_survey(fn text, schema_name text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._log_read(fn, NULL, schema_name => schema_name);
+EXCEPTION WHEN read_only_sql_transaction THEN
+    RAISE LOG 'agentmask admin: %', jsonb_build_object('role', agentmask._caller(), 'login_role', session_user,
+        'statement', agentmask._call_text(fn, ARRAY[schema_name]));
+END $$;
 
 CREATE FUNCTION agentmask.verify_audit(OUT ok boolean, OUT checked bigint,
                                        OUT first_bad_seq bigint, OUT head bytea)
@@ -908,11 +1032,99 @@ BEGIN
     IF FOUND THEN
         DELETE FROM agentmask.audit_log WHERE seq <= last.seq;
         GET DIAGNOSTICS removed = ROW_COUNT;
+        PERFORM agentmask._set_chaining(true);
         INSERT INTO agentmask.audit_anchor VALUES (last.seq, last.hash);
+        PERFORM agentmask._set_chaining(false);
     END IF;
     PERFORM agentmask._log_change('prune_audit', ARRAY[before::text]);
     RETURN removed;
 END $$;
+
+-- 24_audit_restore.sql
+-- Fits a dump's audit under whatever this install has chained while the restore was running.
+--
+-- The dump's rows keep their numbers and hashes. This install's go back to the inbox, and are
+-- chained again after them. A dump may come as one COPY or as many INSERTs, its rows and tables in
+-- any order, so each statement does this anew. The library's loader fires no triggers.
+
+-- Whether rows come from _drain_inbox or prune_audit, and so not from a dump.
+CREATE FUNCTION agentmask._is_chaining() RETURNS boolean
+LANGUAGE sql STABLE RETURN coalesce(current_setting('agentmask_chain.own_rows', true) = 'on', false);
+
+CREATE FUNCTION agentmask._set_chaining(chaining boolean) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    SELECT set_config('agentmask_chain.own_rows', CASE WHEN chaining THEN 'on' ELSE '' END, true)
+$$;
+
+-- Plans are made while the tables are empty, and must hold when they have millions of rows.
+CREATE FUNCTION agentmask._unchain_own_rows() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    restored bigint;
+BEGIN
+    -- In prune_audit's order.
+    LOCK agentmask.audit_anchor IN ROW EXCLUSIVE MODE;
+    LOCK agentmask._chain_lock IN EXCLUSIVE MODE;
+    SELECT coalesce(max(seq), 0) INTO restored FROM agentmask.audit_restored;
+    IF (SELECT max(seq) FROM agentmask.audit_log) > restored THEN
+        WITH own AS (DELETE FROM agentmask.audit_log WHERE seq > restored RETURNING *)
+        INSERT INTO agentmask.audit_inbox
+        SELECT at, role, login_role, policy, policy_version, session_id, client_addr, application_name, statement,
+               outcome, rule, sqlstate, tables, columns, masked_columns, rows, duration_ms, context
+        FROM own ORDER BY seq;
+    END IF;
+    -- A prune that reached this install's rows took all of the dump's before them.
+    DELETE FROM agentmask.audit_anchor WHERE seq > restored;
+    IF FOUND THEN
+        INSERT INTO agentmask.audit_anchor SELECT * FROM agentmask.audit_restored ON CONFLICT DO NOTHING;
+    END IF;
+END $$;
+
+-- A new key each time, not an UPDATE: a restore in one transaction would walk all the old versions.
+CREATE FUNCTION agentmask._note_restored(seq bigint, hash bytea) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    previous bigint := (SELECT coalesce(max(r.seq), 0) FROM agentmask.audit_restored r);
+BEGIN
+    IF seq > previous THEN
+        DELETE FROM agentmask.audit_restored r WHERE r.seq = previous;
+        INSERT INTO agentmask.audit_restored VALUES (seq, hash);
+    END IF;
+END $$;
+
+CREATE FUNCTION agentmask._restore_audit() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
+BEGIN
+    IF TG_WHEN = 'BEFORE' THEN
+        PERFORM agentmask._unchain_own_rows();
+    ELSE
+        PERFORM agentmask._note_restored(seq, hash)
+        FROM (SELECT seq, hash FROM agentmask.audit_log ORDER BY seq DESC LIMIT 1) last;
+    END IF;
+    RETURN NULL;
+END $$;
+
+-- An anchor below rows that are restored already does not move the end of the chain.
+CREATE FUNCTION agentmask._restore_anchor() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    LOCK agentmask._chain_lock IN EXCLUSIVE MODE;
+    IF NOT EXISTS (SELECT FROM agentmask.audit_restored WHERE seq >= NEW.seq) THEN
+        PERFORM agentmask._unchain_own_rows();
+        PERFORM agentmask._note_restored(NEW.seq, NEW.hash);
+    END IF;
+    RETURN NEW;
+END $$;
+
+-- For each statement, so that COPY keeps its speed.
+CREATE TRIGGER before_restore BEFORE INSERT ON agentmask.audit_log
+    FOR EACH STATEMENT WHEN (NOT agentmask._is_chaining()) EXECUTE FUNCTION agentmask._restore_audit();
+CREATE TRIGGER after_restore AFTER INSERT ON agentmask.audit_log
+    FOR EACH STATEMENT WHEN (NOT agentmask._is_chaining()) EXECUTE FUNCTION agentmask._restore_audit();
+CREATE TRIGGER before_restore BEFORE INSERT ON agentmask.audit_anchor
+    FOR EACH ROW WHEN (NOT agentmask._is_chaining()) EXECUTE FUNCTION agentmask._restore_anchor();
+ALTER TABLE agentmask.audit_log ENABLE ALWAYS TRIGGER before_restore, ENABLE ALWAYS TRIGGER after_restore;
+ALTER TABLE agentmask.audit_anchor ENABLE ALWAYS TRIGGER before_restore;
 
 -- 30_grants.sql
 -- The second wall: SELECT on visible columns and on nothing else.
@@ -946,6 +1158,7 @@ BEGIN
     JOIN agentmask.column_rule r ON r.policy = g.policy AND r.tbl = $1 AND r.mask IS NULL
     JOIN pg_class c ON c.oid = $1
     WHERE CASE
+        WHEN NOT agentmask._may_grant(g, $1) THEN false
         WHEN c.relkind = 'v' THEN
             EXISTS (SELECT FROM agentmask.trusted_view v WHERE v.policy = g.policy AND v.tbl = $1)
         WHEN c.relhassubclass THEN NOT agentmask._hidden_below(g.policy, $1, r.col)
@@ -989,6 +1202,7 @@ CREATE FUNCTION agentmask._grant_schemas(tables oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     change record;
+    grantor name;
 BEGIN
     FOR change IN
         DELETE FROM agentmask.schema_grant s
@@ -1016,9 +1230,11 @@ BEGIN
           AND EXISTS (SELECT FROM pg_roles WHERE oid = g.role)
           AND (SELECT bool_and(allowed) FROM agentmask._rulers(g.policy, t))
     LOOP
-        IF NOT has_schema_privilege(agentmask._caller(), change.oid, 'USAGE WITH GRANT OPTION') THEN
+        SELECT who INTO grantor FROM unnest(ARRAY[pg_get_userbyid(agentmask._caller()), current_user]) who
+        WHERE NOT has_schema_privilege(who, change.oid, 'USAGE WITH GRANT OPTION');
+        IF FOUND THEN
             PERFORM agentmask._fail(
-                format('role %s cannot grant USAGE on schema %I', agentmask._caller(), change.nspname),
+                format('role %I cannot grant USAGE on schema %I', grantor, change.nspname),
                 format('Have the schema''s owner grant it to %s.', change.role), 'not_grantable', '42501');
         END IF;
         EXECUTE format('GRANT USAGE ON SCHEMA %I TO %s', change.nspname, change.role);
@@ -1235,6 +1451,10 @@ BEGIN
     END IF;
     PERFORM agentmask._require_grantable(r.tbl)
     FROM agentmask.table_rule r JOIN pg_class c ON c.oid = r.tbl WHERE r.policy = $3 AND r.allowed;
+    PERFORM agentmask._require_grantable(v.tbl)
+    FROM agentmask.trusted_view v JOIN pg_class c ON c.oid = v.tbl WHERE v.policy = $3;
+    PERFORM agentmask._require_owner(agentmask._signed(f.signature), 'trusted function')
+    FROM agentmask.function_rule f WHERE f.policy = $3 AND f.rule = 'trust';
 
     SELECT g.policy INTO previous FROM agentmask.agent g WHERE g.role = $1;
     INSERT INTO agentmask.agent VALUES (role, policy, expires_at)
@@ -1305,6 +1525,7 @@ WHERE t.allowed;
 
 CREATE FUNCTION agentmask._put_table(policy text, tbl regclass, allowed boolean) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    SELECT agentmask._require_support('table', $2::oid::text) WHERE $3;
     INSERT INTO agentmask.table_rule VALUES ($1, $2, $3)
     ON CONFLICT ON CONSTRAINT table_rule_pkey DO UPDATE SET allowed = $3
 $$;
@@ -1409,9 +1630,8 @@ BEGIN
     ELSIF rule <> 'deny' AND proc.pronamespace = 'agentmask'::regnamespace THEN
         PERFORM agentmask._fail(format('function %s belongs to agentmask', fn::regprocedure),
                                 'Agents can call describe, validate and log_event already.');
-    ELSIF rule = 'trust' AND NOT pg_has_role(agentmask._caller(), proc.proowner, 'USAGE') THEN
-        PERFORM agentmask._fail(format('role %s does not own function %s', agentmask._caller(), fn::regprocedure),
-            'A trusted function reads with its owner''s rights. Call this as the owner.', 'not_grantable', '42501');
+    ELSIF rule = 'trust' THEN
+        PERFORM agentmask._require_owner(fn, 'trusted function');
     END IF;
     -- deny excludes the other two.
     DELETE FROM agentmask.function_rule r
@@ -1545,6 +1765,7 @@ BEGIN
         PERFORM agentmask._fail(format('function %s cannot be a custom rule', rule::regprocedure),
                                 'A custom rule takes (facts jsonb), returns text, and is one that you may call.');
     END IF;
+    PERFORM agentmask._require_owner(rule, 'custom rule') WHERE agentmask._runs_as_owner(rule);
     RETURN agentmask._signature(rule);
 END $$;
 
@@ -1660,9 +1881,9 @@ DECLARE
     token text;
 BEGIN
     PERFORM agentmask._log_read('token_for', policy, tbl, col);
-    EXECUTE format('SELECT format(''%%s'', agentmask._apply_mask($1::%s, $2, $3)) WHERE $1 IS NOT NULL',
-                   rule.base_type)
-    INTO token USING value, rule.mask, rule.options;
+    EXECUTE format('SELECT format(''%%s'', %s) FROM (SELECT $1::%s) t(v) WHERE v IS NOT NULL',
+                   agentmask._mask_sql('t.v', rule.base_type::regtype, rule.mask, rule.options), rule.base_type)
+    INTO token USING value;
     RETURN token;
 EXCEPTION WHEN invalid_text_representation OR numeric_value_out_of_range THEN
     PERFORM agentmask._fail(format('the value is not a valid %s', rule.base_type),
@@ -1677,9 +1898,9 @@ DECLARE
 BEGIN
     PERFORM agentmask._log_read('reveal', policy, tbl, col);
     EXECUTE format('SELECT format(''%%s'', v) FROM (SELECT %I::%s FROM %s) t(v) '
-                   'WHERE v IS NOT NULL AND format(''%%s'', agentmask._apply_mask(v, $2, $3)) = $1 LIMIT 1',
-                   col, rule.base_type, tbl)
-    INTO value USING token, rule.mask, rule.options;
+                   'WHERE v IS NOT NULL AND format(''%%s'', %s) = $1 LIMIT 1',
+                   col, rule.base_type, tbl, agentmask._mask_sql('t.v', rule.base_type::regtype, rule.mask, rule.options))
+    INTO value USING token;
     RETURN value;
 END $$;
 
@@ -1697,14 +1918,14 @@ BEGIN
         SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND c.relpersistence <> 't'
           AND n.nspname NOT IN ('pg_catalog', 'information_schema', 'agentmask')
-          AND CASE WHEN tbl IS NULL THEN true ELSE c.oid = tbl END),
+          AND CASE WHEN tbl IS NULL THEN true ELSE c.oid = (SELECT agentmask._table_behind(tbl)) END),
     readable AS MATERIALIZED (
         SELECT l.oid, r.* FROM listed l, agentmask._readable(l.oid) r)
-    SELECT r.oid::regclass::text, a.attname::text COLLATE "default", format_type(a.atttypid, a.atttypmod),
+    SELECT agentmask._name_to_read(r.oid), a.attname::text COLLATE "default", format_type(a.atttypid, a.atttypmod),
            NOT a.attnotnull OR r.mask IS NOT DISTINCT FROM 'null', r.mask,
            EXISTS (SELECT FROM pg_constraint k
                    WHERE k.conrelid = r.oid AND k.contype = 'p' AND a.attnum = ANY (k.conkey)),
-           (SELECT min(format('%s.%I', k.confrelid::regclass, f.attname)) COLLATE "default"
+           (SELECT min(format('%s.%I', agentmask._name_to_read(k.confrelid), f.attname)) COLLATE "default"
             FROM pg_constraint k
             JOIN pg_attribute f ON f.attrelid = k.confrelid
                                AND f.attnum = k.confkey[array_position(k.conkey, a.attnum)]
@@ -2555,7 +2776,8 @@ RETURNS TABLE (table_name text, column_name text, category text, visible boolean
                reason text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM agentmask._require_admin();
+    PERFORM agentmask._require_admin(), agentmask._own_schema(schema_name);
+    PERFORM agentmask._log_survey('suggest', schema_name);
     RETURN QUERY
     SELECT s.tbl::regclass::text, s.col::text COLLATE "default", s.category, s.visible, s.mask, s.options, s.reason
     FROM agentmask._suggestions(agentmask._own_schema(schema_name)) s
@@ -2568,7 +2790,8 @@ DECLARE
     tables jsonb;
     left_out text[];
 BEGIN
-    PERFORM agentmask._require_admin();
+    PERFORM agentmask._require_admin(), agentmask._own_schema(schema_name);
+    PERFORM agentmask._log_survey('suggest_policy', schema_name);
     -- One table that the caller cannot grant would make the whole import fail.
     SELECT jsonb_object_agg(name, jsonb_build_object('columns', columns)) FILTER (WHERE grantable),
            array_agg(name ORDER BY name COLLATE "C") FILTER (WHERE NOT grantable)
@@ -2773,7 +2996,7 @@ BEGIN
     ELSIF rule ? 'denied' THEN
         PERFORM agentmask._require_table(tbl);
     ELSE
-        PERFORM agentmask._require_grantable(tbl), agentmask._require_support('table', tbl::text);
+        PERFORM agentmask._require_grantable(tbl), agentmask._require_support('table', tbl::oid::text);
     END IF;
     RETURN (policy, tbl, NOT rule ? 'denied')::agentmask.table_rule;
 END $$;
@@ -3428,6 +3651,9 @@ END $$;
 CREATE FUNCTION agentmask._exposed(policy text, tbl oid, attnums smallint[]) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
+    IF agentmask._is_masked_view(policy, tbl) THEN
+        RETURN NULL;
+    END IF;
     RETURN (
         WITH RECURSIVE reached(oid, attnums) AS (
             SELECT $2, $3
@@ -3444,6 +3670,7 @@ BEGIN
                   AND d.refclassid = 'pg_class'::regclass AND d.refobjid <> v.oid
                 GROUP BY d.refobjid) used
             WHERE NOT EXISTS (SELECT FROM agentmask.trusted_view t WHERE t.policy = $1 AND t.tbl = v.oid)
+              AND NOT agentmask._is_masked_view($1, v.oid)
               AND NOT EXISTS (SELECT FROM pg_options_to_table(v.reloptions) o
                               WHERE CASE WHEN o.option_name = 'security_invoker' THEN o.option_value::boolean END))
         SELECT string_agg(DISTINCT agentmask._withheld($1, r.oid, r.attnums), '; ')
@@ -3756,6 +3983,56 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     WHERE v.different BETWEEN 1 AND 50 AND v.total >= greatest(20, 5 * v.different)
 $$;
 
+-- A condition sees real values, so an agent that can steer it, by a setting say, can test guesses.
+CREATE FUNCTION agentmask._row_security_findings() RETURNS SETOF agentmask._finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    SELECT 'warning', 'hidden_in_row_security', format('%s.%I', used.tbl::regclass, c.col),
+           format('row-security policy %I on %s uses hidden %s.%I, so the rows that it lets through tell about '
+                  'the values; use a visible column or deny the table (policy "%s")',
+                  s.polname, s.polrelid::regclass, used.tbl::regclass, c.col, p.name),
+           format('SELECT agentmask.deny_table(%L, policy => %L);', s.polrelid::regclass, p.name)
+    FROM pg_policy s JOIN pg_class t ON t.oid = s.polrelid AND t.relrowsecurity, agentmask.policy p,
+    LATERAL (SELECT refobjid, refobjsubid FROM pg_depend
+             WHERE classid = 'pg_policy'::regclass AND objid = s.oid AND refclassid = 'pg_class'::regclass) used(tbl, attnum),
+    agentmask._column_rules(p.name, used.tbl) c
+    WHERE s.polcmd IN ('r', '*') AND s.polqual IS NOT NULL AND c.mask IS NOT NULL
+      -- A whole-row reference leaves no trace in pg_depend.
+      AND (c.attnum = used.attnum OR s.polqual::text LIKE '%:varattno 0 %')
+      AND (SELECT bool_and(allowed) FROM agentmask._rulers(p.name, s.polrelid))
+$$;
+
+-- Whether a view, one below it, or the text of a function that they call reads what a session can set.
+CREATE FUNCTION agentmask._reads_setting(view oid) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    WITH RECURSIVE reached(class, id) AS (
+        SELECT 'pg_class'::regclass::oid, view
+        UNION
+        SELECT d.refclassid, d.refobjid
+        FROM reached r JOIN pg_class v ON r.class = v.tableoid AND v.oid = r.id AND v.relkind = 'v'
+        JOIN pg_rewrite w ON w.ev_class = v.oid AND w.ev_type = '1'
+        JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = w.oid)
+    SELECT EXISTS (
+        SELECT FROM reached r
+        LEFT JOIN pg_class v ON r.class = v.tableoid AND v.oid = r.id AND v.relkind = 'v'
+        LEFT JOIN pg_proc f ON r.class = f.tableoid AND f.oid = r.id
+        WHERE concat(pg_get_viewdef(v.oid), f.prosrc, pg_get_function_sqlbody(f.oid))
+              ~* '[[:<:]](current_setting|pg_settings|pg_show_all_settings|pg_stat_activity|pg_stat_get_activity)[[:>:]]')
+$$;
+
+CREATE FUNCTION agentmask._setting_findings() RETURNS SETOF agentmask._finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    WITH steered AS MATERIALIZED (
+        SELECT oid FROM pg_class
+        WHERE CASE WHEN relkind = 'v' AND oid IN (SELECT tbl FROM agentmask.table_rule WHERE allowed)
+                   THEN agentmask._reads_setting(oid) END)
+    SELECT agentmask._column_finding(c, 'token_of_setting',
+        'has tokens in a view that reads a setting, so an agent may get the token of a value that it chooses', 'redact')
+    FROM agentmask._ruled_columns c
+    WHERE CASE WHEN c.tbl NOT IN (SELECT oid FROM steered) THEN false
+               WHEN c.mask = 'auto' THEN agentmask._auto_mask(c.tbl, c.attnum) = 'token'
+               ELSE c.mask IN ('token', 'email', 'scrub', 'json') END
+$$;
+
 -- It runs with its caller's rights, and changes nothing.
 CREATE FUNCTION agentmask.doctor() RETURNS TABLE (severity text, code text, object text, message text, fix text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -3774,7 +4051,9 @@ BEGIN
         UNION SELECT * FROM agentmask._visible_findings()
         UNION SELECT * FROM agentmask._derived_findings()
         UNION SELECT * FROM agentmask._order_findings()
-        UNION SELECT * FROM agentmask._token_findings()) f
+        UNION SELECT * FROM agentmask._token_findings()
+        UNION SELECT * FROM agentmask._row_security_findings()
+        UNION SELECT * FROM agentmask._setting_findings()) f
     ORDER BY array_position('{error,warning,info}', f.severity), f.code, f.object, f.message, f.fix;
 END $$;
 
@@ -3782,15 +4061,24 @@ END $$;
 -- The audit spool, as administrators see it.
 
 -- How far each spool stream has been loaded, and the statements that were still running
--- there. It commits with the rows, which is what makes loading exactly-once.
+-- there. Both commit with the rows, which is what makes loading exactly-once.
 CREATE TABLE agentmask.audit_progress (
-    stream   text COLLATE "C" PRIMARY KEY,
-    position bigint NOT NULL,
-    running  bytea NOT NULL
+    stream      text COLLATE "C" PRIMARY KEY,
+    position    bigint NOT NULL,
+    has_running boolean NOT NULL
+);
+
+CREATE TABLE agentmask.audit_running (
+    stream text COLLATE "C",
+    pid    integer,
+    serial bigint,
+    record bytea NOT NULL,
+    PRIMARY KEY (stream, pid, serial)
 );
 
 CREATE TRIGGER wake_worker AFTER INSERT ON agentmask.audit_inbox
     FOR EACH STATEMENT EXECUTE FUNCTION agentmask._inbox_filled();
+ALTER TABLE agentmask.audit_inbox ENABLE ALWAYS TRIGGER wake_worker;
 
 CREATE FUNCTION agentmask.flush_audit() RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -3817,9 +4105,12 @@ SELECT a.*
 FROM agentmask._spool_rows() r, jsonb_populate_record(NULL::agentmask.audit_inbox, r || jsonb_build_object(
     'at', '2000-01-01 00:00+00'::timestamptz + (r ->> 'microseconds')::bigint * interval '1 microsecond')) a;
 
+-- Not recorded on a standby: each export would leave a record for the next, and need room in the
+-- very spool that it is there to empty.
 CREATE FUNCTION agentmask.export_spool() RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT agentmask._require_admin();
+    SELECT agentmask._log_read('export_spool', NULL) WHERE NOT pg_is_in_recovery();
     SELECT translate(encode(agentmask._spool_export(), 'base64'), E'\n', '');
 $$;
 
@@ -4089,14 +4380,15 @@ BEGIN
 END $$;
 
 -- A dropped role would be dumped as a number, which may be another role's where it is restored.
--- A spool belongs to one install, so its progress stays behind.
+-- A spool belongs to one install, so its progress stays behind, as does that of a restore.
 DO $$
 DECLARE
     tbl pg_catalog.pg_class;
 BEGIN
     FOR tbl IN
         SELECT * FROM pg_catalog.pg_class
-        WHERE relnamespace = 'agentmask'::regnamespace AND relkind = 'r' AND relname <> 'audit_progress'
+        WHERE relnamespace = 'agentmask'::regnamespace AND relkind = 'r'
+          AND relname NOT IN ('audit_progress', 'audit_running', 'audit_restored')
     LOOP
         PERFORM pg_catalog.pg_extension_config_dump(tbl.oid, CASE
             WHEN tbl.relname IN ('agent', 'admin', 'column_grant', 'schema_grant')

@@ -19,6 +19,6 @@ impl Transform for Email {
         let in_host = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | 0x80..);
         let at = text.iter().rposition(|&byte| byte == b'@').filter(|&at| text[at + 1..].iter().all(in_host));
         let (local, domain) = text.split_at(at.unwrap_or(text.len()));
-        value.with_text(&[self.0.of(local).as_bytes(), domain].concat())
+        value.with_text(&[&self.0.of(local), domain].concat())
     }
 }

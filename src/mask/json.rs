@@ -89,10 +89,7 @@ impl Place<'_> {
             }
             _ if self.rule.token => {
                 let text = serde_json::from_str::<String>(value).unwrap_or_else(|_| value.into());
-                serde_json::to_string(&String::from_utf8_lossy(
-                    self.json.tokens.of(text.as_bytes()).as_bytes(),
-                ))
-                .ok()
+                serde_json::to_string(&String::from_utf8_lossy(&self.json.tokens.of(text.as_bytes()))).ok()
             }
             _ if self.rule.below.is_empty() => kept.then(|| value.into()),
             b'{' => parser.deserialize_map(Place { kept, ..self }).ok(),

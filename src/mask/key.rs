@@ -46,32 +46,39 @@ impl Pads {
 
 /// Hashes the last block of a message, which holds `length` bytes and follows one full block.
 #[inline(always)]
-fn finish(mut state: [u32; 8], mut block: [u8; BLOCK], length: usize) -> [u8; 32] {
+fn finish(mut state: [u32; 8], block: &mut [u8; BLOCK], length: usize) -> [u32; 8] {
     block[length] = 0x80;
     block[BLOCK - 2..].copy_from_slice(&((BLOCK + length) as u16 * 8).to_be_bytes());
-    compress256(&mut state, &[block]);
-    let mut digest = [0; 32];
-    digest
-        .chunks_exact_mut(4)
-        .zip(state)
-        .for_each(|(bytes, word)| bytes.copy_from_slice(&word.to_be_bytes()));
-    digest
+    compress256(&mut state, std::slice::from_ref(block));
+    state
+}
+
+#[inline(always)]
+fn write_words(words: [u32; 8], bytes: &mut [u8]) {
+    bytes.chunks_exact_mut(4).zip(words).for_each(|(bytes, word)| bytes.copy_from_slice(&word.to_be_bytes()));
 }
 
 impl Keyed {
-    /// Most values fit one block. The crate's buffering would take as long as hashing those, so
-    /// they go straight to the compression function.
-    #[inline]
     pub fn hash(&self, bytes: &[u8]) -> [u8; 32] {
+        let mut digest = [0; 32];
+        write_words(self.words(bytes), &mut digest);
+        digest
+    }
+
+    /// The hash as big-endian words. Most values fit one block; the crate's buffering would take
+    /// as long as hashing those, so they go straight to the compression function.
+    #[inline]
+    pub fn words(&self, bytes: &[u8]) -> [u32; 8] {
         const PADDING: usize = 9;
         let length = self.prefix_length + bytes.len();
         if length > BLOCK - PADDING {
-            return self.hash_long(bytes);
+            let digest = self.hash_long(bytes);
+            return std::array::from_fn(|word| u32::from_be_bytes(digest.as_chunks().0[word]));
         }
         let (mut inner, mut outer) = (self.block, [0; BLOCK]);
         inner[self.prefix_length..length].copy_from_slice(bytes);
-        outer[..32].copy_from_slice(&finish(self.pads.inner, inner, length));
-        finish(self.pads.outer, outer, 32)
+        write_words(finish(self.pads.inner, &mut inner, length), &mut outer);
+        finish(self.pads.outer, &mut outer, 32)
     }
 
     #[inline(never)]

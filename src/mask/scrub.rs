@@ -86,7 +86,7 @@ impl Transform for Scrub {
                 check_for_interrupts();
                 if (finder.confirm)(found.as_bytes()) {
                     scrubbed.extend_from_slice(&text[copied..found.start()]);
-                    scrubbed.extend_from_slice(finder.tokens.of(found.as_bytes()).as_bytes());
+                    scrubbed.extend_from_slice(&finder.tokens.of(found.as_bytes()));
                     copied = found.end();
                 }
             }

@@ -35,19 +35,20 @@ const DIGITS: usize = 16;
 /// Makes text tokens with one prefix.
 pub struct Tokens {
     keyed: Keyed,
-    template: TextToken,
+    /// The prefix and its underscore.
+    head: Vec<u8>,
 }
 
-#[derive(Clone, Copy)]
-pub struct TextToken {
-    bytes: [u8; LONGEST_PREFIX + 1 + DIGITS],
-    length: usize,
-}
-
-impl TextToken {
-    pub fn as_bytes(&self) -> &[u8] {
-        &self.bytes[..self.length]
-    }
+/// Eight hex digits, without a table or a branch.
+#[inline(always)]
+fn hex(word: u32) -> [u8; 8] {
+    const EACH: u64 = u64::MAX / 0xff;
+    let mut digits = u64::from(word);
+    digits = (digits | digits << 16) & 0x0000_ffff_0000_ffff;
+    digits = (digits | digits << 8) & 0x00ff_00ff_00ff_00ff;
+    digits = (digits | digits << 4) & (0x0f * EACH);
+    let letters = (digits + 6 * EACH) >> 4 & EACH;
+    (digits + u64::from(b'0') * EACH + letters * u64::from(b'a' - b'9' - 1)).to_be_bytes()
 }
 
 impl Tokens {
@@ -58,20 +59,25 @@ impl Tokens {
                 "Use 1 to 32 letters, digits, _ or -.",
             ));
         }
-        let mut template = TextToken { bytes: [b'_'; _], length: prefix.len() + 1 + DIGITS };
-        template.bytes[..prefix.len()].copy_from_slice(prefix.as_bytes());
-        Ok(Tokens { keyed: key.for_purpose(prefix, 0), template })
+        Ok(Tokens { keyed: key.for_purpose(prefix, 0), head: format!("{prefix}_").into_bytes() })
+    }
+
+    fn length(&self) -> usize {
+        self.head.len() + DIGITS
     }
 
     #[inline]
-    pub fn of(&self, utf8: &[u8]) -> TextToken {
-        let mut token = self.template;
-        let digits = &mut token.bytes[token.length - DIGITS..token.length];
-        for (pair, byte) in digits.chunks_exact_mut(2).zip(self.keyed.hash(utf8)) {
-            pair.copy_from_slice(
-                &[byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)]),
-            );
-        }
+    fn write(&self, utf8: &[u8], token: &mut [u8]) {
+        let (head, digits) = token.split_at_mut(self.head.len());
+        head.copy_from_slice(&self.head);
+        let words = self.keyed.words(utf8);
+        digits[..8].copy_from_slice(&hex(words[0]));
+        digits[8..].copy_from_slice(&hex(words[1]));
+    }
+
+    pub fn of(&self, utf8: &[u8]) -> Vec<u8> {
+        let mut token = vec![0; self.length()];
+        self.write(utf8, &mut token);
         token
     }
 }
@@ -84,9 +90,8 @@ struct Token {
 impl Transform for Token {
     fn apply(&self, value: Value) -> Value {
         match value.family() {
-            family if family.is_text() => {
-                value.with_text(self.tokens.of(&value.comparable_text()).as_bytes())
-            }
+            family if family.is_text() => value
+                .with_ascii(self.tokens.length(), |token| self.tokens.write(&value.comparable_text(), token)),
             family if family.is_integer() => value.with_int(self.permutation.of(value.int()).into()),
             family => {
                 let mut bytes: [u8; 16] =

@@ -170,7 +170,6 @@ impl Scan {
             if pg_sys::is_dummy_rel(self.rel) {
                 return;
             }
-            let all = std::mem::replace(&mut (*self.rel).indexlist, list::of([index.0]));
             let restrictions = pg_sys::list_copy((*index.0).indrestrictinfo);
             let restriction = compat::restriction(self.root, implied.ptr());
             // It picks the rows that the scan's own condition does, whether or not the index is analysed.
@@ -182,6 +181,7 @@ impl Scan {
                 null_mut(),
             );
             (*index.0).indrestrictinfo = pg_sys::lappend(restrictions, restriction.cast());
+            let all = std::mem::replace(&mut (*self.rel).indexlist, list::of([index.0]));
             pg_sys::create_index_paths(self.root, self.rel);
             (*self.rel).indexlist = all;
         }

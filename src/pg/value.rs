@@ -150,6 +150,19 @@ impl Value {
         Value { datum, ..self }
     }
 
+    /// As `with_text`, for `length` ASCII characters that `fill` writes in their place.
+    #[inline]
+    pub fn with_ascii(self, length: usize, fill: impl FnOnce(&mut [u8])) -> Value {
+        assert!(self.family.is_text());
+        let datum = new_varlena(length, fill);
+        // SAFETY: it is the varlena just made.
+        if self.family == Family::Name {
+            self.with_text(unsafe { varlena(datum) })
+        } else {
+            Value { datum, ..self }
+        }
+    }
+
     /// As a column with this type modifier would hold it, except that nothing is cut or refused.
     #[inline]
     pub fn fitted(self, modifier: i32) -> Value {
@@ -273,15 +286,19 @@ pub(super) unsafe fn varlena<'a>(datum: Datum) -> &'a [u8] {
 }
 
 #[inline]
-pub(super) fn varlena_datum(bytes: &[u8]) -> Datum {
-    let size = pg_sys::VARHDRSZ + bytes.len();
-    // SAFETY: palloc refuses a size that the header cannot hold.
+fn new_varlena(length: usize, fill: impl FnOnce(&mut [u8])) -> Datum {
+    let size = pg_sys::VARHDRSZ + length;
+    // SAFETY: palloc refuses a size that the header cannot hold. The bytes are set before they are lent.
     unsafe {
-        let value = pg_sys::palloc(size).cast::<u8>();
+        let value = pg_sys::palloc0(size).cast::<u8>();
         pgrx::set_varsize_4b(value.cast(), size as i32);
-        value.add(pg_sys::VARHDRSZ).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+        fill(std::slice::from_raw_parts_mut(value.add(pg_sys::VARHDRSZ), length));
         value.into()
     }
+}
+
+pub(super) fn varlena_datum(bytes: &[u8]) -> Datum {
+    new_varlena(bytes.len(), |room| room.copy_from_slice(bytes))
 }
 
 pub(super) fn text_datum(string: &str) -> Datum {
