@@ -162,7 +162,9 @@ struct Writer {
 }
 
 static WRITER: Local<RefCell<Option<Writer>>> = Local::ref_cell(None);
-static DEBT: Local<RefCell<Option<(Home, Vec<u8>)>>> = Local::ref_cell(None);
+/// Frames that are owed, and to which spool.
+type Debt = (Home, Vec<u8>);
+static DEBT: Local<RefCell<Option<Debt>>> = Local::ref_cell(None);
 
 /// Opens the segment to write to, which is a new one if the last is full.
 fn open_writer(home: Home) -> Result<Writer> {

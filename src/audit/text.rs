@@ -22,7 +22,7 @@ impl Check for IsContext {
     fn check(value: &str) -> Result<(), String> {
         match value.len() {
             0 => Ok(()),
-            ..=LONGEST_CONTEXT => serde_json::from_str::<Map<_, _>>(value)
+            1..=LONGEST_CONTEXT => serde_json::from_str::<Map<_, _>>(value)
                 .map(drop)
                 .map_err(|error| format!("agentmask.context must be a JSON object: {error}")),
             _ => Err(format!("agentmask.context must be at most {LONGEST_CONTEXT} bytes long")),

@@ -24,7 +24,7 @@ pub struct Account {
     used: [u64; MINUTES],
 }
 
-pub const EMPTY: [Account; ACCOUNTS] = [Account::UNUSED; ACCOUNTS];
+pub static EMPTY: [Account; ACCOUNTS] = [Account::UNUSED; ACCOUNTS];
 pub static QUOTAS: Shared<[Account; ACCOUNTS]> = Shared::new(c"agentmask quotas");
 
 impl Account {

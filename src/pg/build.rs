@@ -93,7 +93,8 @@ constructors! {
         if result.modifier < 0 {
             call.cast::<pg_sys::Node>()
         } else {
-            pg_sys::makeRelabelType(call.cast(), result.oid, result.modifier, result.collation, CoercionForm::COERCE_IMPLICIT_CAST).cast()
+            let unseen = CoercionForm::COERCE_IMPLICIT_CAST;
+            pg_sys::makeRelabelType(call.cast(), result.oid, result.modifier, result.collation, unseen).cast()
         }
     }
 
@@ -107,7 +108,8 @@ constructors! {
     }
 
     fn operator(operator: u32, left: Expr, right: Expr) {
-        let call = pg_sys::make_opclause(operator.into(), pg_sys::BOOLOID, false, left.ptr(), right.ptr(), Oid::INVALID, Oid::INVALID);
+        let (left, right, no_collation) = (left.ptr(), right.ptr(), Oid::INVALID);
+        let call = pg_sys::make_opclause(operator.into(), pg_sys::BOOLOID, false, left, right, no_collation, no_collation);
         pg_sys::set_opfuncid(call.cast());
         call
     }

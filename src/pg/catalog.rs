@@ -284,23 +284,30 @@ const SELECT: pg_sys::AclMode = pg_sys::ACL_SELECT as pg_sys::AclMode;
 const GRANTED: pg_sys::AclResult::Type = pg_sys::AclResult::ACLCHECK_OK;
 
 lookups! {
-    fn schema(schema_name: &str) -> Option<Oid> = valid(pg_sys::get_namespace_oid(text::to_c(schema_name), true));
+    fn schema(schema_name: &str) -> Option<Oid> =
+        valid(pg_sys::get_namespace_oid(text::to_c(schema_name), true));
     fn schema_name(oid: Oid) -> String = text::from_c(pg_sys::get_namespace_name(oid)).into_owned();
-    fn relation(schema: Oid, table: &str) -> Option<Oid> = valid(pg_sys::get_relname_relid(text::to_c(table), schema));
-    fn column_name(table: Oid, column: i16) -> String = text::from_c(pg_sys::get_attname(table, column, true)).into_owned();
-    fn column_number(table: Oid, column: &str) -> Option<i16> = Some(pg_sys::get_attnum(table, text::to_c(column))).filter(|&number| number > 0);
+    fn relation(schema: Oid, table: &str) -> Option<Oid> =
+        valid(pg_sys::get_relname_relid(text::to_c(table), schema));
+    fn column_name(table: Oid, column: i16) -> String =
+        text::from_c(pg_sys::get_attname(table, column, true)).into_owned();
+    fn column_number(table: Oid, column: &str) -> Option<i16> =
+        Some(pg_sys::get_attnum(table, text::to_c(column))).filter(|&number| number > 0);
     fn role_name(role: Oid) -> String = text::from_c(pg_sys::GetUserNameFromId(role, true)).into_owned();
     fn operator_name(operator: Oid) -> String = text::from_c(pg_sys::get_opname(operator)).into_owned();
-    fn quote(identifier: &str) -> String = text::from_c(pg_sys::quote_identifier(text::to_c(identifier))).into_owned();
+    fn quote(identifier: &str) -> String =
+        text::from_c(pg_sys::quote_identifier(text::to_c(identifier))).into_owned();
     fn base_type(oid: Oid) -> Oid = pg_sys::getBaseType(oid);
     fn element_type(oid: Oid) -> Option<Oid> = valid(pg_sys::get_element_type(base_type(oid)));
     fn typical_width(type_: Oid, modifier: i32) -> i32 = pg_sys::get_typavgwidth(type_, modifier);
     fn is_superuser(role: Oid) -> bool = pg_sys::superuser_arg(role);
     /// Whether `member` is `role` or inherits from it.
     fn inherits(member: Oid, role: Oid) -> bool = pg_sys::has_privs_of_role(member, role);
-    fn in_extension(function: Oid) -> bool = valid(pg_sys::getExtensionOfObject(pg_sys::ProcedureRelationId, function)).is_some();
+    fn in_extension(function: Oid) -> bool =
+        valid(pg_sys::getExtensionOfObject(pg_sys::ProcedureRelationId, function)).is_some();
     fn may_select(role: Oid, table: Oid, column: i16) -> bool =
-        pg_sys::pg_class_aclcheck(table, role, SELECT) == GRANTED || pg_sys::pg_attribute_aclcheck(table, column, role, SELECT) == GRANTED;
+        pg_sys::pg_class_aclcheck(table, role, SELECT) == GRANTED
+            || pg_sys::pg_attribute_aclcheck(table, column, role, SELECT) == GRANTED;
     fn row_security_applies(table: Oid) -> bool =
         pg_sys::check_enable_rls(table, Oid::INVALID, true) == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32;
     /// Tells every session, this one too, that something about a table has changed.

@@ -138,8 +138,8 @@ impl Expr {
 
     /// The same value, without a change of type that costs nothing.
     pub fn bare(mut self) -> Expr {
-        // SAFETY: the cast follows the tag, and a relabel has an argument.
         while self.tag() == NodeTag::T_RelabelType {
+            // SAFETY: the cast follows the tag, and a relabel has an argument.
             self = unsafe { Expr(NonNull::new_unchecked((*self.ptr::<pg_sys::RelabelType>()).arg.cast())) };
         }
         self

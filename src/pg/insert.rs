@@ -42,11 +42,8 @@ impl Parsed {
         let printed = serde_json::to_string(&strings.iter().map(|string| &string.utf8).collect::<Vec<_>>())
             .expect("strings serialise");
         // SAFETY: the elements are text.
-        Parsed {
-            datum: unsafe { value::array_datum(elements, pg_sys::TEXTOID) },
-            type_: pg_sys::TEXTARRAYOID,
-            printed,
-        }
+        let datum = unsafe { value::array_datum(elements, pg_sys::TEXTOID) };
+        Parsed { datum, type_: pg_sys::TEXTARRAYOID, printed }
     }
 
     pub fn jsonb(json: &Storable) -> Parsed {
@@ -128,7 +125,7 @@ impl Inserter {
                     .push(pg_sys::MakeSingleTupleTableSlot(descriptor, &raw const pg_sys::TTSOpsHeapTuple));
             }
             let slot = self.slots[self.used];
-            let memory = std::mem::replace(&mut *&raw mut pg_sys::CurrentMemoryContext, self.memory);
+            let memory = pg_sys::MemoryContextSwitchTo(self.memory);
             for index in 0..columns {
                 let field = fields.get(index).and_then(Field::datum);
                 if let Some((datum, type_)) = field {

@@ -232,7 +232,7 @@ impl Question {
                 with_children.into(),
                 none,
             );
-            if tuple == null_mut() {
+            if tuple.is_null() {
                 return;
             }
             let row = &mut *pg_sys::GETSTRUCT(tuple).cast::<pg_sys::FormData_pg_statistic>();

@@ -370,13 +370,11 @@ impl Entry {
         unsafe { (*self.entry).security_barrier = true }
     }
 
-    fn with_permissions(self, change: impl FnOnce(&mut compat::Permissions)) {
+    fn with_permissions(self, change: impl FnMut(&mut compat::Permissions)) {
         // SAFETY: the handles are valid.
-        if let Some(permissions) =
-            unsafe { compat::permissions(self.query.0, self.entry).and_then(|found| found.as_mut()) }
-        {
-            change(permissions);
-        }
+        unsafe { compat::permissions(self.query.0, self.entry).and_then(|found| found.as_mut()) }
+            .into_iter()
+            .for_each(change);
     }
 
     /// Drops the need for SELECT on all but the columns, of `1..=columns`, that `still_checked` names.

@@ -155,8 +155,8 @@ impl Value {
     pub fn with_ascii(self, length: usize, fill: impl FnOnce(&mut [u8])) -> Value {
         assert!(self.family.is_text());
         let datum = new_varlena(length, fill);
-        // SAFETY: it is the varlena just made.
         if self.family == Family::Name {
+            // SAFETY: it is the varlena just made.
             self.with_text(unsafe { varlena(datum) })
         } else {
             Value { datum, ..self }
@@ -177,10 +177,8 @@ impl Value {
                 // The scale is the modifier's low 11 bits, signed.
                 let scale = (modifier as i32) << 21 >> 21;
                 // SAFETY: round(numeric, integer).
-                Value {
-                    datum: unsafe { call(pg_sys::F_ROUND_NUMERIC_INT4, &[self.datum, scale.into()]) },
-                    ..self
-                }
+                let datum = unsafe { call(pg_sys::F_ROUND_NUMERIC_INT4, &[self.datum, scale.into()]) };
+                Value { datum, ..self }
             }
             _ => self,
         }
