@@ -20,7 +20,7 @@ fn reads_by_other_statements_are_masked() {
                 .unwrap()
                 .starts_with(&format!("1,1,{},0\n", ann()))
         );
-        assert!(bot.run("EXPLAIN (ANALYZE, VERBOSE) EXECUTE p").contains("agentmask._mask(staff.mail"));
+        assert!(bot.run("EXPLAIN (ANALYZE, VERBOSE) EXECUTE p").contains("agentmask._mask(mail"));
     });
 }
 
