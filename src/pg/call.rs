@@ -140,8 +140,8 @@ impl Call {
                     pg_sys::tuplestore_putvalues(
                         set.setResult,
                         set.setDesc,
-                        &mut value::jsonb_datum(&row.to_string()),
-                        &mut false,
+                        [value::jsonb_datum(&row.to_string())].as_mut_ptr(),
+                        [false].as_mut_ptr(),
                     )
                 });
                 scratch.reset();

@@ -101,6 +101,20 @@ pub fn attributes(table: Oid) -> Vec<Attribute> {
     found.into_iter().map(|(_, attribute)| attribute).collect()
 }
 
+/// For a table that is locked. It reads the descriptor that the planner has loaded already, as
+/// a catalog look-up for each column of a thousand partitions would be slow.
+pub fn column_name(table: Oid, column: i16) -> Option<String> {
+    // SAFETY: the index is checked against the descriptor, which is held while it is read.
+    unsafe {
+        let relation = pg_sys::RelationIdGetRelation(table).as_mut()?;
+        let index =
+            usize::try_from(column - 1).ok().filter(|&index| index < (*relation.rd_att).natts as usize);
+        let found = index.map(|index| name(&super::compat::attribute(relation.rd_att, index).attname));
+        pg_sys::RelationClose(relation);
+        found
+    }
+}
+
 pub fn parents(table: Oid) -> Vec<Oid> {
     let mut found = Vec::new();
     scan(INHERITS, Some(INHERITS_BY_CHILD), &[Key::Oid(1, table)], |row| found.push(row.oid(2)));
@@ -289,8 +303,6 @@ lookups! {
     fn schema_name(oid: Oid) -> String = text::from_c(pg_sys::get_namespace_name(oid)).into_owned();
     fn relation(schema: Oid, table: &str) -> Option<Oid> =
         valid(pg_sys::get_relname_relid(text::to_c(table), schema));
-    fn column_name(table: Oid, column: i16) -> String =
-        text::from_c(pg_sys::get_attname(table, column, true)).into_owned();
     fn column_number(table: Oid, column: &str) -> Option<i16> =
         Some(pg_sys::get_attnum(table, text::to_c(column))).filter(|&number| number > 0);
     fn role_name(role: Oid) -> String = text::from_c(pg_sys::GetUserNameFromId(role, true)).into_owned();

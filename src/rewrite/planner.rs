@@ -35,7 +35,7 @@ impl Scanned {
         if self.rule.oid == self.oid {
             return self.rule.column(number);
         }
-        let name = catalog::column_name(self.oid, number);
+        let name = catalog::column_name(self.oid, number)?;
         self.rule.columns.iter().find(|column| column.name == name)
     }
 

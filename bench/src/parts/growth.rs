@@ -13,6 +13,8 @@ use postgres::fallible_iterator::FallibleIterator;
 /// statements that it took to find out.
 fn peak_kilobytes(server: &Server, rows: u64) -> Result<(u64, u64)> {
     let mut session = server.login("bot")?;
+    // A plan past jit_above_cost loads LLVM, which takes a fixed 10 MB or so.
+    session.rows("SET jit = off")?;
     let backend = session.backend()?;
     let (mut peak, mut received) = (0, 0);
     let mut stream = session.client.query_raw(sql!("scan"), std::iter::empty::<i32>())?;
@@ -31,7 +33,7 @@ fn peak_kilobytes(server: &Server, rows: u64) -> Result<(u64, u64)> {
 pub fn run(size: &Size) -> Result<()> {
     section(
         "Ten times the rows",
-        "The scan at two sizes. Memory is the backend's peak private memory (RssAnon), read every 1,000 rows.",
+        "The scan at two sizes. Memory is the backend's peak private memory (RssAnon), read every 1,000 rows, with JIT off.",
     );
     let mut servers = Vec::new();
     for rows in [size.people, size.people * 10] {
