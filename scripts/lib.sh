@@ -113,11 +113,12 @@ need_postgres() {
   ln -sfn "$PG_CONFIG" "$PGRX_PG_CONFIG_PATH"
 }
 
-# Runs a cargo command on the extension. Each major version has its own build directory.
+# Runs a cargo command on the extension. The major versions share a build directory, and so
+# most dependencies.
 cargo_extension() {
   local command=$1
   shift
-  CARGO_TARGET_DIR=$TARGET/pg$PG cargo "$command" --manifest-path "$ROOT/Cargo.toml" --locked \
+  CARGO_TARGET_DIR=$TARGET/extension cargo "$command" --manifest-path "$ROOT/Cargo.toml" --locked \
     --package agentmask --profile "$PROFILE" --no-default-features --features "pg$PG${FEATURES:+,$FEATURES}" "$@"
 }
 
@@ -129,10 +130,11 @@ write_test_script() {
 
 # Builds the library and sets LIBRARY. AGENTMASK_LIBRARY names one that is built already.
 build_library() {
-  LIBRARY=${AGENTMASK_LIBRARY:-$TARGET/pg$PG/${PROFILE/#dev/debug}/libagentmask.so}
+  LIBRARY=${AGENTMASK_LIBRARY:-$TARGET/pg$PG/libagentmask-$PROFILE.so}
   [ -z "${AGENTMASK_LIBRARY:-}" ] || return 0
   say "building agentmask $VERSION for PostgreSQL $PG"
   cargo_extension build
+  cp "$TARGET/extension/${PROFILE/#dev/debug}/libagentmask.so" "$LIBRARY"
 }
 
 # install_files LIBDIR EXTENSIONDIR [WRAPPER]: copies the built extension into place.
