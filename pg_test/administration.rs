@@ -370,3 +370,12 @@ fn sampling_and_exporting_are_recorded_where_nothing_can_be_written() {
     standby.admin().run(calls);
     standby.admin().expect("SELECT statement FROM agentmask.audit_pending", sampled);
 }
+
+#[test]
+fn remove_agent_refuses_another_policys_name() {
+    let server = Server::with_staff();
+    let mut admin = server.admin();
+    admin.run("SELECT agentmask.create_policy('other')");
+    admin.rejects("SELECT agentmask.remove_agent('bot', 'other')", "under policy \"default\"");
+    admin.expect("SELECT role FROM agentmask.agents", "bot");
+}

@@ -230,7 +230,29 @@ fn trust_does_not_pass_to_another_function_with_the_name() {
     server.admin().run("SELECT agentmask.trust('f')");
     agent.expect("SELECT f(), g()", "9100|0");
     app.run("ALTER FUNCTION f RENAME TO h; ALTER FUNCTION g RENAME TO f");
-    agent.expect("SELECT f(), h()", "0|0");
+    agent.expect("SELECT f(), h()", "0|9100");
+    app.run(&format!("DROP FUNCTION h; {}", create("h")));
+    agent.expect("SELECT h()", "0");
+}
+
+#[test]
+fn a_denied_function_stays_denied_under_any_name() {
+    let (server, _, mut agent) = migrating();
+    let mut admin = server.admin();
+    admin.run(
+        "CREATE SCHEMA a; GRANT USAGE ON SCHEMA a TO bot; CREATE TABLE t (); CREATE TYPE e AS ENUM ();
+         CREATE FUNCTION f(t, e) RETURNS int RETURN 1; SELECT agentmask.deny_function('f(t, e)')",
+    );
+    for (change, name) in [
+        ("ALTER FUNCTION f RENAME TO g", "g"),
+        ("ALTER TABLE t RENAME TO u", "g"),
+        ("ALTER TYPE e RENAME TO d", "g"),
+        ("ALTER FUNCTION g SET SCHEMA a", "a.g"),
+        ("ALTER SCHEMA a RENAME TO b", "b.g"),
+    ] {
+        admin.run(change);
+        agent.refused(&format!("SELECT {name}(NULL, NULL)"), "function");
+    }
 }
 
 #[test]

@@ -51,6 +51,8 @@ CREATE TABLE agentmask.function_rule (
     policy    text COLLATE "C",
     signature text COLLATE "C",
     rule      text CHECK (rule IN ('allow', 'deny', 'trust')),
+    -- What the signature named when the last ALTER began, so that the rule follows a rename.
+    bound     oid,
     PRIMARY KEY (policy, signature, rule)
 );
 

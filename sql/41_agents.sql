@@ -52,7 +52,7 @@ BEGIN
     PERFORM agentmask._log_change('add_agent', ARRAY[role::text, expires_at::text], policy);
 END $$;
 
--- A role has one registration, which goes whichever policy it is under.
+-- A role has one registration. It goes whichever policy it is under, unless the call names another.
 CREATE FUNCTION agentmask.remove_agent(role regrole, policy text DEFAULT 'default') RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -60,7 +60,10 @@ DECLARE
 BEGIN
     PERFORM agentmask._require_policy(policy), agentmask._require_role(role);
     DELETE FROM agentmask.agent g WHERE g.role = $1 RETURNING g.policy INTO previous;
-    IF FOUND THEN
+    IF policy NOT IN ('default', previous) THEN
+        PERFORM agentmask._fail(format('role %s is under policy "%s", not "%s"', role, previous, policy),
+                                'Leave the policy out.');
+    ELSIF FOUND THEN
         PERFORM agentmask._begin_change(previous);
         PERFORM agentmask._enforce(previous, agentmask._policy_tables(previous));
         PERFORM agentmask._enforce_agent(role, previous);

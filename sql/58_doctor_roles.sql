@@ -76,7 +76,7 @@ $$;
 CREATE FUNCTION agentmask._function_findings() RETURNS SETOF agentmask._finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT 'warning', 'trusted_search_path', p.oid::regprocedure::text,
-           format('trusted function %s sees real values, and finds names on its caller''s search_path',
+           format('trusted function %s sees real values, and has no search_path of its own',
                   p.oid::regprocedure),
            format('ALTER ROUTINE %s SET search_path = pg_catalog, %s, pg_temp;',
                   p.oid::regprocedure, p.pronamespace::regnamespace)

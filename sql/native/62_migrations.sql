@@ -1,12 +1,22 @@
 -- Event triggers that keep rules and grants with their objects. They are SECURITY DEFINER
 -- because anyone's DDL fires them, and they never widen a policy.
 
+CREATE FUNCTION agentmask._before_alter() RETURNS event_trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    UPDATE agentmask.function_rule SET bound = agentmask._signed(signature)
+    WHERE bound IS DISTINCT FROM agentmask._signed(signature);
+END $$;
+
 CREATE FUNCTION agentmask._after_alter() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     tables oid[];
 BEGIN
-    IF TG_TAG IN ('ALTER FUNCTION', 'ALTER ROUTINE', 'ALTER AGGREGATE', 'ALTER SCHEMA', 'ALTER TYPE', 'ALTER DOMAIN') THEN
+    -- Renaming a table renames its row type, which a signature may hold.
+    UPDATE agentmask.function_rule SET signature = agentmask._signature(bound)
+    WHERE bound IN (SELECT oid FROM pg_proc) AND signature <> agentmask._signature(bound);
+    IF TG_TAG NOT IN ('ALTER TABLE', 'ALTER VIEW', 'ALTER MATERIALIZED VIEW', 'ALTER FOREIGN TABLE', 'ALTER INDEX') THEN
         PERFORM agentmask._follow_functions(), agentmask._follow_schemas();
     END IF;
     tables := ARRAY(
@@ -36,10 +46,18 @@ BEGIN
     PERFORM agentmask._follow_schemas() WHERE 'pg_namespace'::regclass = ANY (kinds);
 END $$;
 
-CREATE EVENT TRIGGER agentmask_after_alter ON ddl_command_end
-    WHEN TAG IN ('ALTER TABLE', 'ALTER VIEW', 'ALTER MATERIALIZED VIEW', 'ALTER FOREIGN TABLE', 'ALTER INDEX',
-                 'ALTER FUNCTION', 'ALTER ROUTINE', 'ALTER AGGREGATE', 'ALTER SCHEMA', 'ALTER TYPE', 'ALTER DOMAIN')
-    EXECUTE FUNCTION agentmask._after_alter();
+DO $$
+DECLARE
+    tags text := $tags$'ALTER TABLE', 'ALTER VIEW', 'ALTER MATERIALIZED VIEW', 'ALTER FOREIGN TABLE', 'ALTER INDEX',
+        'ALTER FUNCTION', 'ALTER ROUTINE', 'ALTER AGGREGATE', 'ALTER SCHEMA', 'ALTER TYPE', 'ALTER DOMAIN',
+        'ALTER EXTENSION'$tags$;
+BEGIN
+    EXECUTE format('CREATE EVENT TRIGGER agentmask_before_alter ON ddl_command_start WHEN TAG IN (%s) '
+                   'EXECUTE FUNCTION agentmask._before_alter()', tags);
+    EXECUTE format('CREATE EVENT TRIGGER agentmask_after_alter ON ddl_command_end WHEN TAG IN (%s) '
+                   'EXECUTE FUNCTION agentmask._after_alter()', tags);
+END $$;
 CREATE EVENT TRIGGER agentmask_after_drop ON sql_drop EXECUTE FUNCTION agentmask._after_drop();
+ALTER EVENT TRIGGER agentmask_before_alter ENABLE ALWAYS;
 ALTER EVENT TRIGGER agentmask_after_alter ENABLE ALWAYS;
 ALTER EVENT TRIGGER agentmask_after_drop ENABLE ALWAYS;

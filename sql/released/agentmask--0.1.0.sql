@@ -64,6 +64,8 @@ CREATE TABLE agentmask.function_rule (
     policy    text COLLATE "C",
     signature text COLLATE "C",
     rule      text CHECK (rule IN ('allow', 'deny', 'trust')),
+    -- What the signature named when the last ALTER began, so that the rule follows a rename.
+    bound     oid,
     PRIMARY KEY (policy, signature, rule)
 );
 
@@ -1467,7 +1469,7 @@ BEGIN
     PERFORM agentmask._log_change('add_agent', ARRAY[role::text, expires_at::text], policy);
 END $$;
 
--- A role has one registration, which goes whichever policy it is under.
+-- A role has one registration. It goes whichever policy it is under, unless the call names another.
 CREATE FUNCTION agentmask.remove_agent(role regrole, policy text DEFAULT 'default') RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -1475,7 +1477,10 @@ DECLARE
 BEGIN
     PERFORM agentmask._require_policy(policy), agentmask._require_role(role);
     DELETE FROM agentmask.agent g WHERE g.role = $1 RETURNING g.policy INTO previous;
-    IF FOUND THEN
+    IF policy NOT IN ('default', previous) THEN
+        PERFORM agentmask._fail(format('role %s is under policy "%s", not "%s"', role, previous, policy),
+                                'Leave the policy out.');
+    ELSIF FOUND THEN
         PERFORM agentmask._begin_change(previous);
         PERFORM agentmask._enforce(previous, agentmask._policy_tables(previous));
         PERFORM agentmask._enforce_agent(role, previous);
@@ -3827,7 +3832,7 @@ $$;
 CREATE FUNCTION agentmask._function_findings() RETURNS SETOF agentmask._finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT 'warning', 'trusted_search_path', p.oid::regprocedure::text,
-           format('trusted function %s sees real values, and finds names on its caller''s search_path',
+           format('trusted function %s sees real values, and has no search_path of its own',
                   p.oid::regprocedure),
            format('ALTER ROUTINE %s SET search_path = pg_catalog, %s, pg_temp;',
                   p.oid::regprocedure, p.pronamespace::regnamespace)
@@ -4206,12 +4211,22 @@ CREATE TRIGGER reindex AFTER UPDATE ON agentmask.token_key
 -- Event triggers that keep rules and grants with their objects. They are SECURITY DEFINER
 -- because anyone's DDL fires them, and they never widen a policy.
 
+CREATE FUNCTION agentmask._before_alter() RETURNS event_trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    UPDATE agentmask.function_rule SET bound = agentmask._signed(signature)
+    WHERE bound IS DISTINCT FROM agentmask._signed(signature);
+END $$;
+
 CREATE FUNCTION agentmask._after_alter() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     tables oid[];
 BEGIN
-    IF TG_TAG IN ('ALTER FUNCTION', 'ALTER ROUTINE', 'ALTER AGGREGATE', 'ALTER SCHEMA', 'ALTER TYPE', 'ALTER DOMAIN') THEN
+    -- Renaming a table renames its row type, which a signature may hold.
+    UPDATE agentmask.function_rule SET signature = agentmask._signature(bound)
+    WHERE bound IN (SELECT oid FROM pg_proc) AND signature <> agentmask._signature(bound);
+    IF TG_TAG NOT IN ('ALTER TABLE', 'ALTER VIEW', 'ALTER MATERIALIZED VIEW', 'ALTER FOREIGN TABLE', 'ALTER INDEX') THEN
         PERFORM agentmask._follow_functions(), agentmask._follow_schemas();
     END IF;
     tables := ARRAY(
@@ -4241,11 +4256,19 @@ BEGIN
     PERFORM agentmask._follow_schemas() WHERE 'pg_namespace'::regclass = ANY (kinds);
 END $$;
 
-CREATE EVENT TRIGGER agentmask_after_alter ON ddl_command_end
-    WHEN TAG IN ('ALTER TABLE', 'ALTER VIEW', 'ALTER MATERIALIZED VIEW', 'ALTER FOREIGN TABLE', 'ALTER INDEX',
-                 'ALTER FUNCTION', 'ALTER ROUTINE', 'ALTER AGGREGATE', 'ALTER SCHEMA', 'ALTER TYPE', 'ALTER DOMAIN')
-    EXECUTE FUNCTION agentmask._after_alter();
+DO $$
+DECLARE
+    tags text := $tags$'ALTER TABLE', 'ALTER VIEW', 'ALTER MATERIALIZED VIEW', 'ALTER FOREIGN TABLE', 'ALTER INDEX',
+        'ALTER FUNCTION', 'ALTER ROUTINE', 'ALTER AGGREGATE', 'ALTER SCHEMA', 'ALTER TYPE', 'ALTER DOMAIN',
+        'ALTER EXTENSION'$tags$;
+BEGIN
+    EXECUTE format('CREATE EVENT TRIGGER agentmask_before_alter ON ddl_command_start WHEN TAG IN (%s) '
+                   'EXECUTE FUNCTION agentmask._before_alter()', tags);
+    EXECUTE format('CREATE EVENT TRIGGER agentmask_after_alter ON ddl_command_end WHEN TAG IN (%s) '
+                   'EXECUTE FUNCTION agentmask._after_alter()', tags);
+END $$;
 CREATE EVENT TRIGGER agentmask_after_drop ON sql_drop EXECUTE FUNCTION agentmask._after_drop();
+ALTER EVENT TRIGGER agentmask_before_alter ENABLE ALWAYS;
 ALTER EVENT TRIGGER agentmask_after_alter ENABLE ALWAYS;
 ALTER EVENT TRIGGER agentmask_after_drop ENABLE ALWAYS;
 
