@@ -160,7 +160,7 @@ unsafe extern "C-unwind" fn planner(
     parameters: ParamListInfo,
 ) -> *mut PlannedStmt {
     let next = PLANNER.get().unwrap_or(standard::standard_planner);
-    let Some(ticket) = guard(|| planning::before(Query::new(query), || text::bytes(source))) else {
+    let Some(ticket) = guard(|| planning::before(Query::new(query), text::Source::new(source))) else {
         return next(query, source, options, parameters);
     };
     let options = if ticket.may_be_parallel { options } else { options & !(CURSOR_OPT_PARALLEL_OK as c_int) };
@@ -327,7 +327,7 @@ unsafe extern "C-unwind" fn function(
     FUNCTION.get().inspect(|next| next(event, info, private));
     match event {
         FmgrHookEventType::FHET_START => guarded(|| calls::enter_function((*info).fn_oid, info as usize)),
-        FmgrHookEventType::FHET_END => frames::leave_function(info as usize),
+        FmgrHookEventType::FHET_END => guarded(|| calls::leave_function(info as usize)),
         _ => {}
     }
 }

@@ -303,6 +303,45 @@ fn an_early_error_gets_the_text_that_caused_it() {
 }
 
 #[test]
+fn a_statement_that_reads_before_it_has_a_portal_keeps_its_own_text() {
+    let server = Server::with_staff();
+    let mut admin = server.admin();
+    admin.run(
+        "CREATE FUNCTION folded(n int = 1) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT min(id) / n FROM staff); END';
+         CREATE DOMAIN checked AS int CHECK (folded(VALUE) >= 0)",
+    );
+    let mut wire = Wire::login(&server, "bot");
+    let mut send = |messages: &[(&str, &str)]| {
+        messages.iter().for_each(|(tag, body)| wire.send(tag, body.as_bytes()));
+        wire.replies()
+    };
+    for (name, query) in
+        [("p", "SELECT folded(), mail FROM staff"), ("q", "SELECT folded(0)"), ("r", "TABLE secrets")]
+    {
+        send(&[("Q", &format!("SELECT 'decoy'; PREPARE {name} AS {query}\0"))]);
+        send(&[("B", &format!("\0{name}\0\0\0\0\0\0\0")), ("E", "\0\0\0\0\0"), ("S", "")]);
+    }
+    send(&[("Q", "SET standard_conforming_strings = off; SELECT folded(), '\\', ';'\0")]);
+    send(&[("Q", "SELECT '{1}'::checked[]; SELECT 2\0")]);
+    let parse = ("P", "\0SELECT '{2}'::checked[]\0\0\0");
+    send(&[parse, ("B", "\0\0\0\0\0\0\0\0"), ("E", "\0\0\0\0\0"), ("S", "")]);
+    send(&[("Q", "BEGIN\0")]);
+    send(&[parse, ("S", "")]);
+    send(&[("Q", "TABLE secrets\0")]);
+    assert_eq!(
+        admin.audit("statement, outcome, tables", "role = 'bot' AND tables <> '{}'"),
+        "PREPARE p AS SELECT folded(), mail FROM staff|masked|{public.staff}\n\
+         PREPARE q AS SELECT folded(0)|error|{public.staff}\n\
+         PREPARE r AS TABLE secrets|denied|{public.secrets}\n\
+         SELECT folded(), '\\', ';'|allowed|{public.staff}\n\
+         SELECT '{1}'::checked[]|allowed|{public.staff}\n\
+         SELECT '{2}'::checked[]|allowed|{public.staff}\n\
+         SELECT '{2}'::checked[]|allowed|{public.staff}\n\
+         TABLE secrets|denied|{public.secrets}"
+    );
+}
+
+#[test]
 fn numbers_in_the_context_keep_their_digits() {
     let server = Server::start();
     server.agent().run(

@@ -145,8 +145,8 @@ fn executing_a_cursor_by_the_protocol_is_no_way_round() {
     configure(&mut admin, r#"{"max_rows": 3}"#);
     for (open, rows, error) in [
         ("BEGIN; SELECT opened()", 3, "rule: max_rows"),
-        ("DECLARE c CURSOR WITH HOLD FOR TABLE staff", 0, "cannot be run"),
-        ("DECLARE c CURSOR WITH HOLD FOR TABLE staff; COMMIT; FETCH c", 0, "cannot be run"),
+        ("DECLARE c CURSOR WITH HOLD FOR TABLE staff", 0, "rule: held_cursor"),
+        ("DECLARE c CURSOR WITH HOLD FOR TABLE staff; COMMIT; FETCH c", 0, "rule: held_cursor"),
     ] {
         let mut wire = Wire::login(&server, "bot");
         wire.send("Q", format!("{open}\0").as_bytes());

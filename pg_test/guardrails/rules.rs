@@ -200,3 +200,11 @@ fn custom_rules_get_facts_and_fail_closed() {
     bot.refused(query, "custom_rules");
     assert_eq!(bot.notices(), [""; 0]);
 }
+
+#[test]
+fn postgres_own_refusal_gets_a_rule_and_a_hint() {
+    let server = Server::with_staff();
+    server.admin().run("CREATE VIEW v AS SELECT id FROM staff");
+    assert!(server.agent().refused("TABLE v", "privilege").message.contains("permission denied for view v"));
+    assert_eq!(server.admin().audit("outcome, rule", "role = 'bot'"), "denied|privilege");
+}

@@ -48,19 +48,27 @@ fn estimates_do_not_depend_on_hidden_values() {
 
 #[test]
 fn index_scans_do_not_count_hidden_values() {
-    let world = |pay: &str| {
+    let world = |pay: &str, security: &str| {
         let server = Server::start();
         server.admin().run(&format!(
             "CREATE TABLE t AS SELECT i AS id, 1 AS dept, {pay} AS pay FROM generate_series(1, 5000) i;
              CREATE INDEX ON t (pay, id); CREATE INDEX ON t (abs(pay), id); CREATE INDEX ON t (dept, pay, id);
-             CREATE INDEX ON t (id) WHERE dept = 2 OR pay > 1; ANALYZE t; SELECT agentmask.allow_table('t', '{{id,dept}}')"
+             CREATE INDEX ON t (id) WHERE dept = 2 OR pay > 1; {security}; ANALYZE t; SELECT agentmask.allow_table('t', '{{id,dept}}')"
         ));
         let explain = "EXPLAIN (ANALYZE, TIMING OFF, SUMMARY OFF, BUFFERS OFF, COSTS OFF) SELECT id FROM t WHERE id = 5";
         server.agent().run(&format!(
             "SET enable_seqscan = off; {explain}; {explain} AND dept = 1; {explain} AND dept = 2"
         ))
     };
-    assert_eq!(world("i % 2"), world("i % 17"));
+    let secured = |condition| {
+        format!("ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON t USING ({condition})")
+    };
+    for security in [String::new(), secured("id > 0")] {
+        assert_eq!(world("i % 2", &security), world("i % 17", &security));
+    }
+    assert!(!world("i % 2", &secured("id > 0")).contains(" t_pay_id_idx"));
+    // Row security keeps the index that its condition needs.
+    assert!(world("i", &secured("pay = 5")).contains(" t_pay_id_idx"));
 }
 
 #[test]

@@ -131,7 +131,11 @@ fn row_security_gets_nothing_past_the_gates_or_its_owners_privileges() {
         CREATE ROLE owner; CREATE TABLE t AS SELECT 1 AS id; ALTER TABLE t OWNER TO owner, ENABLE ROW LEVEL SECURITY;
         CREATE POLICY p ON t USING (true); SELECT agentmask.allow_table('t', '{id}');
         CREATE FUNCTION grab() RETURNS bool LANGUAGE plpgsql AS 'BEGIN RETURN pg_try_advisory_lock(7); END';
-        CREATE FUNCTION peek() RETURNS bool LANGUAGE plpgsql AS 'BEGIN RETURN EXISTS (TABLE secrets); END'";
+        CREATE FUNCTION peek() RETURNS bool LANGUAGE plpgsql AS 'BEGIN RETURN EXISTS (TABLE secrets); END';
+        CREATE FUNCTION peek(int, int) RETURNS bool LANGUAGE sql AS 'SELECT peek()';
+        CREATE OPERATOR === (LEFTARG = int, RIGHTARG = int, FUNCTION = peek);
+        CREATE FUNCTION count_() RETURNS bigint LANGUAGE sql AS 'SELECT count(*) FROM t'; SELECT agentmask.trust('count_');
+        CREATE FUNCTION in_dept() RETURNS bool LANGUAGE plpgsql AS 'BEGIN RETURN EXISTS (SELECT FROM staff WHERE dept = 2); END'";
     both_ways(setup, |_, admin, bot| {
         for condition in [
             "pg_read_file('PG_VERSION') > ''",
@@ -140,14 +144,21 @@ fn row_security_gets_nothing_past_the_gates_or_its_owners_privileges() {
             "grab()",
             "peek()",
             "(SELECT body::int FROM secrets) = 1",
+            "id === ANY ('{1}')",
+            "EXISTS (SELECT FROM staff WHERE pay > 0)",
         ] {
             admin.run(&format!("ALTER POLICY p ON t USING ({condition})"));
-            assert_eq!(bot.fails("TABLE t").code, "42501", "{condition}");
+            for sql in ["TABLE t", "SELECT count_()"] {
+                assert_eq!(bot.fails(sql).code, "42501", "{sql} under {condition}");
+            }
         }
+        // The owner may not read `staff`, but the agent may read this much of it.
+        admin.run("ALTER POLICY p ON t USING (in_dept() AND id IN (SELECT dept FROM staff))");
+        bot.expect("SELECT id, count_() FROM t", "1|1");
         admin.run(
             "GRANT SELECT ON secrets TO owner; ALTER POLICY p ON t USING (peek() AND EXISTS (TABLE secrets))",
         );
-        bot.expect("TABLE t", "1");
+        bot.expect("SELECT id, count_() FROM t", "1|1");
     });
 }
 

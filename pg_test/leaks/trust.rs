@@ -100,3 +100,30 @@ fn the_agents_settings_do_not_make_trusted_code_talk() {
         }
     });
 }
+
+#[test]
+fn the_agents_search_path_does_not_steer_code_that_sees_real_values() {
+    let setup = "
+        CREATE SCHEMA app; CREATE SCHEMA mine; GRANT USAGE ON SCHEMA app, mine TO bot; CREATE SCHEMA bot AUTHORIZATION bot;
+        ALTER DATABASE postgres SET search_path = \"$user\", app, public; SET check_function_bodies = off;
+        CREATE TABLE app.members AS SELECT 1 AS id;
+        CREATE VIEW mine.members AS SELECT body::int AS id FROM secrets; CREATE VIEW bot.members AS TABLE mine.members;
+        CREATE FUNCTION member() RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT id FROM members); END';
+        CREATE FUNCTION trusted() RETURNS int LANGUAGE sql AS 'SELECT id FROM members';
+        CREATE FUNCTION tuned() RETURNS int SET work_mem = '5MB' LANGUAGE sql AS 'SELECT id FROM members';
+        CREATE FUNCTION pinned() RETURNS text SET search_path = mine LANGUAGE sql AS $$SELECT current_setting('search_path')$$;
+        CREATE FUNCTION fails() RETURNS int LANGUAGE plpgsql AS $$BEGIN RAISE 'no'; END$$;
+        CREATE FUNCTION recovers() RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN public.fails(); EXCEPTION WHEN others THEN RETURN 0; END';
+        CREATE VIEW v AS SELECT member();
+        ALTER TABLE staff ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON staff USING (id = member());
+        SELECT agentmask.trust(o) FROM unnest('{trusted,tuned,pinned,fails,v}'::text[]) o;
+        SELECT agentmask.allow_table('v', '{*}')";
+    both_ways(setup, |_, _, bot| {
+        bot.run("SET search_path = mine, public");
+        bot.expect("SELECT id, trusted(), tuned(), pinned(), member FROM staff, v", "1|1|1|mine|1");
+        bot.expect(
+            "SELECT trusted(), tuned(), recovers(), current_setting('search_path'); SHOW search_path",
+            "1|1|0|mine, public\nmine, public",
+        );
+    });
+}

@@ -69,7 +69,12 @@ impl Report {
             "54001" => "too_complex",
             _ => "invalid",
         });
-        self.add(rule, "error", error.message, error.hint.as_deref().unwrap_or(guard::SEE_DESCRIBE));
+        let fix = if rule == "syntax" {
+            "Correct the statement, in PostgreSQL's syntax."
+        } else {
+            guard::SEE_DESCRIBE
+        };
+        self.add(rule, "error", error.message, error.hint.as_deref().unwrap_or(fix));
     }
 
     pub fn add_query(&mut self, shape: &Shape, reads: &[Read], settings: &Settings) {

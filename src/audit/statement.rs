@@ -5,9 +5,10 @@
 
 use super::record::{Begin, End, Entry, Id, Name, Outcome};
 use super::spool::{self, Urgency};
-use super::text;
+use super::text::{self, Described};
 use crate::error::{Error, Result};
 use crate::pg::executor::Portal;
+use crate::pg::plan::Span;
 use crate::pg::process::{self, Timestamp};
 use crate::pg::utility::Prepared;
 use crate::pg::{Local, catalog};
@@ -23,8 +24,8 @@ const MOST_OPEN: usize = 1000;
 /// What a statement ends with.
 #[derive(Clone, Copy, PartialEq)]
 enum Mooring {
-    /// Nothing yet.
-    Early,
+    /// Nothing yet. It began in a message whose text has this checksum.
+    Early(u32),
     Portal(Portal),
     Commit,
 }
@@ -33,10 +34,12 @@ pub struct Statement {
     id: Id,
     agent: Rc<Agent>,
     at: Timestamp,
-    text: String,
-    context: Option<String>,
+    /// Its text and context.
+    words: RefCell<(String, Option<String>)>,
+    /// They have changed since they were spooled.
+    reworded: Cell<bool>,
     /// When the client's message that began it arrived.
-    message: Timestamp,
+    message: Cell<Timestamp>,
     mooring: Cell<Mooring>,
     cursor: Cell<bool>,
     reads: RefCell<Vec<Read>>,
@@ -78,22 +81,26 @@ fn next_id() -> Id {
     Id { pid: process::pid(), serial: SERIAL.get() }
 }
 
+fn message_checksum() -> u32 {
+    crc32fast::hash(process::message_text().unwrap_or_default())
+}
+
 fn json(context: Map<String, Value>) -> Option<String> {
     (!context.is_empty()).then(|| Value::Object(context).to_string())
 }
 
 impl Statement {
     /// Without a portal, as for a statement that failed before it had one.
-    pub fn new(agent: &Rc<Agent>, text: String, context: Map<String, Value>) -> Rc<Statement> {
+    pub fn new(agent: &Rc<Agent>, (text, context): Described) -> Rc<Statement> {
         Rc::new(Statement {
             id: next_id(),
             agent: Rc::clone(agent),
             // A later statement of one message starts when the one before it ended.
             at: process::message_start().max(LAST_END.get()),
-            text,
-            context: json(context),
-            message: process::message_start(),
-            mooring: Cell::new(Mooring::Early),
+            words: RefCell::new((text, json(context))),
+            reworded: Cell::new(false),
+            message: Cell::new(process::message_start()),
+            mooring: Cell::new(Mooring::Early(0)),
             has_run: Cell::new(false),
             cursor: Cell::new(false),
             reads: RefCell::new(
@@ -130,35 +137,52 @@ impl Statement {
     /// `prepared` is what an EXECUTE runs.
     pub fn open(agent: &Rc<Agent>, portal: Portal, prepared: Option<Prepared>) -> Rc<Statement> {
         text::note_progress(portal);
-        let statement = Statement::begun_early().unwrap_or_else(|| {
-            let (literals, (source, span)) = (agent.policy.settings.audit_literals, portal.source());
-            let own = text::slice(source, span);
-            let mut stored = text::stored_form(own, literals);
-            if let Some((source, span)) = prepared.as_ref().map(Prepared::source) {
-                stored = format!("{stored} -- {}", text::excerpt(source, span, literals));
+        let (source, span) = portal.source();
+        let (mut stored, context) = text::describe(text::slice(source, span), agent);
+        if let Some((source, span)) = prepared.as_ref().map(Prepared::source) {
+            stored =
+                format!("{stored} -- {}", text::excerpt(source, span, agent.policy.settings.audit_literals));
+        }
+        let statement = match Statement::begun_early() {
+            Some(early) => {
+                let words = (stored, json(context));
+                early.reworded.set(early.words.replace(words.clone()) != words);
+                early.has_run.set(false);
+                early
             }
-            Statement::new(agent, stored, text::context_of(own)).listed()
-        });
+            None => Statement::new(agent, (stored, context)).listed(),
+        };
         statement.belong_to(portal);
         statement
     }
 
     /// The statement that is being parsed or planned. `open` takes it over.
-    pub fn early(agent: &Rc<Agent>) -> Option<Rc<Statement>> {
+    pub fn early(agent: &Rc<Agent>, span: Option<Span>) -> Option<Rc<Statement>> {
         Statement::begun_early().or_else(|| {
-            let (text, context) = text::next_statement(agent, false)?;
-            Some(Statement::new(agent, text, context).listed())
+            let statement = Statement::new(agent, text::early_text(span, agent)?);
+            statement.mooring.set(Mooring::Early(message_checksum()));
+            Some(statement.listed())
         })
     }
 
-    /// One from an earlier message was parsed, but never run.
+    /// One from an earlier message goes on if this message binds it. Otherwise it was only parsed.
     fn begun_early() -> Option<Rc<Statement>> {
-        let statement = Statement::moored(Mooring::Early)?;
-        if statement.message != process::message_start() {
+        let statement = Statement::unmoored()?;
+        if statement.message.replace(process::message_start()) != process::message_start()
+            && statement.mooring.get() != Mooring::Early(message_checksum())
+        {
             statement.close();
             return None;
         }
         Some(statement)
+    }
+
+    fn unmoored() -> Option<Rc<Statement>> {
+        OPEN.try_borrow()
+            .ok()?
+            .iter()
+            .find(|statement| matches!(statement.mooring.get(), Mooring::Early(_)))
+            .cloned()
     }
 
     fn listed(self: Rc<Self>) -> Rc<Statement> {
@@ -176,6 +200,7 @@ impl Statement {
 
     /// Those that an error ends although no hook was running them.
     pub fn awaiting_outcome(failure: &Failure) -> Vec<Rc<Statement>> {
+        Statement::begun_early();
         // An Execute in a failed transaction.
         let is_too_late = |portal: Portal| {
             failure.sqlstate == "25P02" && Some(portal.source().0) == process::message_text()
@@ -183,9 +208,9 @@ impl Statement {
         let concerned = |statement: &&Rc<Statement>| match statement.mooring.get() {
             Mooring::Portal(portal) => {
                 !statement.is_cursor()
-                    && (statement.message == process::message_start() || is_too_late(portal))
+                    && (statement.message.get() == process::message_start() || is_too_late(portal))
             }
-            Mooring::Early | Mooring::Commit => true,
+            Mooring::Early(_) | Mooring::Commit => true,
         };
         OPEN.try_borrow().map(|open| open.iter().filter(concerned).cloned().collect()).unwrap_or_default()
     }
@@ -225,8 +250,9 @@ impl Statement {
 
     /// Appends whatever the spool has not been told yet.
     fn encode_news(&self, frames: &mut Vec<u8>) -> usize {
-        let Ok(reads) = self.reads.try_borrow() else { return 0 };
-        match self.spooled.get() {
+        let (Ok(reads), Ok(words)) = (self.reads.try_borrow(), self.words.try_borrow()) else { return 0 };
+        // A second beginning replaces the first.
+        match self.spooled.get().filter(|_| !self.reworded.get()) {
             Some(known) if known == reads.len() => {}
             Some(known) => {
                 Entry::Reads(self.id, reads[known..].iter().map(Name::of).collect()).append_to(frames)
@@ -236,9 +262,9 @@ impl Statement {
                 let begin = Begin {
                     id: self.id,
                     at: self.at,
-                    context: self.context.as_deref(),
+                    context: words.1.as_deref(),
                     names: reads.iter().map(Name::of).collect(),
-                    ..by_agent(&self.agent, &application, &self.text)
+                    ..by_agent(&self.agent, &application, &words.0)
                 };
                 Entry::Begin(begin).append_to(frames);
             }
@@ -248,7 +274,8 @@ impl Statement {
 
     /// Makes what is known so far safe. The statement must not go on if this fails.
     pub fn spool(&self) -> Result<()> {
-        if self.spooled.get() == Some(self.reads.borrow().len()) || self.ended.get() {
+        if (self.spooled.get() == Some(self.reads.borrow().len()) && !self.reworded.get()) || self.ended.get()
+        {
             return Ok(());
         }
         let mut frames = Vec::with_capacity(512);
@@ -259,6 +286,7 @@ impl Statement {
             if self.spooled.get().is_none() { Urgency::Refusable } else { Urgency::Needed },
         )?;
         self.spooled.set(Some(known));
+        self.reworded.set(false);
         Ok(())
     }
 
@@ -382,7 +410,7 @@ pub fn note_warning(statement: Option<&Statement>, rule: &'static str) {
 
 pub fn on_transaction_end() {
     Statement::moored(Mooring::Commit).inspect(|statement| statement.succeed());
-    Statement::moored(Mooring::Early).inspect(|statement| statement.close());
+    Statement::unmoored().inspect(|statement| statement.close());
     UNCLAIMED_WARNING.take();
     if let Ok(mut reads) = UNCLAIMED_READS.try_borrow_mut() {
         reads.clear();

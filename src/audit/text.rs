@@ -155,35 +155,59 @@ pub fn note_progress(portal: Portal) {
     PROGRESS.set((process::message_start(), span.end.unwrap_or(source.len())));
 }
 
-type Described = (String, Map<String, Value>);
+pub type Described = (String, Map<String, Value>);
 
-/// The statement of the client's message that is to start next, if any is left. If none has
-/// started, `whole` takes them all.
-pub fn next_statement(agent: &Agent, whole: bool) -> Option<Described> {
+pub fn describe(statement: &[u8], agent: &Agent) -> Described {
+    (stored_form(statement, agent.policy.settings.audit_literals), context_of(statement))
+}
+
+/// What is left of the client's message after the statements that have started, and whether any has.
+fn unstarted() -> Option<(&'static [u8], bool)> {
     let message = process::message_text()?;
-    let first_of =
-        |text: &'static [u8]| Some(&text[lexer::statements(text, process::backslash_escapes()).next()?]);
-    let statement = match PROGRESS.get() {
-        (start, used) if start == process::message_start() => first_of(message.get(used..)?)?,
-        _ => first_of(message).filter(|_| !whole).unwrap_or(message),
+    match PROGRESS.get() {
+        (start, used) if start == process::message_start() => Some((message.get(used..)?, true)),
+        _ => Some((message, false)),
+    }
+}
+
+fn first_of(text: &[u8]) -> Option<&[u8]> {
+    Some(&text[lexer::statements(text, process::backslash_escapes()).next()?])
+}
+
+/// The statement that has no portal yet. Until the planner gives its `span`, it could be any that
+/// has not started, as Bind may name one that a PREPARE in the middle of a string made.
+pub fn early_text(span: Option<Span>, agent: &Agent) -> Option<Described> {
+    let statement = match span {
+        Some(span) => slice(process::message_text()?, span),
+        None => {
+            let (rest, _) = unstarted().filter(|(rest, _)| first_of(rest).is_some())?;
+            slice(rest.strip_prefix(b";").unwrap_or(rest), Span::default())
+        }
     };
-    let statement = slice(statement, Span::default());
-    Some((stored_form(statement, agent.policy.settings.audit_literals), context_of(statement)))
+    Some(describe(statement, agent))
 }
 
 /// The statement that failed before it could start. `None` if there was no such statement.
-pub fn failed_text(failure: &Failure, was_planning: bool, agent: &Agent) -> Option<Described> {
-    let Some(message) = process::message_text() else {
+/// `span` is as for `early_text`.
+pub fn failed_text(failure: &Failure, span: Option<Span>, agent: &Agent) -> Option<Described> {
+    if process::message_text().is_none() {
         return (!failure.ends_session)
             .then(|| ("(a protocol message without valid SQL)".into(), context_of(b"")));
-    };
+    }
+    if span.is_some() {
+        return early_text(span, agent);
+    }
+    let (rest, some_started) = unstarted()?;
     // The parser reads the whole string before anything runs, and can fail anywhere in it.
-    let first = lexer::statements(message, process::backslash_escapes())
-        .next()
-        .map_or(message, |first| &message[..first.end]);
+    let first =
+        lexer::statements(rest, process::backslash_escapes()).next().map_or(rest, |first| &rest[..first.end]);
     let elsewhere = match failure.position {
         Some(position) => position > text::from_server(first).chars().count() + 1,
-        None => !was_planning && failure.sqlstate.starts_with("22"),
+        None => failure.sqlstate.starts_with("22"),
     };
-    next_statement(agent, elsewhere)
+    let statement = match first_of(rest) {
+        next if some_started => next?,
+        next => next.filter(|_| !elsewhere).unwrap_or(rest),
+    };
+    Some(describe(slice(statement, Span::default()), agent))
 }

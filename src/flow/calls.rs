@@ -1,6 +1,7 @@
 //! Function calls: the gate at run time, trusted code, and the calls that the rewrite redirected.
 
 use super::frames::{self, Activity, Trust};
+use super::search_path;
 use crate::error::{Error, Result};
 use crate::guard::function::{self, Class};
 use crate::guard::statement::check_setting;
@@ -46,15 +47,21 @@ pub fn must_see(function: Oid) -> bool {
 pub fn enter_function(function: Oid, site: usize) {
     let Some(agent) = policy::known_agent().filter(|_| process::can_read_catalogs()) else { return };
     let verdict = function::verdict(function, &agent.policy);
+    let is_trusted = agent.policy.has(function, FunctionRule::Trust);
     let trust = match verdict.class {
         Class::Describe => Some(Trust { owner: None, gated: false }),
-        _ if agent.policy.has(function, FunctionRule::Trust) => {
-            Some(Trust { owner: Some(verdict.owner), gated: false })
-        }
+        _ if is_trusted => Some(Trust { owner: Some(verdict.owner), gated: false }),
         _ => frames::trust(),
     };
+    let path = is_trusted.then(|| search_path::for_function(function)).flatten();
+    let settings = path.as_deref().map(search_path::pin);
     frames::push(Activity::Function(site));
+    frames::change_top(|frame| frame.settings = settings);
     set_trust(trust);
+}
+
+pub fn leave_function(site: usize) {
+    frames::leave_function(site).into_iter().for_each(guc::Level::close);
 }
 
 /// Each kind of trust under which functions have made plans since those were last dropped.
@@ -122,14 +129,15 @@ pub fn as_administrators_code<R>(runner: Oid, work: impl FnOnce() -> Result<R>) 
 
 /// `agentmask._call`.
 pub fn redirected(call: Call) -> Result<Output> {
-    let (Redirect { purpose, owner, .. }, runner, callee) = call.state(|| {
+    let (Redirect { purpose, owner, .. }, runner, path, callee) = call.state(|| {
         let target = redirect::parse(&call.spec()?).expect("the rewrite's own spec");
         // The executor has checked EXECUTE on the wrapper only.
         if target.purpose != Purpose::Mask {
             forward::require_execute(target.function)?;
         }
         let (runner, callee) = (runner_of(target.function), Callee::new(call, target.function));
-        Ok((target, runner, callee))
+        let path = search_path::for_function(target.function);
+        Ok((target, runner, path, callee))
     })?;
     let invoke = || callee.invoke(call);
     match (purpose, policy::current_agent()) {
@@ -137,7 +145,10 @@ pub fn redirected(call: Call) -> Result<Output> {
         // A cursor can outlive SET ROLE.
         (_, None) => Ok(invoke()),
         (Purpose::Trusted | Purpose::RowSecurity, _) => {
-            Ok(trusted(Trust { owner: *owner, gated: *purpose == Purpose::RowSecurity }, invoke))
+            let settings = path.as_deref().map(search_path::pin);
+            let result = trusted(Trust { owner: *owner, gated: *purpose == Purpose::RowSecurity }, invoke);
+            settings.into_iter().for_each(guc::Level::close);
+            Ok(result)
         }
         (Purpose::SetConfig, _) => {
             check_setting(&call.text(PREFIX).unwrap_or_default(), call.text(PREFIX + 1).as_deref())?;

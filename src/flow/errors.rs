@@ -1,8 +1,9 @@
 //! An error has reached the top of an agent's session. No catalog can be read now.
 
-use super::frames;
+use super::{frames, held};
 use crate::audit::{self, Failure, Statement};
-use crate::guard::ceilings;
+use crate::error::Error;
+use crate::guard::{self, ceilings};
 use crate::pg::message::Passing;
 use crate::pg::process;
 use crate::policy;
@@ -15,6 +16,10 @@ pub fn on_error(mut error: Passing) {
     let sqlstate = error.sqlstate();
     if let Some(ours) = ceilings::explain(&sqlstate, &agent) {
         error.explain(&ours);
+    } else if sqlstate == Error::REFUSED && error.comes_from("aclchk.c") {
+        error.advise("privilege", guard::SEE_DESCRIBE);
+    } else if sqlstate == "55000" && error.comes_from("portalmem.c") && held::any() {
+        error.advise("held_cursor", "Read a cursor WITH HOLD with a FETCH statement of its own.");
     }
     let failure = Failure {
         sqlstate,
@@ -24,8 +29,8 @@ pub fn on_error(mut error: Passing) {
     };
     let mut failed: Vec<_> = running.into_iter().chain(Statement::awaiting_outcome(&failure)).collect();
     if failed.is_empty() {
-        let unstarted = audit::failed_text(&failure, !frames::is_empty(), &agent);
-        failed.extend(unstarted.map(|(text, context)| Statement::new(&agent, text, context)));
+        let unstarted = audit::failed_text(&failure, frames::span(), &agent);
+        failed.extend(unstarted.map(|words| Statement::new(&agent, words)));
     }
     failed.iter().for_each(|statement| statement.fail(&failure));
 }

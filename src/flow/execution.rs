@@ -30,7 +30,7 @@ fn enter(agent: &Rc<Agent>, may_open: bool) -> (Depth, Option<Rc<Statement>>) {
             Statement::of(portal).or_else(|| may_open.then(|| Statement::open(agent, portal, None)))
         }
         // A function is running a query before its caller has a portal.
-        None => Statement::early(agent),
+        None => Statement::early(agent, frames::span()),
     });
     let depth = frames::enter(Activity::Executing, agent);
     frames::change_top(|frame| {

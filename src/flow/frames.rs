@@ -8,7 +8,8 @@ use crate::advise::validate::Report;
 use crate::audit::Statement;
 use crate::guard::ceilings::{self, Timer};
 use crate::guard::rows::Rows;
-use crate::pg::guc::Override;
+use crate::pg::guc::{Level, Override};
+use crate::pg::plan::Span;
 use crate::pg::{Local, Oid, process};
 use crate::policy::Agent;
 use std::cell::RefCell;
@@ -42,6 +43,10 @@ pub struct Frame {
     pub trust: Option<Trust>,
     pub rows: Option<Rc<Rows>>,
     pub overrides: Vec<Override>,
+    /// For a function, the settings that end with its call.
+    pub settings: Option<Level>,
+    /// For the planning of a client's statement, its place in the client's message.
+    pub span: Option<Span>,
     level: i32,
     timer: Option<Timer>,
 }
@@ -68,6 +73,8 @@ pub fn push(activity: Activity) -> Depth {
         trust,
         rows: None,
         overrides: Vec::new(),
+        settings: None,
+        span: None,
         level: process::transaction_level(),
         timer: None,
     });
@@ -101,11 +108,10 @@ pub fn leave(depth: Depth) {
     pop_while(|height, _| height > depth.0);
 }
 
-pub fn leave_function(site: usize) {
-    let top = FRAMES.borrow().len();
-    pop_while(|height, frame| {
-        height == top && matches!(frame.activity, Activity::Function(found) if found == site)
-    });
+/// Returns the settings that are now to be undone.
+pub fn leave_function(site: usize) -> Option<Level> {
+    let called_there = |top: &mut Frame| matches!(top.activity, Activity::Function(found) if found == site);
+    FRAMES.try_borrow_mut().ok()?.pop_if(called_there)?.settings
 }
 
 /// Pops the frames pushed at a transaction nesting level or deeper.
@@ -124,6 +130,10 @@ pub fn is_empty() -> bool {
 
 pub fn statement() -> Option<Rc<Statement>> {
     top(|frame| frame.statement.clone())
+}
+
+pub fn span() -> Option<Span> {
+    FRAMES.try_borrow().ok()?.first()?.span
 }
 
 pub fn trust() -> Option<Trust> {

@@ -10,6 +10,7 @@ pub mod frames;
 mod held;
 mod notes;
 pub mod planning;
+mod search_path;
 pub mod utility;
 
 use crate::audit;

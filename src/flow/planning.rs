@@ -12,12 +12,12 @@ use crate::guard::{self, review};
 use crate::pg::guc::Override;
 use crate::pg::plan::Plan;
 use crate::pg::query::Query;
-use crate::pg::{Oid, build, message, process};
+use crate::pg::{Oid, build, message, process, text};
 use crate::policy::{Access, Agent, FunctionRule, Policy, Relation};
 use crate::rewrite::lineage::{self, Read};
 use crate::rewrite::planner::Protected;
 use crate::rewrite::redirect::{Purpose, Redirect, redirect};
-use crate::rewrite::survey::{Survey, Zone};
+use crate::rewrite::survey::{Source, Survey, Zone};
 use crate::{audit, rewrite};
 use rustc_hash::FxHashSet;
 use std::cell::RefCell;
@@ -64,12 +64,15 @@ pub fn note_folded(reads: &[Read]) {
 }
 
 /// `source` is the string that the query was parsed from.
-pub fn before(query: Query, source: impl FnOnce() -> &'static [u8]) -> Result<Option<Ticket>> {
+pub fn before(query: Query, source: text::Source) -> Result<Option<Ticket>> {
     let Some(agent) = super::agent() else { return Ok(None) };
     let (policy, trust, report) = (&agent.policy, frames::trust(), frames::report());
     let own = report.is_some() || frames::at_client_level();
     let depth = frames::enter(Activity::Planning(None), &agent);
-    frames::change_top(|frame| frame.overrides.push(Override::read_only()));
+    frames::change_top(|frame| {
+        frame.overrides.push(Override::read_only());
+        frame.span = source.is_clients_message().then(|| query.span());
+    });
     agent.check_standing()?;
 
     // Inside a SECURITY DEFINER function, its owner's privileges apply already.
@@ -90,7 +93,7 @@ pub fn before(query: Query, source: impl FnOnce() -> &'static [u8]) -> Result<Op
     let by_agent = own && !notes.catalog_only;
     let mut review = None;
     if report.is_some() || (by_agent && policy.settings.reviews_statements()) {
-        let source = source();
+        let source = source.bytes();
         let shape = if by_agent { Shape::of(&survey, source)? } else { Shape::default() };
         report
             .iter()
@@ -99,11 +102,13 @@ pub fn before(query: Query, source: impl FnOnce() -> &'static [u8]) -> Result<Op
     }
     check(&survey, by_agent, review.as_ref(), policy)?;
 
-    for (zone, source, _) in survey.relations() {
-        zone.owner().into_iter().for_each(|owner| source.entry.check_as(owner));
+    for (zone, source, relation) in survey.relations() {
+        let is_condition = zone.is_row_security() || trust.is_some_and(|trust| trust.gated);
+        let owner = zone.owner().filter(|_| !(is_condition && agent_may_select(source, relation)));
+        owner.into_iter().for_each(|owner| source.entry.check_as(owner));
     }
+    redirect_calls(&survey, trust.is_some(), policy)?;
     if trust.is_none() {
-        redirect_calls(&survey, policy);
         rewrite::mask(&survey, policy);
     }
     if let Some(report) = review.as_ref().and_then(|review| review.report.as_ref()) {
@@ -118,7 +123,8 @@ pub fn before(query: Query, source: impl FnOnce() -> &'static [u8]) -> Result<Op
     }
 
     let tables = notes.ruled.iter().filter(|relation| !relation.is_view()).cloned().collect();
-    let protected = Protected { policy: Rc::clone(policy), tables, compared };
+    let guarding = survey.guarding.clone();
+    let protected = Protected { policy: Rc::clone(policy), tables, compared, guarding };
     let surveyed = survey.relations().map(|(.., relation)| Rc::clone(relation)).collect();
     let planning = Rc::new(Planning {
         protected,
@@ -131,6 +137,18 @@ pub fn before(query: Query, source: impl FnOnce() -> &'static [u8]) -> Result<Op
     frames::change_top(|frame| frame.activity = Activity::Planning(Some(planning)));
     // A worker would not know that it is inside trusted code.
     Ok(Some(Ticket { depth, may_be_parallel: trust.is_none() }))
+}
+
+/// Whether the agent's own grants cover this read. Row security then needs none of its owner's.
+fn agent_may_select(source: &Source, relation: &Relation) -> bool {
+    let is_granted = |number: i16| {
+        relation.column(number).is_some_and(|column| !column.dropped && !column.is_hidden(true))
+    };
+    let selected = source.entry.selected_columns();
+    relation.access == Access::Granted
+        && relation.denied_child.is_none()
+        && selected.iter().all(|&number| is_granted(number) || (number == 0 && !source.is_hidden(0)))
+        && (1..=relation.columns.len() as i16).any(is_granted)
 }
 
 /// Also returns the masked columns that the query compares.
@@ -177,13 +195,9 @@ fn check(survey: &Survey, by_agent: bool, review: Option<&Review>, policy: &Poli
     review.map_or(Ok(()), |review| review::check_joins(&review.shape, &policy.settings))
 }
 
-fn redirect_calls(survey: &Survey, policy: &Policy) {
-    for call in &survey.calls {
-        // Aggregates stay as they are, and so does a call that the tree holds twice and that has
-        // been redirected already.
-        if !call.expr.can_redirect(call.function) {
-            continue;
-        }
+/// `in_trusted_code`: a call that is left as it is would run with that code's trust.
+fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -> Result<()> {
+    for call in survey.calls.iter().filter(|call| !in_trusted_code || call.zone.is_row_security()) {
         let class = function::verdict(call.function, policy).class;
         let purpose = match (call.zone, class) {
             (zone, Class::Redirected(purpose)) if zone.is_masked() => purpose,
@@ -191,12 +205,27 @@ fn redirect_calls(survey: &Survey, policy: &Policy) {
             (_, Class::Safe) if !policy.has(call.function, FunctionRule::Deny) => continue,
             (Zone::Trusted { .. }, _) => Purpose::Trusted,
             // A table's owner is no administrator, and its conditions get no function past the gate.
-            _ if function::check_class(call.function, class, policy).is_ok() => Purpose::RowSecurity,
-            _ => continue,
+            _ => match function::check_class(call.function, class, policy) {
+                Ok(()) => Purpose::RowSecurity,
+                Err(refusal) if in_trusted_code => return Err(refusal),
+                Err(_) => continue,
+            },
         };
+        // Aggregates stay as they are, and so does a call that the tree holds twice and that has
+        // been redirected already.
+        if !call.expr.can_redirect(call.function) {
+            if in_trusted_code && class != Class::Safe && !call.expr.is_function_call() {
+                return function::refuse(
+                    call.function,
+                    "row security inside trusted code cannot call in this way",
+                );
+            }
+            continue;
+        }
         call.in_from.into_iter().for_each(build::pin_result_columns);
         redirect(call.expr, Redirect { purpose, function: call.function, owner: call.zone.owner() }, policy);
     }
+    Ok(())
 }
 
 pub fn after(ticket: Ticket, plan: Plan) -> Result<()> {

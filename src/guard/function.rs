@@ -95,7 +95,7 @@ fn classify(oid: Oid, function: &Function, policy: &Policy) -> Class {
     }
 }
 
-fn refuse(function: Oid, why: &str) -> Result<()> {
+pub fn refuse(function: Oid, why: &str) -> Result<()> {
     Err(Error::refused(
         "function",
         format!("agents cannot call {}, which {why}", catalog::signature(function)),
@@ -108,7 +108,11 @@ fn check(function: Oid, class: Class, policy: &Policy) -> Result<()> {
         return refuse(function, "this policy denies");
     }
     match class {
-        Class::Administration => refuse(function, "is for administrators"),
+        Class::Administration => Err(Error::refused(
+            "function",
+            format!("agents cannot call {}, which is for administrators", catalog::signature(function)),
+            "Agents can call agentmask.describe(), agentmask.validate() and agentmask.log_event().",
+        )),
         Class::Unsafe(why) if !is_listed(function, policy) => refuse(function, why),
         _ => Ok(()),
     }

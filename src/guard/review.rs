@@ -47,7 +47,11 @@ pub fn check_findings<'a>(
                 "the query's risk score is {} ({}): {}",
                 risk.score,
                 format!("{:?}", risk.level).to_lowercase(),
-                factors.join(", ")
+                if factors.is_empty() {
+                    "this policy refuses every level".into()
+                } else {
+                    factors.join(", ")
+                }
             ),
             "agentmask.validate() explains each factor; remove the largest.",
         ));

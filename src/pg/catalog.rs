@@ -10,6 +10,8 @@ const INHERITS_BY_PARENT: Oid = Oid::from_u32(2187);
 const ATTRIBUTES_BY_TABLE: Oid = Oid::from_u32(2659);
 const CONSTRAINTS: Oid = Oid::from_u32(2606);
 const CONSTRAINTS_BY_TABLE: Oid = Oid::from_u32(2665);
+const SETTINGS: Oid = Oid::from_u32(2964);
+const SETTINGS_BY_DATABASE: Oid = Oid::from_u32(2965);
 const INTERNAL_LANGUAGE: u32 = 12;
 const C_LANGUAGE: u32 = 13;
 const SQL_LANGUAGE: u32 = 14;
@@ -165,6 +167,18 @@ pub fn sequence_owner(sequence: Oid) -> Option<(Oid, i16)> {
     owned.then_some((table, column as i16))
 }
 
+/// Looks in a list of `name=value`.
+fn setting_in(settings: Vec<String>, name: &str) -> Option<String> {
+    settings.iter().find_map(|setting| Some(setting.strip_prefix(name)?.strip_prefix('=')?.into()))
+}
+
+/// What ALTER DATABASE has set for this database.
+pub fn database_setting(name: &str) -> Option<String> {
+    let (keys, mut found) = ([Key::Oid(1, super::process::database()), Key::Oid(2, Oid::INVALID)], None);
+    scan(SETTINGS, Some(SETTINGS_BY_DATABASE), &keys, |row| found = setting_in(row.texts(3), name));
+    found
+}
+
 pub enum Language {
     /// With the built-in function that implements it, if there is one.
     Internal(Option<Oid>),
@@ -184,6 +198,7 @@ pub struct Function {
     pub volatile: bool,
     pub immutable: bool,
     pub returns_set: bool,
+    pub sets_search_path: bool,
     pub arguments: Vec<Oid>,
     pub result: Oid,
 }
@@ -221,6 +236,9 @@ pub fn function(oid: Oid) -> Option<Function> {
                 volatile: proc.provolatile as u8 == b'v',
                 immutable: proc.provolatile as u8 == b'i',
                 returns_set: proc.proretset,
+                sets_search_path: column(pg_sys::Anum_pg_proc_proconfig).is_some_and(|settings| {
+                    setting_in(super::value::texts(settings), "search_path").is_some()
+                }),
                 arguments: proc.proargtypes.values.as_slice(proc.pronargs as usize).to_vec(),
                 result: proc.prorettype,
             }

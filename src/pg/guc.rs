@@ -177,16 +177,32 @@ fn set_with(name: &CStr, value: &str, action: GucAction::Type) {
     };
 }
 
-/// Runs `work` as a function's SET clauses would. If it fails, the abort undoes them.
-pub fn with<R>(settings: &[(&CStr, &str)], work: impl FnOnce() -> R) -> R {
-    // SAFETY: the level is closed below or by the abort.
-    let level = unsafe { pg_sys::NewGUCNestLevel() };
-    for (name, value) in settings {
-        set_with(name, value, GucAction::GUC_ACTION_SAVE);
+/// Settings that last as a function's SET clauses do. After an error, the abort undoes them.
+#[derive(Clone, Copy)]
+#[must_use]
+pub struct Level(i32);
+
+impl Level {
+    pub fn open(settings: &[(&CStr, &str)]) -> Level {
+        // SAFETY: the level is closed below or by the abort.
+        let level = Level(unsafe { pg_sys::NewGUCNestLevel() });
+        for (name, value) in settings {
+            set_with(name, value, GucAction::GUC_ACTION_SAVE);
+        }
+        level
     }
+
+    pub fn close(self) {
+        // SAFETY: closes a level that is open. Ours may have gone with the one around it, which
+        // the number of a new one tells.
+        unsafe { pg_sys::AtEOXact_GUC(true, pg_sys::NewGUCNestLevel().min(self.0)) }
+    }
+}
+
+pub fn with<R>(settings: &[(&CStr, &str)], work: impl FnOnce() -> R) -> R {
+    let level = Level::open(settings);
     let result = work();
-    // SAFETY: closes the level opened above.
-    unsafe { pg_sys::AtEOXact_GUC(true, level) };
+    level.close();
     result
 }
 

@@ -154,6 +154,20 @@ impl Passing {
         rule_in(&file, &detail).map(String::from)
     }
 
+    /// Whether this file of Postgres's source raised it.
+    pub fn comes_from(&self, file: &str) -> bool {
+        // SAFETY: NULL or a C string.
+        unsafe { text::bytes(self.data().filename) == file.as_bytes() }
+    }
+
+    /// Gives one of Postgres's errors a rule and a hint.
+    pub fn advise(&mut self, rule: &str, hint: &str) {
+        // SAFETY: as for `explain`.
+        let data = unsafe { &mut *self.0 };
+        (data.detail, data.hint) = (text::to_c(&format!("rule: {rule}")), text::to_c(hint));
+        data.filename = ORIGIN.as_ptr();
+    }
+
     /// Gives an error that Postgres raised for one of our limits that limit's words.
     pub fn explain(&mut self, error: &Error) {
         let raw = Raw::new(error);

@@ -6,6 +6,9 @@ use super::{Oid, compat, text};
 use pgrx::pg_sys::{self, NodeTag, RTEKind};
 use std::ptr::null_mut;
 
+/// What a set of selected columns has taken from their numbers.
+const OFFSET: i32 = pg_sys::FirstLowInvalidHeapAttributeNumber;
+
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Query(*mut pg_sys::Query);
 
@@ -377,9 +380,16 @@ impl Entry {
             .for_each(change);
     }
 
+    /// The columns that need SELECT. 0 is the whole row.
+    pub fn selected_columns(self) -> Vec<i16> {
+        let mut selected = Vec::new();
+        // SAFETY: selectedCols is a bitmap set of offset column numbers.
+        self.with_permissions(|permissions| selected = unsafe { expr::members(permissions.selectedCols) });
+        selected.into_iter().map(|column| (column + OFFSET) as i16).collect()
+    }
+
     /// Drops the need for SELECT on all but the columns, of `1..=columns`, that `still_checked` names.
     pub fn waive(self, columns: i16, still_checked: impl Fn(i16) -> bool) {
-        const OFFSET: i32 = pg_sys::FirstLowInvalidHeapAttributeNumber;
         // SAFETY: selectedCols is a bitmap set of offset column numbers.
         self.with_permissions(|permissions| unsafe {
             let mut kept = null_mut();

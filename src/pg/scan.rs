@@ -67,6 +67,13 @@ impl Row {
         Some(text::from_server(bytes).into_owned())
     }
 
+    pub(super) fn texts(&self, column: i16) -> Vec<String> {
+        // SAFETY: the type is checked.
+        self.typed(column, &[pg_sys::TEXTARRAYOID])
+            .map(|datum| unsafe { value::texts(datum) })
+            .unwrap_or_default()
+    }
+
     pub(super) fn int2_array(&self, column: i16) -> Vec<i16> {
         // SAFETY: the type is checked.
         let elements =

@@ -40,6 +40,29 @@ pub unsafe fn from_c<'a>(string: *const c_char) -> Cow<'a, str> {
     from_server(unsafe { bytes(string) })
 }
 
+/// The string that a query was parsed from.
+#[derive(Clone, Copy)]
+pub struct Source(*const c_char);
+
+impl Source {
+    /// # Safety
+    /// `string` is NULL or a C string that outlives the handle's use.
+    pub unsafe fn new(string: *const c_char) -> Source {
+        Source(string)
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        // SAFETY: the handle is valid.
+        unsafe { bytes(self.0) }
+    }
+
+    /// Whether it is `process::message_text`.
+    pub fn is_clients_message(self) -> bool {
+        // SAFETY: reads a global.
+        !self.0.is_null() && self.0 == unsafe { pg_sys::debug_query_string }
+    }
+}
+
 /// Valid text in the server's encoding. Whatever is not becomes `?`.
 pub fn to_server(string: &str) -> Cow<'_, [u8]> {
     if (is_utf8() || string.is_ascii()) && !string.as_bytes().contains(&0) {

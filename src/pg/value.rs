@@ -339,6 +339,19 @@ pub(super) unsafe fn elements(datum: Datum) -> Vec<Option<Datum>> {
 }
 
 /// # Safety
+/// The datum is an array of text.
+pub(super) unsafe fn texts(datum: Datum) -> Vec<String> {
+    // SAFETY: the caller's promise.
+    unsafe {
+        elements(datum)
+            .into_iter()
+            .flatten()
+            .map(|item| text::from_server(varlena(item)).into_owned())
+            .collect()
+    }
+}
+
+/// # Safety
 /// The datums are of the element type, which is bigint, oid or text.
 pub(super) unsafe fn array_datum(mut elements: Vec<Datum>, element_type: Oid) -> Datum {
     let (length, by_value, align) = match element_type {

@@ -46,7 +46,6 @@ pub struct Relation {
     pub kind: u8,
     pub row_type: Oid,
     pub owner: Oid,
-    pub row_security: bool,
     pub access: Access,
     pub trusted: bool,
     /// Column `n` is at index `n - 1`. A table outside the policy has them only for the audit.
@@ -74,7 +73,6 @@ impl Relation {
             kind: 0,
             row_type: Oid::INVALID,
             owner: Oid::INVALID,
-            row_security: false,
             access: Access::Outside,
             trusted: false,
             columns: Vec::new(),
@@ -86,7 +84,7 @@ impl Relation {
         };
         let Some(class) = catalog::class(oid) else { return relation };
         (relation.kind, relation.row_type) = (class.kind, class.row_type);
-        (relation.owner, relation.row_security) = (class.owner, class.row_security);
+        relation.owner = class.owner;
         relation.name =
             format!("{}.{}", name_part(catalog::schema_name(class.schema)), name_part(class.name.clone()));
 

@@ -21,6 +21,8 @@ pub struct Protected {
     pub tables: Vec<Rc<Relation>>,
     /// Tokens that the query filters, joins or groups by.
     pub compared: Vec<Read>,
+    /// As `Survey::guarding`.
+    pub guarding: Vec<(Oid, i16)>,
 }
 
 /// The rule for one scanned table.
@@ -90,7 +92,9 @@ impl Protected {
         if hidden(index.predicate_columns()) {
             return false;
         }
-        let Some(first_hidden) = index.key_columns().into_iter().position(hidden) else { return true };
+        if !index.key_columns().into_iter().any(hidden) {
+            return true;
+        }
         let is_current = |column| {
             table.token_spec(column).and_then(|spec| self.token_index(index, column, spec)).is_some()
         };
@@ -102,11 +106,22 @@ impl Protected {
         index.allow_only_bitmap_scans();
         // A btree can skip through a key's values, and EXPLAIN counts them. Row security may
         // have a condition on the hidden key, and need it.
-        if index.is_btree() && !table.rule.row_security {
-            index.keep_keys(first_hidden);
-            return first_hidden > 0;
+        if index.is_btree() {
+            let usable = |&number: &i16| !table.is_hidden(number) || self.is_guarding(table, number);
+            let kept = index.key_columns().iter().take_while(|columns| columns.iter().all(usable)).count();
+            index.keep_keys(kept);
+            return kept > 0;
         }
         index.keeps_columns_apart()
+    }
+
+    fn is_guarding(&self, table: &Scanned, number: i16) -> bool {
+        let name = table.column(number).map(|column| &column.name);
+        self.guarding.iter().any(|&(oid, column)| {
+            let guarded = self.policy.relation(oid);
+            (oid == table.oid || guarded.descendants.contains(&table.oid))
+                && guarded.column(column).is_some_and(|column| Some(&column.name) == name)
+        })
     }
 
     /// Withholds a hidden column's statistics, but for a token's counts: how often tokens repeat,

@@ -107,6 +107,8 @@ pub struct Survey {
     /// The first is the whole statement.
     pub scopes: Vec<Scope>,
     pub calls: Vec<Call>,
+    /// The tables and columns that row-security conditions name.
+    pub guarding: Vec<(Oid, i16)>,
     by_query: FxHashMap<Query, usize>,
 }
 
@@ -234,6 +236,12 @@ impl Survey {
                 Kind::Var(var) if zone.is_masked() => {
                     let (home, index) = self.resolve(scope, var).ok_or_else(not_understood)?;
                     self.scopes[home].sources[index].vars.push(var);
+                }
+                Kind::Var(var) if zone.is_row_security() => {
+                    let source =
+                        self.resolve(scope, var).map(|(home, index)| &self.scopes[home].sources[index]);
+                    let table = source.and_then(|source| source.relation.as_ref());
+                    self.guarding.extend(table.map(|table| (table.oid, var.column())));
                 }
                 Kind::Call { function, named } => {
                     self.calls.push(Call { expr, function, named, zone, in_from: None })
