@@ -5,6 +5,7 @@ mod crashes;
 mod replicas;
 mod restore;
 mod rows;
+mod tail;
 mod worker;
 
 use crate::support::{Server, Session, eventually};

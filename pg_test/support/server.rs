@@ -179,6 +179,13 @@ impl Server {
         let directory = self.tool("pg_config", &["--pkglibdir"]);
         noted(name, Path::new(directory.trim()).join(format!("{name}.so")).exists())
     }
+
+    /// Whether its file system is one on which the spool has a tail.
+    pub fn can_map_files(&self) -> bool {
+        let kind =
+            succeeded(Command::new("stat").args(["-f", "-c", "%T"]).arg(self.data()).output().unwrap());
+        noted("ext4, XFS or tmpfs", ["ext2/ext3", "xfs", "tmpfs"].contains(&kind.trim()))
+    }
 }
 
 fn noted(name: &str, found: bool) -> bool {

@@ -1,8 +1,9 @@
 //! The audit. A backend writes records to a spool of files, which outlives its transaction and
 //! itself. A worker loads the spool into the table, exactly once, and chains the rows.
 //!
-//! `statement` and `text` make records; `record` is their format; `spool` and `segments` keep
-//! them; `worker`, `loader`, `progress` and `chain` move them; `standby` reads and carries them.
+//! `statement` and `text` make records; `record` is their format; `writer` puts them in `segments`
+//! or the `tail`, under the lock of `spool`; `worker`, `loader`, `progress` and `chain` move them;
+//! `standby` reads and carries them.
 
 mod chain;
 mod loader;
@@ -12,8 +13,10 @@ mod segments;
 pub mod spool;
 pub mod standby;
 mod statement;
+mod tail;
 mod text;
 pub mod worker;
+mod writer;
 
 pub use statement::{Failure, Statement, log_admin, log_event, note_reads, note_warning, spool_for_leader};
 pub use text::{context, excerpt, failed_text, note_progress};

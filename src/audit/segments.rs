@@ -77,6 +77,19 @@ impl Home {
         open().or_else(|_| fs::create_dir_all(self.directory()).and_then(|()| open()))
     }
 
+    /// Puts bytes at their position in a segment, so that it does no harm to try again.
+    pub fn write_at(self, stream: &str, start: u64, position: u64, bytes: &[u8]) -> io::Result<()> {
+        let file = File::options().write(true).create(true).truncate(false).open(self.path(stream, start))?;
+        file.write_all_at(bytes, position - start)
+    }
+
+    /// The streams that have a file of their name after `prefix`.
+    pub fn streams_named(self, prefix: &str) -> impl Iterator<Item = String> {
+        names(self.directory())
+            .filter_map(move |(name, _)| name.strip_prefix(prefix).map(String::from))
+            .filter(|stream| is_stream_name(stream))
+    }
+
     pub fn end_of(self, stream: &str, start: u64) -> u64 {
         start + fs::metadata(self.path(stream, start)).map_or(0, |file| file.len())
     }

@@ -4,7 +4,7 @@
 use super::chain::Row;
 use super::loader::{self, Chunk, Unloaded};
 use super::segments::is_stream_name;
-use super::spool::{self, with_state};
+use super::spool::{self, Slot, with_slot};
 use super::{progress, record};
 use crate::error::{Error, Result};
 use crate::pg::process;
@@ -15,15 +15,15 @@ use serde_json::{Value, json};
 const AT_ONCE: usize = 32 << 20;
 
 /// What a standby has of other servers' spools, from its base backup, is theirs to load or export.
-fn own_chunks(install: &Install) -> impl Iterator<Item = Result<Chunk>> {
+fn own_chunks(install: &Install) -> Result<impl Iterator<Item = Result<Chunk>>> {
     let home = spool::home_of(install);
-    let slot = with_state(|state| state.slot(home).copied());
+    let slot = with_slot(home, Slot::settle).transpose().map_err(|error| loader::unreadable(&error))?;
     let chunks = slot.map(|slot| Unloaded::new(slot, progress::of_streams(install))).into_iter().flatten();
-    chunks.filter_map(move |chunk| match chunk {
+    Ok(chunks.filter_map(move |chunk| match chunk {
         Ok(chunk) => (!process::in_recovery() || home.owns(&chunk.stream)).then_some(Ok(chunk)),
         // A segment that vanishes has just been loaded.
         Err(error) => (error.kind() != std::io::ErrorKind::NotFound).then(|| Err(loader::unreadable(&error))),
-    })
+    }))
 }
 
 /// A standby shares its primary's OIDs, and no other database or restored copy does.
@@ -36,7 +36,7 @@ fn header(install: &Install) -> Vec<u8> {
 /// still running has no outcome.
 pub fn each_pending(install: &Install, mut visit: impl FnMut(Value)) -> Result<()> {
     let mut running = std::collections::BTreeMap::new();
-    for chunk in own_chunks(install) {
+    for chunk in own_chunks(install)? {
         let chunk = chunk?;
         let before = running
             .remove(&chunk.stream)
@@ -77,8 +77,8 @@ fn as_json(row: &Row, ended: bool) -> Value {
 
 pub fn export(install: &Install) -> Result<Vec<u8>> {
     let (mut chunks, mut size) = (Vec::new(), 0);
-    for chunk in
-        own_chunks(install).filter(|chunk| chunk.as_ref().map_or(true, |chunk| chunk.stream.starts_with('s')))
+    for chunk in own_chunks(install)?
+        .filter(|chunk| chunk.as_ref().map_or(true, |chunk| chunk.stream.starts_with('s')))
     {
         let chunk = chunk?;
         size += chunk.bytes.len();
@@ -95,7 +95,7 @@ pub fn export(install: &Install) -> Result<Vec<u8>> {
 /// Returns how many rows were new.
 pub fn import(install: &Install, document: &[u8]) -> Result<u64> {
     let home = spool::home_of(install);
-    let live = with_state(|state| state.slot(home).map(|slot| slot.stream()));
+    let live = with_slot(home, |slot| slot.stream());
     let sound = |chunk: &Chunk| {
         is_stream_name(&chunk.stream)
             && chunk.stream.starts_with('s')

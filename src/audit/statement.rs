@@ -4,8 +4,8 @@
 //! latest when the portal or the process goes.
 
 use super::record::{Begin, End, Entry, Id, Name, Outcome};
-use super::spool::{self, Urgency};
 use super::text::{self, Described};
+use super::writer::{self, Urgency};
 use crate::error::{Error, Result};
 use crate::pg::executor::Portal;
 use crate::pg::plan::Span;
@@ -280,7 +280,7 @@ impl Statement {
         }
         let mut frames = Vec::with_capacity(512);
         let known = self.encode_news(&mut frames);
-        spool::append(
+        writer::append(
             &self.agent.policy.install,
             &frames,
             if self.spooled.get().is_none() { Urgency::Refusable } else { Urgency::Needed },
@@ -319,7 +319,7 @@ impl Statement {
         let urgency = if self.spooled.get().is_none() { Urgency::Refusable } else { Urgency::Owed };
         // An end that cannot be written is retried. A statement that never began ran nothing,
         // and is counted in `status`.
-        let _ = spool::append(&self.agent.policy.install, &frames, urgency);
+        let _ = writer::append(&self.agent.policy.install, &frames, urgency);
         if let Ok(mut open) = OPEN.try_borrow_mut() {
             open.retain(|statement| statement.id != self.id);
         }
@@ -330,7 +330,7 @@ impl Statement {
 fn end_all() {
     let open = OPEN.try_borrow().map(|open| open.clone()).unwrap_or_default();
     open.iter().for_each(|statement| statement.close());
-    spool::pay_debts();
+    writer::pay_debts();
 }
 
 fn by_session<'a>(role: &'a str, login_role: &'a str, application: &'a str, statement: &'a str) -> Begin<'a> {
@@ -352,7 +352,7 @@ fn log(install: &Install, begin: Begin, outcome: Outcome, urgency: Urgency) -> R
     let (id, mut frames) = (next_id(), Vec::new());
     Entry::Begin(Begin { id, at: process::now(), ..begin }).append_to(&mut frames);
     Entry::End(id, End { outcome, ..End::default() }).append_to(&mut frames);
-    spool::append(install, &frames, urgency)
+    writer::append(install, &frames, urgency)
 }
 
 pub fn log_event(agent: &Agent, kind: &str, payload: Option<String>) -> Result<()> {
@@ -424,7 +424,7 @@ pub fn spool_for_leader(agent: &Agent) -> Result<()> {
     if let Some(new) = reads.get(SPOOLED.get()..).filter(|new| !new.is_empty()) {
         Entry::Reads(Id { pid: process::leader_pid(), serial: 0 }, new.iter().map(Name::of).collect())
             .append_to(&mut frames);
-        spool::append(&agent.policy.install, &frames, Urgency::Needed)?;
+        writer::append(&agent.policy.install, &frames, Urgency::Needed)?;
         SPOOLED.set(reads.len());
     }
     Ok(())

@@ -5,7 +5,7 @@
 use super::loader::{self, Unloaded};
 use super::progress;
 use super::segments::{self, Home};
-use super::spool::{self, Slot, with_state};
+use super::spool::{self, Slot, with_slot, with_state};
 use crate::error::{Error, Result};
 use crate::pg::process::{self, Timestamp};
 use crate::pg::worker::{self, Bell, nap, transaction};
@@ -18,10 +18,6 @@ const NAP_MS: i64 = 200;
 
 pub fn register() {
     worker::register("agentmask launcher", "agentmask_launcher");
-}
-
-fn change<R>(home: Home, change: impl FnOnce(&mut Slot) -> R) -> Option<R> {
-    with_state(|state| state.slot(home).map(change))
 }
 
 /// The database or the extension has been dropped, and its audit table with it.
@@ -95,7 +91,8 @@ pub fn loader(index: usize) -> Result<()> {
     let leave_at = process::now() + 2 * SECOND;
     let mut idle = 0;
     while process::now() < leave_at && idle < 3 {
-        let Some(slot) = change(home, |slot| *slot) else { break };
+        let Some(slot) = with_slot(home, Slot::look) else { break };
+        let slot = slot.map_err(|error| loader::unreadable(&error))?;
         idle = if slot.has_work() { 0 } else { idle + 1 };
         if slot.has_work() && !pass(slot, leave_at)? {
             return Ok(());
@@ -134,14 +131,14 @@ fn pass(slot: Slot, leave_at: Timestamp) -> Result<bool> {
     if process::in_recovery() {
         // Nothing can be loaded here, but what the primary has imported can go.
         tidy(&install, home);
-        change(home, |now| (now.served, now.not_before) = (slot.wanted, process::now() + 2 * SECOND));
+        with_slot(home, |now| (now.served, now.not_before) = (slot.wanted, process::now() + 2 * SECOND));
         return Ok(false);
     }
     let mut finished = true;
     for chunk in Unloaded::new(slot, progress) {
         let chunk = chunk.map_err(|error| loader::unreadable(&error))?;
         let loaded = transaction(|| loader::load(&install, home, &chunk));
-        change(home, |now| {
+        with_slot(home, |now| {
             (now.loaded_rows, now.damaged) = (now.loaded_rows + loaded.rows, now.damaged + loaded.damaged);
             if chunk.stream == now.stream() {
                 now.loaded = loaded.position;
@@ -160,7 +157,7 @@ fn pass(slot: Slot, leave_at: Timestamp) -> Result<bool> {
         transaction(|| forward::run_sql("SELECT agentmask._drain_inbox()"));
     }
     tidy(&install, home);
-    change(home, |now| {
+    with_slot(home, |now| {
         now.served = if finished { slot.wanted } else { now.served };
         // Busy databases take turns, at a pace that is worth a new process each time.
         now.not_before =
@@ -172,7 +169,7 @@ fn pass(slot: Slot, leave_at: Timestamp) -> Result<bool> {
 /// Lets go of a segment that is wholly loaded, so that statements do not linger on disk. The
 /// empty one marks the stream as this server's, in case it crashes with statements running.
 fn start_new_segment(home: Home) {
-    change(home, |slot| {
+    with_slot(home, |slot| {
         if slot.loaded == slot.written
             && slot.written > slot.segment
             && home.open(&slot.stream(), slot.written).is_ok()
@@ -185,7 +182,7 @@ fn start_new_segment(home: Home) {
 /// Removes the segments that the table holds, and recounts the backlog.
 fn tidy(install: &Install, home: Home) {
     let progress = transaction(|| progress::of_streams(install));
-    let Some(slot) = change(home, |slot| *slot) else { return };
+    let Some(slot) = with_slot(home, |slot| *slot) else { return };
     let (live, segments, mut older) = (slot.stream(), home.segments(), 0);
     for (index, segment) in segments.iter().enumerate() {
         let known = progress.get(&segment.stream).copied().unwrap_or_default();
@@ -206,7 +203,7 @@ fn tidy(install: &Install, home: Home) {
             }
         }
     }
-    change(home, |slot| {
+    with_slot(home, |slot| {
         (slot.older, slot.loaded) = (older, progress.get(&live).map_or(0, |known| known.position))
     });
 }
@@ -229,7 +226,7 @@ pub fn flush(install: &Install) -> Result<()> {
     with_state(|state| [state.launcher, state.worker]).into_iter().for_each(Bell::ring);
     let (mut loaded_rows, mut since) = (0, process::now());
     loop {
-        let slot = change(home, |slot| *slot).ok_or_else(stuck)?;
+        let slot = with_slot(home, |slot| *slot).ok_or_else(stuck)?;
         if slot.served >= wanted {
             return Ok(());
         } else if std::mem::replace(&mut loaded_rows, slot.loaded_rows) != slot.loaded_rows {
@@ -242,11 +239,11 @@ pub fn flush(install: &Install) -> Result<()> {
 }
 
 pub fn status(install: &Install) -> serde_json::Value {
-    let slot = change(spool::home_of(install), |slot| *slot).unwrap_or_default();
+    let slot = with_slot(spool::home_of(install), |slot| *slot).unwrap_or_default();
     serde_json::json!({
         "audit_backlog_bytes": slot.backlog(),
         "audit_backlog_limit_bytes": spool::backlog_limit(),
-        "audit_spooled_bytes": slot.written,
+        "audit_spooled_bytes": slot.written + slot.in_tail,
         "audit_loaded_rows": slot.loaded_rows,
         "audit_failed_writes": slot.refused,
         "audit_damaged": slot.damaged,

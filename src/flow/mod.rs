@@ -61,8 +61,13 @@ pub fn after_other_statement() {
 /// under the timeout and in the audit, even if it never reaches a hook.
 pub fn before_commit() {
     static LOGGED_IN: Local<Cell<bool>> = Local::cell(false);
-    if !LOGGED_IN.replace(true) && process::is_client_backend() {
+    if LOGGED_IN.replace(true) {
+        return;
+    }
+    if process::is_client_backend() {
         settle();
+    } else if process::is_wal_sender() {
+        audit::spool::before_backup();
     }
 }
 

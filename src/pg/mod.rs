@@ -15,6 +15,7 @@ pub mod forward;
 pub mod guc;
 pub mod insert;
 mod list;
+pub mod mapped;
 pub mod message;
 pub mod parser;
 pub mod paths;

@@ -112,6 +112,7 @@ globals! {
     pid: i32 = pg_sys::MyProcPid;
     is_preloading: bool = pg_sys::process_shared_preload_libraries_in_progress;
     is_client_backend: bool = pg_sys::MyBackendType == pg_sys::BackendType::B_BACKEND;
+    is_wal_sender: bool = pg_sys::MyBackendType == pg_sys::BackendType::B_WAL_SENDER;
     is_parallel_worker: bool = pg_sys::ParallelWorkerNumber >= 0;
     /// The process that a parallel worker works for, or this one.
     leader_pid: i32 = (*pg_sys::MyProc).lockGroupLeader.as_ref().map_or(pid(), |leader| leader.pid);

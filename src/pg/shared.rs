@@ -36,9 +36,4 @@ impl<T> Shared<T> {
     pub fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
         work(&mut self.0.exclusive().0)
     }
-
-    /// As `with`, but together with other readers.
-    pub fn read<R>(&self, work: impl FnOnce(&T) -> R) -> R {
-        work(&self.0.share().0)
-    }
 }
