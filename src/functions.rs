@@ -3,7 +3,7 @@
 use crate::advise::{readable, validate};
 use crate::audit::{self, spool, standby, worker};
 use crate::error::{Error, Result};
-use crate::mask::{Mask, Transform};
+use crate::mask::{ColumnMask, Mask, Transform};
 use crate::pg::call::{Call, Output};
 use crate::pg::catalog;
 use crate::pg::value::Family;
@@ -38,12 +38,10 @@ pub fn enforcing(_: Call) -> Result<Output> {
 
 #[inline]
 pub fn mask(call: Call) -> Result<Output> {
-    let (family, modifier, transform) = call.state(|| {
-        let transform = policy::key()?.transform(&call.spec()?)?;
-        let type_ = call.expression(0).expect("a call with a spec is in a plan").type_();
-        Ok((Family::of(type_.oid), type_.base_modifier(), transform))
+    let mask = call.state(|| {
+        ColumnMask::new(&call.spec()?, call.expression(0).expect("a call with a spec is in a plan").type_())
     })?;
-    Ok(call.value(0, *family).map_or(Output::NULL, |value| transform.apply(value).fitted(*modifier).into()))
+    Ok(call.value(0, mask.family).map_or(Output::NULL, |value| mask.apply(value).into()))
 }
 
 pub fn constant(call: Call) -> Result<Output> {

@@ -3,6 +3,7 @@
 mod catalogs;
 mod functions;
 mod ordinary;
+mod output;
 mod planner;
 mod queries;
 mod statements;

@@ -54,3 +54,8 @@ fn index_order() {
 fn statistics() {
     fails_without("statistics", &[worlds::check]);
 }
+
+#[test]
+fn masks_on_top_of_the_plan() {
+    fails_without("output", &[twin::check]);
+}

@@ -15,6 +15,7 @@ use crate::pg::query::Query;
 use crate::pg::{Oid, build, message, process, text};
 use crate::policy::{Access, Agent, FunctionRule, Policy, Relation};
 use crate::rewrite::lineage::{self, Read};
+use crate::rewrite::output::OutputMasks;
 use crate::rewrite::planner::Protected;
 use crate::rewrite::redirect::{Purpose, Redirect, redirect};
 use crate::rewrite::survey::{Source, Survey, Zone};
@@ -32,6 +33,7 @@ pub struct Planning {
     folded: RefCell<Vec<Read>>,
     /// Every table that the rewrite saw.
     surveyed: Vec<Rc<Relation>>,
+    output_masks: Option<OutputMasks>,
     /// For the agent's own statement, when a setting or `validate` wants it reviewed.
     review: Option<Review>,
 }
@@ -108,13 +110,14 @@ pub fn before(query: Query, source: text::Source) -> Result<Option<Ticket>> {
         owner.into_iter().for_each(|owner| source.entry.check_as(owner));
     }
     redirect_calls(&survey, trust.is_some(), policy)?;
-    if trust.is_none() {
-        rewrite::mask(&survey, policy);
-    }
+    // EXPLAIN and `validate` show each mask as a call, with its cost, and limits must judge that plan.
+    let is_judged = review.is_some() || policy.settings.max_cost.is_some();
+    let may_wait = depth.is_outermost() && source.is_clients_message() && !is_judged;
+    let output_masks = trust.is_none().then(|| rewrite::mask(&survey, may_wait, policy)).flatten();
     if let Some(report) = review.as_ref().and_then(|review| review.report.as_ref()) {
         Report::add_rewritten(report, &survey, policy)?;
     }
-    if review.is_some() || policy.settings.max_cost.is_some() {
+    if is_judged {
         let costs = Override::server_costs();
         frames::change_top(|frame| frame.overrides.extend(costs));
     }
@@ -132,6 +135,7 @@ pub fn before(query: Query, source: text::Source) -> Result<Option<Ticket>> {
         notes,
         folded: RefCell::default(),
         surveyed,
+        output_masks,
         review,
     });
     frames::change_top(|frame| frame.activity = Activity::Planning(Some(planning)));
@@ -233,6 +237,7 @@ pub fn after(ticket: Ticket, plan: Plan) -> Result<()> {
     if !planning.notes.trusted {
         check_all_surveyed(plan, &planning.surveyed)?;
     }
+    planning.output_masks.iter().for_each(|masks| masks.add_to(plan));
     planning.notes.write(plan, &planning.folded.borrow(), &planning.agent.policy);
     planning.review.as_ref().map_or(Ok(()), |review| judge(&planning, review, plan))?;
     frames::leave(ticket.depth);

@@ -44,13 +44,44 @@ impl Pads {
     }
 }
 
-/// Hashes the last block of a message, which holds `length` bytes and follows one full block.
+/// Pads the last block of a message, which holds `length` bytes and follows one full block.
 #[inline(always)]
-fn finish(mut state: [u32; 8], block: &mut [u8; BLOCK], length: usize) -> [u32; 8] {
+fn pad(block: &mut [u8; BLOCK], length: usize) {
     block[length] = 0x80;
     block[BLOCK - 2..].copy_from_slice(&((BLOCK + length) as u16 * 8).to_be_bytes());
-    compress256(&mut state, std::slice::from_ref(block));
-    state
+}
+
+/// The HMAC of a message of one block, on its way. Most values are that short. The crate's
+/// buffering would take as long as hashing them, so they go straight to the compression function.
+pub struct Hashing {
+    block: [u8; BLOCK],
+    pads: Pads,
+}
+
+impl Hashing {
+    pub const EMPTY: Hashing = Hashing { block: [0; BLOCK], pads: Pads { inner: [0; 8], outer: [0; 8] } };
+
+    /// Each step of one hash waits for the step before. Taking several hashes through each step
+    /// in turn lets the processor overlap them.
+    #[inline(always)]
+    pub fn finish(hashes: &mut [Hashing]) {
+        for Hashing { block, pads } in hashes.iter_mut() {
+            compress256(&mut pads.inner, std::slice::from_ref(block));
+        }
+        for Hashing { block, pads } in hashes.iter_mut() {
+            *block = [0; BLOCK];
+            write_words(pads.inner, block);
+            pad(block, 32);
+        }
+        for Hashing { block, pads } in hashes.iter_mut() {
+            compress256(&mut pads.outer, std::slice::from_ref(block));
+        }
+    }
+
+    /// After `finish`, the hash as big-endian words.
+    pub fn words(&self) -> [u32; 8] {
+        self.pads.outer
+    }
 }
 
 #[inline(always)]
@@ -65,20 +96,31 @@ impl Keyed {
         digest
     }
 
-    /// The hash as big-endian words. Most values fit one block; the crate's buffering would take
-    /// as long as hashing those, so they go straight to the compression function.
+    pub fn fits_one_block(&self, bytes: &[u8]) -> bool {
+        const PADDING: usize = 9;
+        self.prefix_length + bytes.len() <= BLOCK - PADDING
+    }
+
+    /// For bytes that fit one block.
+    #[inline(always)]
+    pub fn start(&self, bytes: &[u8], hashing: &mut Hashing) {
+        let length = self.prefix_length + bytes.len();
+        *hashing = Hashing { block: self.block, pads: self.pads };
+        hashing.block[self.prefix_length..length].copy_from_slice(bytes);
+        pad(&mut hashing.block, length);
+    }
+
+    /// The hash as big-endian words.
     #[inline]
     pub fn words(&self, bytes: &[u8]) -> [u32; 8] {
-        const PADDING: usize = 9;
-        let length = self.prefix_length + bytes.len();
-        if length > BLOCK - PADDING {
+        if !self.fits_one_block(bytes) {
             let digest = self.hash_long(bytes);
             return std::array::from_fn(|word| u32::from_be_bytes(digest.as_chunks().0[word]));
         }
-        let (mut inner, mut outer) = (self.block, [0; BLOCK]);
-        inner[self.prefix_length..length].copy_from_slice(bytes);
-        write_words(finish(self.pads.inner, &mut inner, length), &mut outer);
-        finish(self.pads.outer, &mut outer, 32)
+        let mut hashing = Hashing::EMPTY;
+        self.start(bytes, &mut hashing);
+        Hashing::finish(std::slice::from_mut(&mut hashing));
+        hashing.words()
     }
 
     #[inline(never)]

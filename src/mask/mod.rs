@@ -1,6 +1,7 @@
 //! Masks: what an agent sees in place of a hidden value.
 
 mod bucket;
+mod column;
 mod constant;
 mod email;
 mod json;
@@ -10,6 +11,7 @@ mod permutation;
 mod scrub;
 mod token;
 
+pub use column::{ColumnMask, RowMask};
 pub use constant::natural_constant;
 pub use key::Key;
 
@@ -32,6 +34,11 @@ pub enum Mask {
 /// Computes masked values. It sees no NULL, and its errors must not quote the value.
 pub trait Transform {
     fn apply(&self, value: Value) -> Value;
+
+    /// If all that it does to text is to make one of these.
+    fn text_tokens(&self) -> Option<&token::Tokens> {
+        None
+    }
 }
 
 struct Kind {

@@ -34,9 +34,9 @@ const DIGITS: usize = 16;
 
 /// Makes text tokens with one prefix.
 pub struct Tokens {
-    keyed: Keyed,
-    /// The prefix and its underscore.
-    head: Vec<u8>,
+    pub(super) keyed: Keyed,
+    /// The prefix, its underscore, and room for the digits.
+    blank: Vec<u8>,
 }
 
 /// Eight hex digits, without a table or a branch.
@@ -51,6 +51,14 @@ fn hex(word: u32) -> [u8; 8] {
     (digits + u64::from(b'0') * EACH + letters * u64::from(b'a' - b'9' - 1)).to_be_bytes()
 }
 
+/// Ends a token with the start of a hash.
+#[inline(always)]
+pub(super) fn write_digits(hash: [u32; 8], token: &mut [u8]) {
+    let digits = token.last_chunk_mut::<DIGITS>().expect("room for the digits");
+    digits[..8].copy_from_slice(&hex(hash[0]));
+    digits[8..].copy_from_slice(&hex(hash[1]));
+}
+
 impl Tokens {
     pub fn new(key: &Key, prefix: &str) -> Result<Tokens> {
         if prefix.len() > LONGEST_PREFIX || !prefix.bytes().all(|byte| byte.is_ascii_graphic()) {
@@ -59,25 +67,25 @@ impl Tokens {
                 "Use 1 to 32 letters, digits, _ or -.",
             ));
         }
-        Ok(Tokens { keyed: key.for_purpose(prefix, 0), head: format!("{prefix}_").into_bytes() })
+        Ok(Tokens {
+            keyed: key.for_purpose(prefix, 0),
+            blank: format!("{prefix}_{:DIGITS$}", "").into_bytes(),
+        })
     }
 
-    fn length(&self) -> usize {
-        self.head.len() + DIGITS
+    pub(super) fn blank(&self) -> &[u8] {
+        &self.blank
     }
 
     #[inline]
     fn write(&self, utf8: &[u8], token: &mut [u8]) {
-        let (head, digits) = token.split_at_mut(self.head.len());
-        head.copy_from_slice(&self.head);
-        let words = self.keyed.words(utf8);
-        digits[..8].copy_from_slice(&hex(words[0]));
-        digits[8..].copy_from_slice(&hex(words[1]));
+        token.copy_from_slice(&self.blank);
+        write_digits(self.keyed.words(utf8), token);
     }
 
     pub fn of(&self, utf8: &[u8]) -> Vec<u8> {
-        let mut token = vec![0; self.length()];
-        self.write(utf8, &mut token);
+        let mut token = self.blank.clone();
+        write_digits(self.keyed.words(utf8), &mut token);
         token
     }
 }
@@ -88,10 +96,15 @@ struct Token {
 }
 
 impl Transform for Token {
+    fn text_tokens(&self) -> Option<&Tokens> {
+        Some(&self.tokens)
+    }
+
     fn apply(&self, value: Value) -> Value {
         match value.family() {
-            family if family.is_text() => value
-                .with_ascii(self.tokens.length(), |token| self.tokens.write(&value.comparable_text(), token)),
+            family if family.is_text() => value.with_ascii(self.tokens.blank.len(), |token| {
+                self.tokens.write(&value.comparable_text(), token)
+            }),
             family if family.is_integer() => value.with_int(self.permutation.of(value.int()).into()),
             family => {
                 let mut bytes: [u8; 16] =

@@ -27,6 +27,7 @@ pub mod scan;
 pub mod shared;
 pub mod text;
 pub mod timer;
+pub mod top_node;
 pub mod utility;
 pub mod value;
 pub mod worker;

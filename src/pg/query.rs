@@ -56,6 +56,13 @@ pub struct Target {
     key: u32,
 }
 
+impl Target {
+    /// No ORDER BY, GROUP BY, DISTINCT or window refers to it.
+    pub fn is_only_shown(self) -> bool {
+        !self.junk && self.key == 0
+    }
+}
+
 /// The FROM clause, flattened.
 #[derive(Default)]
 pub struct From {

@@ -244,6 +244,32 @@ impl Value {
     }
 }
 
+/// A `text` of a few ASCII characters that is overwritten for each row.
+#[repr(C, align(4))]
+pub struct ShortText([u8; 64]);
+
+impl ShortText {
+    pub fn new(ascii: &[u8]) -> ShortText {
+        let (mut text, size) = (ShortText([0; 64]), pg_sys::VARHDRSZ + ascii.len());
+        text.0[pg_sys::VARHDRSZ..size].copy_from_slice(ascii);
+        // SAFETY: the bytes are aligned for the header.
+        unsafe { pgrx::set_varsize_4b(text.0.as_mut_ptr().cast(), size as i32) };
+        text
+    }
+
+    #[inline]
+    pub fn bytes(&mut self) -> &mut [u8] {
+        // SAFETY: `new` wrote the header.
+        let size = unsafe { pgrx::varsize_4b(self.0.as_ptr().cast()) };
+        &mut self.0[pg_sys::VARHDRSZ..size]
+    }
+
+    /// Valid until this is changed, moved or dropped.
+    pub fn value(&self) -> Value {
+        Value { datum: self.0.as_ptr().into(), family: Family::Text }
+    }
+}
+
 /// Calls a built-in function.
 ///
 /// # Safety

@@ -7,6 +7,7 @@ use crate::pg::boundary::check_for_interrupts;
 use crate::pg::build::Type;
 use crate::pg::{Oid, catalog};
 use rustc_hash::FxHashSet;
+use std::cell::OnceCell;
 
 #[derive(Clone, Copy, PartialEq, Hash)]
 pub enum Access {
@@ -31,9 +32,15 @@ pub struct Column {
     pub mask: Option<Mask>,
     /// Other masks that children have for it, each with those children.
     pub child_masks: Vec<(Mask, Vec<Oid>)>,
+    width: OnceCell<i32>,
 }
 
 impl Column {
+    /// What the planner takes a value of its type to need.
+    pub fn typical_width(&self) -> i32 {
+        *self.width.get_or_init(|| catalog::typical_width(self.type_.oid, self.type_.modifier))
+    }
+
     pub fn is_hidden(&self, with_children: bool) -> bool {
         self.mask.is_some() || (with_children && !self.child_masks.is_empty())
     }
@@ -105,6 +112,7 @@ impl Relation {
                 dropped: attribute.dropped,
                 mask,
                 child_masks: Vec::new(),
+                width: OnceCell::new(),
             });
         }
         if class.has_children {

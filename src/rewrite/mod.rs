@@ -3,24 +3,29 @@
 //! Each table with a hidden column in use becomes a subquery that computes the masks. Nothing
 //! above that subquery can name the real value, whatever the agent wrote. The planner then
 //! flattens it, so indexes on visible columns still serve. In a query of one table and no
-//! subquery, each hidden column is replaced where it stands.
+//! subquery, each hidden column is replaced where it stands, or left to `output`.
 
 mod catalogs;
 mod expression;
 pub mod lineage;
+pub mod output;
 pub mod planner;
 pub mod redirect;
 mod sabotage;
 pub mod survey;
 
 use crate::pg::build;
-use crate::pg::expr::Expr;
+use crate::pg::expr::{Expr, Var};
 use crate::policy::{Access, Column, Policy, Relation};
+use output::OutputMasks;
 use sabotage::without;
 use survey::{Source, Survey, Zone};
 
-/// `survey` has passed the gates.
-pub fn mask(survey: &Survey, policy: &Policy) {
+/// `survey` has passed the gates. With `may_wait`, some masks may be returned for the caller to
+/// add to the plan.
+#[must_use]
+pub fn mask(survey: &Survey, may_wait: bool, policy: &Policy) -> Option<OutputMasks> {
+    let mut waiting = None;
     let spared = |scope: &survey::Scope| {
         (without("views") && scope.zone == Zone::View) || (without("sublinks") && scope.in_sublink)
     };
@@ -39,11 +44,16 @@ pub fn mask(survey: &Survey, policy: &Policy) {
             continue;
         }
         if is_one_table(survey) && source.vars.iter().all(|var| var.column() != 0) {
-            substitute(source, relation, policy);
+            let mut hidden = source.vars.clone();
+            hidden.retain(|var| source.is_hidden(var.column()));
+            hidden.sort_unstable();
+            waiting = may_wait.then(|| OutputMasks::take(&survey.scopes[0], source, &mut hidden)).flatten();
+            substitute(source, relation, hidden, policy);
         } else {
             wrap(source, relation, policy);
         }
     }
+    waiting
 }
 
 /// The second wall stays up for every column that the agent reads as it is.
@@ -69,18 +79,11 @@ fn masked_column(source: &Source, relation: &Relation, number: i16, policy: &Pol
 }
 
 /// Does directly what the planner would make of `wrap`, and spares a lookup by key that work.
-fn substitute(source: &Source, relation: &Relation, policy: &Policy) {
-    let mut hidden: Vec<_> = source
-        .vars
-        .iter()
-        .map(|&var| (var, var.column()))
-        .filter(|&(_, number)| source.is_hidden(number))
-        .collect();
+fn substitute(source: &Source, relation: &Relation, mut hidden: Vec<Var>, policy: &Policy) {
     // A tree may hold one Var twice.
-    hidden.sort_by_key(|&(var, _)| var);
     hidden.dedup();
-    for (var, number) in hidden {
-        var.replace_with(masked_column(source, relation, number, policy));
+    for var in hidden {
+        var.replace_with(masked_column(source, relation, var.column(), policy));
     }
 }
 

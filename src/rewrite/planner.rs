@@ -147,8 +147,7 @@ impl Protected {
 
     /// A hidden column's width is that of its type, not of its values.
     pub fn width(&self, oid: Oid, column: i16) -> Option<i32> {
-        let type_ = self.scanned(oid)?.column(column).filter(|column| column.is_hidden(true))?.type_;
-        Some(catalog::typical_width(type_.oid, type_.modifier))
+        self.scanned(oid)?.column(column).filter(|column| column.is_hidden(true)).map(Column::typical_width)
     }
 
     /// The column under a mask call, and the call's spec.

@@ -1,0 +1,80 @@
+//! Computed masks, made ready for the columns of a running query.
+
+use super::Transform;
+use super::key::Hashing;
+use crate::error::Result;
+use crate::pg::build::Type;
+use crate::pg::top_node::{Change, Row};
+use crate::pg::value::{Family, ShortText, Value};
+use crate::policy;
+use std::borrow::Cow;
+use std::rc::Rc;
+
+pub struct ColumnMask {
+    pub family: Family,
+    modifier: i32,
+    transform: Rc<dyn Transform>,
+}
+
+impl ColumnMask {
+    pub fn new(spec: &str, type_: Type) -> Result<ColumnMask> {
+        let transform = policy::key()?.transform(spec)?;
+        Ok(ColumnMask { family: Family::of(type_.oid), modifier: type_.base_modifier(), transform })
+    }
+
+    #[inline]
+    pub fn apply(&self, value: Value) -> Value {
+        self.transform.apply(value).fitted(self.modifier)
+    }
+}
+
+/// Masks a whole row, which lets it hash the row's text tokens side by side.
+pub struct RowMask {
+    columns: Vec<Column>,
+    hashes: Vec<Hashing>,
+}
+
+struct Column {
+    index: usize,
+    mask: ColumnMask,
+    /// Room for its text token, if it has one, with the prefix in place.
+    token: Option<ShortText>,
+    is_hashing: bool,
+}
+
+impl Change for RowMask {
+    fn new<'a>(specs: impl Iterator<Item = (usize, Cow<'a, str>, Type)>) -> Result<RowMask> {
+        let mut columns = Vec::new();
+        for (index, spec, type_) in specs {
+            let mask = ColumnMask::new(&spec, type_)?;
+            let tokens = mask.transform.text_tokens().filter(|_| mask.family == Family::Text);
+            let token = tokens.map(|tokens| ShortText::new(tokens.blank()));
+            columns.push(Column { index, mask, token, is_hashing: false });
+        }
+        Ok(RowMask { hashes: Vec::with_capacity(columns.len()), columns })
+    }
+
+    #[inline]
+    fn apply(&mut self, row: &mut Row) {
+        self.hashes.clear();
+        for Column { index, mask, token, is_hashing } in &mut self.columns {
+            *is_hashing = false;
+            let Some(value) = row.get(*index, mask.family) else { continue };
+            if let Some(tokens) = token.as_ref().and_then(|_| mask.transform.text_tokens()) {
+                let text = value.comparable_text();
+                if tokens.keyed.fits_one_block(&text) {
+                    tokens.keyed.start(&text, self.hashes.push_mut(Hashing::EMPTY));
+                    *is_hashing = true;
+                    continue;
+                }
+            }
+            row.set(*index, mask.apply(value));
+        }
+        Hashing::finish(&mut self.hashes);
+        for (column, hashed) in self.columns.iter_mut().filter(|column| column.is_hashing).zip(&self.hashes) {
+            let token = column.token.as_mut().expect("it is hashing for a token");
+            super::token::write_digits(hashed.words(), token.bytes());
+            row.set(column.index, token.value());
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! Masks that wait until a row leaves the plan.
+//!
+//! In a query of one table, a hidden column that is selected as it is, and that the query does not
+//! sort, group or compare by, has no effect on anything but that column of the result. One node on
+//! top of the plan masks all such columns, which is quicker to plan and to run than a call for each.
+
+use super::sabotage::without;
+use super::survey::{Scope, Source};
+use crate::mask::{Mask, RowMask};
+use crate::pg::expr::{Kind, Var};
+use crate::pg::plan::Plan;
+use crate::pg::top_node;
+use crate::policy::{Access, Column, Relation};
+use std::rc::Rc;
+
+#[must_use]
+pub struct OutputMasks {
+    relation: Rc<Relation>,
+    /// Each result column, and the table's column that it shows, in order.
+    columns: Vec<(i16, i16)>,
+}
+
+fn spec(column: &Column) -> Option<&str> {
+    match &column.mask {
+        Some(Mask::Computed(spec)) if column.child_masks.is_empty() => Some(spec),
+        _ => None,
+    }
+}
+
+impl OutputMasks {
+    /// `source` is the only one of the only scope. Takes the references that it answers for out of
+    /// `hidden`, which is sorted, and lists a reference once for each place that holds it.
+    pub fn take(scope: &Scope, source: &Source, hidden: &mut Vec<Var>) -> Option<OutputMasks> {
+        let relation = source.relation.as_ref().filter(|relation| relation.access != Access::Catalog)?;
+        let mut columns = Vec::with_capacity(hidden.len());
+        for target in scope.query.targets().filter(|target| target.is_only_shown()) {
+            let Kind::Var(var) = target.expr.kind() else { continue };
+            let at = hidden.partition_point(|&other| other < var);
+            let is_only_here = hidden.get(at) == Some(&var) && hidden.get(at + 1) != Some(&var);
+            if is_only_here && relation.column(var.column()).and_then(spec).is_some() {
+                hidden.remove(at);
+                columns.push((target.number, var.column()));
+            }
+        }
+        (!columns.is_empty()).then(|| OutputMasks { relation: Rc::clone(relation), columns })
+    }
+
+    /// Until this is done, the plan gives real values.
+    pub fn add_to(&self, plan: Plan) {
+        let specs = self.columns.iter().map(|&(result, column)| {
+            (result, self.relation.column(column).and_then(spec).expect("what `take` found"))
+        });
+        top_node::add::<RowMask>(plan, specs.filter(|_| !without("output")));
+    }
+}
