@@ -4,7 +4,8 @@ use super::spool;
 use crate::support::{Server, Session, eventually};
 use std::fs;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
 
 const NO_LOADER: &str = "max_worker_processes = 1\nmax_logical_replication_workers = 0";
 const LOADER: &str = "max_worker_processes = 8";
@@ -47,6 +48,15 @@ fn launch_with_loader(server: &Server) {
     server.launch();
 }
 
+/// Stands in for a full disk, or its end: the spool's files and directory take no more writes.
+fn set_writable(spool: &Path, writable: bool) {
+    let write = if writable { 0o200 } else { 0 };
+    for file in spool.read_dir().unwrap() {
+        fs::set_permissions(file.unwrap().path(), fs::Permissions::from_mode(0o400 | write)).unwrap();
+    }
+    fs::set_permissions(spool, fs::Permissions::from_mode(0o500 | write)).unwrap();
+}
+
 #[test]
 fn its_records_outlive_a_crash_once_and_in_order() {
     let Some((server, mut bot, _)) = busy() else { return };
@@ -69,6 +79,37 @@ fn its_records_are_pending_and_in_a_base_backup() {
     let copy = server.base_backup(&[]);
     launch_with_loader(&copy);
     assert_eq!(recorded(&copy), statements(0..1010));
+}
+
+#[test]
+fn one_that_a_crash_left_is_in_a_base_backup() {
+    let Some((server, _, _)) = busy() else { return };
+    server.stop("immediate");
+    server.launch();
+    let copy = server.base_backup(&[]);
+    launch_with_loader(&copy);
+    assert_eq!(recorded(&copy), statements(0..1000));
+}
+
+#[test]
+fn it_is_read_where_it_cannot_be_emptied() {
+    const PENDING: &str =
+        "SELECT count(*) FROM agentmask.audit_pending WHERE role = 'bot' AND outcome = 'allowed'";
+    let Some((server, _bot, _)) = busy() else { return };
+    set_writable(&spool(&server), false);
+    server.admin().expect(PENDING, "1000");
+    server.stop("immediate");
+    server.launch();
+    server.admin().expect(PENDING, "1000");
+    server.restart_with(LOADER);
+    assert_eq!(recorded(&server), statements(0..1000));
+    assert!(tail(&server).is_some());
+
+    set_writable(&spool(&server), true);
+    send(&mut server.agent(), 1000..1010);
+    assert_eq!(recorded(&server), statements(0..1010));
+    assert_eq!(tail(&server), None);
+    server.admin().expect("SELECT agentmask.status() -> 'audit_damaged'", "0");
 }
 
 #[test]

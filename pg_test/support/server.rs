@@ -184,7 +184,7 @@ impl Server {
     pub fn can_map_files(&self) -> bool {
         let kind =
             succeeded(Command::new("stat").args(["-f", "-c", "%T"]).arg(self.data()).output().unwrap());
-        noted("ext4, XFS or tmpfs", ["ext2/ext3", "xfs", "tmpfs"].contains(&kind.trim()))
+        noted("ext4 or tmpfs", ["ext2/ext3", "tmpfs"].contains(&kind.trim()))
     }
 }
 

@@ -4,7 +4,7 @@ use super::chain::{self, Row};
 use super::progress::{self, Progress};
 use super::record::{self, Begin, End, Entry, Id, Outcome};
 use super::segments::{Home, Segment};
-use super::spool::Slot;
+use super::spool::{Settled, Slot};
 use crate::error::Error;
 use crate::pg::{forward, message, process};
 use crate::policy::Install;
@@ -30,22 +30,23 @@ pub struct Unloaded {
 }
 
 impl Unloaded {
-    /// `slot` is read before the files are listed, so they hold all that it says was written.
-    pub fn new(slot: Slot, progress: FxHashMap<String, Progress>) -> Unloaded {
-        let mut segments = slot.home.segments();
+    /// The spool is settled before the files are listed, so they hold all that was written by then.
+    pub fn new(Settled { slot, tails }: Settled, progress: FxHashMap<String, Progress>) -> Unloaded {
+        let (live, mut segments) = (slot.stream(), slot.home.segments());
+        segments.retain(|segment| segment.stream != live || segment.start < slot.written);
+        // An empty segment at the end of the stream being written shows up any gap before it.
+        segments.push(Segment::holding(&live, slot.written, Vec::new()));
+        segments.extend(tails);
         // A primary's stream can have no files left here, as after a failover.
         for (stream, known) in
             progress.iter().filter(|(stream, known)| stream.starts_with('p') && known.has_running)
         {
             if !segments.iter().any(|segment| segment.stream == *stream) {
-                segments.push(Segment { stream: stream.clone(), start: known.position, end: known.position });
+                segments.push(Segment::holding(stream, known.position, Vec::new()));
             }
         }
-        // The stream being written comes last. An empty segment at its end shows up any gap before it.
-        let live = slot.stream();
-        segments.retain(|segment| segment.stream != live || segment.start < slot.written);
-        segments.push(Segment { stream: live.clone(), start: slot.written, end: slot.written });
-        segments.sort_by_key(|segment| segment.stream == live);
+        segments
+            .sort_by_cached_key(|segment| (segment.stream == live, segment.stream.clone(), segment.start));
         Unloaded { slot, segments: segments.into_iter().peekable(), progress }
     }
 }

@@ -22,6 +22,14 @@ pub struct Segment {
     pub stream: String,
     pub start: u64,
     pub end: u64,
+    /// The bytes of a tail, which has no file of a segment's name.
+    pub held: Option<Vec<u8>>,
+}
+
+impl Segment {
+    pub fn holding(stream: &str, start: u64, bytes: Vec<u8>) -> Segment {
+        Segment { stream: stream.into(), start, end: start + bytes.len() as u64, held: Some(bytes) }
+    }
 }
 
 fn names(directory: PathBuf) -> impl Iterator<Item = (String, fs::DirEntry)> {
@@ -64,6 +72,7 @@ impl Home {
                 stream: stream.into(),
                 start,
                 end: start.checked_add(entry.metadata().ok()?.len())?,
+                held: None,
             })
         };
         let mut segments: Vec<Segment> = names(self.directory()).filter_map(parse).collect();
@@ -102,6 +111,9 @@ impl Home {
     }
 
     pub fn read(self, segment: &Segment, from: u64, to: u64) -> io::Result<Vec<u8>> {
+        if let Some(held) = &segment.held {
+            return Ok(held[(from - segment.start) as usize..(to - segment.start) as usize].to_vec());
+        }
         let mut bytes = vec![0; (to - from) as usize];
         File::open(self.path(&segment.stream, segment.start))?
             .read_exact_at(&mut bytes, from - segment.start)?;

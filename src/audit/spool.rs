@@ -1,7 +1,7 @@
 //! What backends and workers share about the spool. All writing happens under its lock, so whoever
 //! holds that finds no record half written, and learns a position that is safe to read up to.
 
-use super::segments::Home;
+use super::segments::{self, Home, Segment};
 use super::tail;
 use crate::pg::Local;
 use crate::pg::process::{self, Timestamp};
@@ -104,31 +104,33 @@ impl Slot {
         Ok(())
     }
 
-    fn recover(&mut self) -> io::Result<()> {
-        if !self.recovered {
-            tail::recover(self.home, &self.stream())?;
-            self.recovered = true;
+    /// Before the spool is read: puts every record into a segment, as far as the disk allows.
+    pub fn settle(&mut self) -> io::Result<Settled> {
+        let live = self.stream();
+        let mut tails = if self.recovered { Vec::new() } else { tail::recover(self.home, &live)? };
+        self.recovered = tails.is_empty();
+        if let Err(error) = self.drain() {
+            let (position, bytes) = tail::read(self.home, &live)?.ok_or(error)?;
+            tails.push(Segment::holding(&live, position, bytes));
         }
-        Ok(())
-    }
-
-    /// Before the spool is read: puts every record into a segment.
-    pub fn settle(&mut self) -> io::Result<Slot> {
-        self.recover().and_then(|()| self.drain()).map(|()| *self)
+        Ok(Settled { slot: *self, tails })
     }
 
     /// As `settle`, for the worker. It also takes away a tail that has become idle.
-    pub fn look(&mut self) -> io::Result<Slot> {
-        self.recover()?;
-        if self.drain().is_err() {
-            // Loading the rest makes room, but is not the complete load that someone may want.
-            return Ok(Slot { wanted: self.served, ..*self });
-        }
-        if std::mem::take(&mut self.recent) < BUSY && self.tail.take().is_some() {
+    pub fn look(&mut self) -> io::Result<Settled> {
+        let settled = self.settle()?;
+        if std::mem::take(&mut self.recent) < BUSY && self.in_tail == 0 && self.tail.take().is_some() {
             tail::remove(self.home, &self.stream());
         }
-        Ok(*self)
+        Ok(Settled { slot: *self, ..settled })
     }
+}
+
+/// A spool that is ready to be read.
+pub struct Settled {
+    pub slot: Slot,
+    /// The tails that could not be emptied. Reading must go on when the disk is full, to make room.
+    pub tails: Vec<Segment>,
 }
 
 pub struct State {
@@ -203,7 +205,7 @@ pub fn request_load(home: Home) -> Option<u64> {
 
 /// A base backup leaves tails out, so they are emptied when its connection starts.
 pub fn before_backup() {
-    with_state(|state| state.slots.iter_mut().flatten().for_each(|slot| _ = slot.drain()));
+    segments::homes().into_iter().for_each(|home| _ = with_slot(home, Slot::settle));
 }
 
 static INBOX_FILLED: Local<Cell<Option<Home>>> = Local::cell(None);

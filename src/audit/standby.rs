@@ -17,8 +17,8 @@ const AT_ONCE: usize = 32 << 20;
 /// What a standby has of other servers' spools, from its base backup, is theirs to load or export.
 fn own_chunks(install: &Install) -> Result<impl Iterator<Item = Result<Chunk>>> {
     let home = spool::home_of(install);
-    let slot = with_slot(home, Slot::settle).transpose().map_err(|error| loader::unreadable(&error))?;
-    let chunks = slot.map(|slot| Unloaded::new(slot, progress::of_streams(install))).into_iter().flatten();
+    let spool = with_slot(home, Slot::settle).transpose().map_err(|error| loader::unreadable(&error))?;
+    let chunks = spool.map(|spool| Unloaded::new(spool, progress::of_streams(install))).into_iter().flatten();
     Ok(chunks.filter_map(move |chunk| match chunk {
         Ok(chunk) => (!process::in_recovery() || home.owns(&chunk.stream)).then_some(Ok(chunk)),
         // A segment that vanishes has just been loaded.

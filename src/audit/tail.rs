@@ -5,7 +5,7 @@
 //! full or someone wants to read. Later versions must go on reading it: the stream position of its
 //! first byte and the number of bytes, as little-endian `u64`, and then those bytes, veiled.
 
-use super::segments::Home;
+use super::segments::{Home, Segment};
 use crate::pg::mapped::Mapped;
 use std::fs::{self, File};
 use std::io;
@@ -82,16 +82,24 @@ pub fn read(home: Home, stream: &str) -> io::Result<Option<(u64, Vec<u8>)>> {
     Ok((position < 1 << 60).then_some((position, bytes)))
 }
 
-/// Makes segments of the tails that a crash has left.
-pub fn recover(home: Home, live: &str) -> io::Result<()> {
+pub fn exists(home: Home, stream: &str) -> bool {
+    path(home, stream).exists()
+}
+
+/// Makes segments of the tails that a crash has left. Returns those for which there was no room.
+pub fn recover(home: Home, live: &str) -> io::Result<Vec<Segment>> {
+    let mut left = Vec::new();
     for stream in home.streams_named(PREFIX).filter(|stream| stream != live) {
         if let Some((position, bytes)) = read(home, &stream)? {
             let end = position + bytes.len() as u64;
-            if !home.segments().iter().any(|segment| segment.stream == stream && segment.end >= end) {
-                home.write_at(&stream, position, position, &bytes)?;
+            if !home.segments().iter().any(|segment| segment.stream == stream && segment.end >= end)
+                && home.write_at(&stream, position, position, &bytes).is_err()
+            {
+                left.push(Segment::holding(&stream, position, bytes));
+                continue;
             }
         }
         remove(home, &stream);
     }
-    Ok(())
+    Ok(left)
 }

@@ -5,7 +5,8 @@
 use super::loader::{self, Unloaded};
 use super::progress;
 use super::segments::{self, Home};
-use super::spool::{self, Slot, with_slot, with_state};
+use super::spool::{self, Settled, Slot, with_slot, with_state};
+use super::tail;
 use crate::error::{Error, Result};
 use crate::pg::process::{self, Timestamp};
 use crate::pg::worker::{self, Bell, nap, transaction};
@@ -91,10 +92,11 @@ pub fn loader(index: usize) -> Result<()> {
     let leave_at = process::now() + 2 * SECOND;
     let mut idle = 0;
     while process::now() < leave_at && idle < 3 {
-        let Some(slot) = with_slot(home, Slot::look) else { break };
-        let slot = slot.map_err(|error| loader::unreadable(&error))?;
-        idle = if slot.has_work() { 0 } else { idle + 1 };
-        if slot.has_work() && !pass(slot, leave_at)? {
+        let Some(settled) = with_slot(home, Slot::look) else { break };
+        let settled = settled.map_err(|error| loader::unreadable(&error))?;
+        let has_work = settled.slot.has_work();
+        idle = if has_work { 0 } else { idle + 1 };
+        if has_work && !pass(settled, leave_at)? {
             return Ok(());
         }
         if !due(Some(home)).is_empty() {
@@ -120,9 +122,9 @@ fn find_install(home: Home) -> Option<Rc<Install>> {
     policy::install().filter(|install| spool::home_of(install) == home)
 }
 
-/// Loads all that `slot` says was written. False if the loader should leave.
-fn pass(slot: Slot, leave_at: Timestamp) -> Result<bool> {
-    let home = slot.home;
+/// Loads all that was written before the spool was settled. False if the loader should leave.
+fn pass(settled: Settled, leave_at: Timestamp) -> Result<bool> {
+    let (slot, home) = (settled.slot, settled.slot.home);
     let Some((install, progress)) = transaction(|| {
         find_install(home).map(|install| (Rc::clone(&install), progress::of_streams(&install)))
     }) else {
@@ -135,7 +137,7 @@ fn pass(slot: Slot, leave_at: Timestamp) -> Result<bool> {
         return Ok(false);
     }
     let mut finished = true;
-    for chunk in Unloaded::new(slot, progress) {
+    for chunk in Unloaded::new(settled, progress) {
         let chunk = chunk.map_err(|error| loader::unreadable(&error))?;
         let loaded = transaction(|| loader::load(&install, home, &chunk));
         with_slot(home, |now| {
@@ -170,7 +172,7 @@ fn pass(slot: Slot, leave_at: Timestamp) -> Result<bool> {
 /// empty one marks the stream as this server's, in case it crashes with statements running.
 fn start_new_segment(home: Home) {
     with_slot(home, |slot| {
-        if slot.loaded == slot.written
+        if slot.loaded >= slot.written
             && slot.written > slot.segment
             && home.open(&slot.stream(), slot.written).is_ok()
         {
@@ -198,7 +200,7 @@ fn tidy(install: &Install, home: Home) {
         }
         if end <= known.position && !needed {
             let _ = home.remove(segment);
-            if following.is_none() && segment.stream != live {
+            if following.is_none() && segment.stream != live && !tail::exists(home, &segment.stream) {
                 home.disown(&segment.stream);
             }
         }

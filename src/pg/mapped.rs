@@ -10,14 +10,14 @@ use std::sync::atomic::{AtomicU64, Ordering, compiler_fence};
 pub struct Mapped(MmapRaw);
 
 /// A store that finds the disk full kills the process. That cannot happen where a block that has
-/// been written once is overwritten in place.
+/// been written once is overwritten in place. XFS does not promise that, as a copy may share blocks.
 pub fn is_safe_beside(file: &File) -> bool {
     // SAFETY: fstatfs fills the struct, for which zeroes are valid.
     let kind = unsafe {
         let mut system: libc::statfs = std::mem::zeroed();
         (libc::fstatfs(file.as_raw_fd(), &mut system) == 0).then_some(system.f_type)
     };
-    matches!(kind, Some(libc::EXT4_SUPER_MAGIC | libc::XFS_SUPER_MAGIC | libc::TMPFS_MAGIC))
+    matches!(kind, Some(libc::EXT4_SUPER_MAGIC | libc::TMPFS_MAGIC))
 }
 
 impl Mapped {
