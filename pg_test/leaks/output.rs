@@ -23,6 +23,9 @@ fn they_equal_the_masks_of_a_subquery() {
         for parallel in ["off", "on"] {
             bot.run(&format!("SET {force} = {parallel}"));
             for query in [
+                "SELECT * FROM @ WHERE id < 50",
+                "SELECT note, note, id, length(note) FROM @ WHERE id >= 50 LIMIT 60 OFFSET 3",
+                "SELECT generate_series(1, dept), note FROM @ WHERE id >= 50 AND note > 'TOK_4'",
                 "SELECT * FROM @ ORDER BY id",
                 "SELECT note, note, id, length(note) FROM @ ORDER BY -id LIMIT 70 OFFSET 3",
                 "SELECT note, nick FROM @ ORDER BY note",
@@ -53,10 +56,24 @@ fn they_stay_with_the_plan_however_it_is_run() {
             assert!(!replies.contains("corp.test") && !replies.contains("SERROR"), "{replies}");
             replies
         };
-        send(&[("Q", "BEGIN; PREPARE p AS SELECT mail FROM staff ORDER BY id\0")]);
+        send(&[("Q", "BEGIN; PREPARE p AS SELECT mail FROM staff\0")]);
         assert!(send(&[("B", "c\0p\0\0\0\0\0\0\0"), ("E", "c\0\0\0\0\x01"), ("S", "")]).contains(&ann()));
         assert!(send(&[("Q", "FETCH c\0")]).contains(&token("TOK", "bob@corp.test")));
         assert!(send(&[("Q", "EXECUTE p\0")]).contains(&ann()));
         assert!(send(&[("Q", "EXPLAIN (ANALYZE, VERBOSE) EXECUTE p\0")]).contains("Custom Scan (agentmask)"));
+    });
+}
+
+#[test]
+fn no_sort_holds_the_real_values() {
+    let long = "CREATE TABLE t AS SELECT i % 2 AS odd, repeat(md5(i::text), 60) AS note FROM generate_series(1, 500) i;
+                ANALYZE t; SELECT agentmask.allow_table('t', '{odd}'); ALTER ROLE bot SET temp_file_limit = 0";
+    both_ways(long, |server, _, _| {
+        // The tokens fit in this much memory, and the values do not.
+        let mut bot = server.agent();
+        bot.run("SET work_mem = '256kB'");
+        for query in ["SELECT note FROM t ORDER BY odd", "SELECT DISTINCT ON (ctid::text) note FROM t"] {
+            assert_eq!(bot.run(query).lines().count(), 500, "{query}");
+        }
     });
 }

@@ -56,13 +56,6 @@ pub struct Target {
     key: u32,
 }
 
-impl Target {
-    /// No ORDER BY, GROUP BY, DISTINCT or window refers to it.
-    pub fn is_only_shown(self) -> bool {
-        !self.junk && self.key == 0
-    }
-}
-
 /// The FROM clause, flattened.
 #[derive(Default)]
 pub struct From {
@@ -231,6 +224,13 @@ impl Query {
         };
         (!self.node().distinctClause.is_null() && !self.node().hasDistinctOn)
             || self.field(self.node().setOperations).is_some_and(|tree| tree.nodes().any(compares))
+    }
+
+    /// Whether it sorts, groups or windows, and so holds rows in memory or in temporary files.
+    pub fn holds_rows(self) -> bool {
+        let query = self.node();
+        let clauses = [query.sortClause, query.groupClause, query.distinctClause, query.windowClause];
+        query.hasAggs || clauses.iter().any(|clause| !clause.is_null())
     }
 
     pub fn has_grouping_sets(self) -> bool {

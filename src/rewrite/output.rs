@@ -1,8 +1,9 @@
 //! Masks that wait until a row leaves the plan.
 //!
-//! In a query of one table, a hidden column that is selected as it is, and that the query does not
-//! sort, group or compare by, has no effect on anything but that column of the result. One node on
-//! top of the plan masks all such columns, which is quicker to plan and to run than a call for each.
+//! In a query of one table that does not sort, group or window, a hidden column that is selected as
+//! it is goes straight from the scan to the result. One node on top of the plan masks all such
+//! columns, which is quicker to plan and to run than a call for each. A sort would hold the real
+//! values, and their lengths could then decide the order of ties.
 
 use super::sabotage::without;
 use super::survey::{Scope, Source};
@@ -32,8 +33,11 @@ impl OutputMasks {
     /// `hidden`, which is sorted, and lists a reference once for each place that holds it.
     pub fn take(scope: &Scope, source: &Source, hidden: &mut Vec<Var>) -> Option<OutputMasks> {
         let relation = source.relation.as_ref().filter(|relation| relation.access != Access::Catalog)?;
+        if scope.query.holds_rows() {
+            return None;
+        }
         let mut columns = Vec::with_capacity(hidden.len());
-        for target in scope.query.targets().filter(|target| target.is_only_shown()) {
+        for target in scope.query.targets().filter(|target| !target.junk) {
             let Kind::Var(var) = target.expr.kind() else { continue };
             let at = hidden.partition_point(|&other| other < var);
             let is_only_here = hidden.get(at) == Some(&var) && hidden.get(at + 1) != Some(&var);
