@@ -18,6 +18,7 @@ use crate::pg::plan::Plan;
 use crate::pg::query::Query;
 use crate::pg::utility::Statement;
 use crate::pg::{Local, Oid, text};
+use crate::rewrite::planner::Protected;
 use crate::{functions, policy};
 use pgrx::pg_sys::{self, *};
 use std::cell::Cell;
@@ -119,6 +120,14 @@ unsafe fn guarded<R: Copy>(work: impl FnOnce() -> R) -> R {
     guard(|| Ok(work()))
 }
 
+/// For the hooks inside the planner, which most sessions pass through with no agent's query in it.
+unsafe fn while_planning<R: Copy>(work: impl FnOnce(&Protected) -> R) -> Option<R> {
+    if frames::is_empty() {
+        return None;
+    }
+    guarded(|| planning::current().map(|planning| work(&planning.protected)))
+}
+
 /// Postgres's own implementations, without the wrapper that pgrx puts around them.
 mod standard {
     use super::*;
@@ -176,11 +185,7 @@ unsafe extern "C-unwind" fn relation_info(
     rel: *mut RelOptInfo,
 ) {
     RELATION_INFO.get().inspect(|next| next(root, table, is_parent, rel));
-    guarded(|| {
-        planning::current()
-            .iter()
-            .for_each(|planning| planning.protected.restrict(table, Scan::new(root, rel)))
-    });
+    while_planning(|protected| protected.restrict(table, Scan::new(root, rel)));
 }
 
 unsafe extern "C-unwind" fn relation_paths(
@@ -190,11 +195,7 @@ unsafe extern "C-unwind" fn relation_paths(
     entry: *mut RangeTblEntry,
 ) {
     if (*entry).rtekind == RTEKind::RTE_RELATION && !(*entry).inh && (*entry).tablesample.is_null() {
-        guarded(|| {
-            planning::current()
-                .iter()
-                .for_each(|planning| planning.protected.use_token_indexes(Scan::new(root, rel)))
-        });
+        while_planning(|protected| protected.use_token_indexes(Scan::new(root, rel)));
     }
     RELATION_PATHS.get().inspect(|next| next(root, rel, index, entry));
 }
@@ -207,11 +208,9 @@ unsafe extern "C-unwind" fn column_statistics(
 ) -> bool {
     let (table, with_children) = ((*entry).relid, (*entry).inh);
     let answered = (*entry).rtekind == RTEKind::RTE_RELATION
-        && guarded(|| {
-            planning::current().is_some_and(|planning| {
-                planning.protected.answer_for_column(table, with_children, column, &Question::new(data))
-            })
-        });
+        && while_planning(|protected| {
+            protected.answer_for_column(table, with_children, column, &Question::new(data))
+        }) == Some(true);
     answered || COLUMN_STATISTICS.get().is_some_and(|next| next(root, entry, column, data))
 }
 
@@ -224,19 +223,17 @@ unsafe extern "C-unwind" fn index_statistics(
     if index != Oid::INVALID {
         return INDEX_STATISTICS.get().is_some_and(|next| next(root, index, column, data));
     }
-    guarded(|| {
+    while_planning(|protected| {
         let question = Question::new(data);
-        if let Some((planning, (table, with_children, token))) =
-            planning::current().zip(question.subject(root))
-        {
-            planning.protected.answer_for_token(table, with_children, token, &question);
+        if let Some((table, with_children, token)) = question.subject(root) {
+            protected.answer_for_token(table, with_children, token, &question);
         }
     });
     true
 }
 
 unsafe extern "C-unwind" fn column_width(table: Oid, column: i16) -> i32 {
-    let ours = guarded(|| planning::current().and_then(|planning| planning.protected.width(table, column)));
+    let ours = while_planning(|protected| protected.width(table, column)).flatten();
     ours.or_else(|| COLUMN_WIDTH.get().map(|next| next(table, column))).unwrap_or(0)
 }
 

@@ -35,7 +35,7 @@ fn enter(agent: &Rc<Agent>, may_open: bool) -> (Depth, Option<Rc<Statement>>) {
     let depth = frames::enter(Activity::Executing, agent);
     frames::change_top(|frame| {
         frame.statement = statement.clone();
-        frame.overrides.push(Override::read_only());
+        frame.read_only = Some(Override::read_only());
     });
     (depth, statement)
 }
@@ -46,7 +46,7 @@ fn is_leaders_plan(depth: Depth) -> bool {
 }
 
 pub fn before_start(plan: Plan, destination: Destination, explain_only: bool) -> Result<Option<Depth>> {
-    let Some(agent) = super::agent() else { return Ok(None) };
+    let Some(agent) = super::agent_for_plan() else { return Ok(None) };
     let (policy, report) = (&agent.policy, frames::report());
     let rehearsal = report.is_some();
     let own = frames::at_client_level() && destination != Destination::Function;
@@ -122,7 +122,7 @@ pub(super) fn watch_rows(agent: &Rc<Agent>, statement: Rc<Statement>) -> *const 
 
 /// `moves` is false when the client asks again for a result that has ended.
 pub fn before_run(plan: Plan, destination: Destination, moves: bool) -> Result<Option<Ticket>> {
-    let Some(agent) = super::agent() else { return Ok(None) };
+    let Some(agent) = super::agent_for_plan() else { return Ok(None) };
     // COMMIT is filling a held cursor. FETCH will check and count what leaves it.
     let holding = frames::is_empty() && destination == Destination::Store;
     let answers = frames::at_client_level()

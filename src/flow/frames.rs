@@ -42,6 +42,7 @@ pub struct Frame {
     pub statement: Option<Rc<Statement>>,
     pub trust: Option<Trust>,
     pub rows: Option<Rc<Rows>>,
+    pub read_only: Option<Override>,
     pub overrides: Vec<Override>,
     /// For a function, the settings that end with its call.
     pub settings: Option<Level>,
@@ -72,6 +73,7 @@ pub fn push(activity: Activity) -> Depth {
         statement,
         trust,
         rows: None,
+        read_only: None,
         overrides: Vec::new(),
         settings: None,
         span: None,

@@ -15,18 +15,31 @@ pub mod utility;
 
 use crate::audit;
 use crate::guard::ceilings;
+use crate::pg::Local;
 use crate::pg::executor::Portal;
-use crate::pg::{Local, process};
+use crate::pg::process::{self, Timestamp};
 use crate::policy::{self, Agent};
 use std::cell::Cell;
 use std::rc::Rc;
 
+/// The client's message in which this process last looked for changes.
+static LOOKED_IN: Local<Cell<Timestamp>> = Local::cell(0);
+
 /// The agent for whom the server is about to work, under the latest committed policy.
 #[inline]
 fn agent() -> Option<Rc<Agent>> {
+    LOOKED_IN.set(0);
+    agent_for_plan()
+}
+
+/// As `agent`, for the executor. Planning, or starting the plan, may have looked in this message.
+#[inline]
+fn agent_for_plan() -> Option<Rc<Agent>> {
     // Inside a transaction, Postgres looks for changes only when it takes a new lock.
-    if frames::is_empty() && process::can_read_catalogs() {
+    let message = process::message_start();
+    if LOOKED_IN.get() != message && frames::is_empty() && process::can_read_catalogs() {
         process::accept_invalidations();
+        LOOKED_IN.set(message);
     }
     let agent = policy::current_agent();
     if agent.is_none() {

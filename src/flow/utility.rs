@@ -67,7 +67,7 @@ pub fn before(
     cursor.into_iter().for_each(Portal::unpark);
     if matches!(kind, Kind::Execute { .. } | Kind::Explain { .. }) {
         // EXECUTE's arguments are evaluated outside the executor.
-        frames::change_top(|frame| frame.overrides.push(Override::read_only()));
+        frames::change_top(|frame| frame.read_only = Some(Override::read_only()));
     }
 
     let instead = match kind {

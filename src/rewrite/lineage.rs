@@ -93,9 +93,15 @@ impl Tracer<'_> {
         work.push(expr);
         while let Some(expr) = work.pop() {
             match expr.kind() {
-                Kind::Var(var) => self
-                    .columns
-                    .extend(self.survey.resolve(scope, var).map(|(home, index)| (home, index, var.column()))),
+                Kind::Var(var) => match self.survey.resolve(scope, var) {
+                    // A table's column leads no further, so it need not wait in line or be remembered.
+                    Some((home, index))
+                        if self.survey.scopes[home].sources[index].is_table() && var.column() != 0 =>
+                    {
+                        self.follow_column(home, index, var.column())
+                    }
+                    found => self.columns.extend(found.map(|(home, index)| (home, index, var.column()))),
+                },
                 Kind::Subquery(body) => {
                     self.survey.scope_of(body).into_iter().for_each(|body| self.add_output(body, 0))
                 }
@@ -132,8 +138,8 @@ fn trace(survey: &Survey, start: impl FnOnce(&mut Tracer)) -> Vec<Read> {
     let mut tracer = Tracer {
         survey,
         expressions: Vec::with_capacity(TYPICAL),
-        columns: Vec::with_capacity(TYPICAL),
-        seen: FxHashSet::with_capacity_and_hasher(TYPICAL, Default::default()),
+        columns: Vec::new(),
+        seen: FxHashSet::default(),
         found: Vec::with_capacity(TYPICAL),
     };
     start(&mut tracer);

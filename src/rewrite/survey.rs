@@ -72,6 +72,10 @@ pub struct Source {
 }
 
 impl Source {
+    pub fn is_table(&self) -> bool {
+        self.relation.is_some() && self.body.is_none()
+    }
+
     pub fn uses(&self, column: i16) -> bool {
         self.vars.iter().any(|var| var.column() == column)
     }
