@@ -37,8 +37,11 @@ CREATE TABLE agentmask.column_rule (
     col     name NOT NULL,
     mask    text,
     options jsonb NOT NULL DEFAULT '{}',
+    -- Visible, but not granted, because a child table hides it.
+    withheld boolean NOT NULL DEFAULT false,
     PRIMARY KEY (policy, tbl, attnum)
 );
+CREATE INDEX column_rule_withheld ON agentmask.column_rule (tbl) WHERE withheld;
 
 CREATE TABLE agentmask.trusted_view (
     policy text COLLATE "C",

@@ -17,6 +17,16 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
             WHERE c.policy = $1 AND c.tbl = ruler.tbl AND c.attnum = a.attnum AND c.mask IS NULL)))
 $$;
 
+-- Brings `withheld` up to date for a table's rules. True if that changed any.
+CREATE FUNCTION agentmask._update_withheld(target oid) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    UPDATE agentmask.column_rule r SET withheld = NOT r.withheld FROM pg_class c
+    WHERE c.oid = target AND r.policy = ANY (ARRAY(SELECT name FROM agentmask.policy)) AND r.tbl = target
+      AND r.withheld <> (r.mask IS NULL AND c.relhassubclass AND agentmask._hidden_below(r.policy, target, r.col));
+    RETURN FOUND;
+END $$;
+
 -- A view runs with its owner's rights, so a grant on one would pass hidden columns of its
 -- base tables. Only a trusted view gets one.
 CREATE FUNCTION agentmask._wanted_columns(tbl oid) RETURNS TABLE (role regrole, attnum smallint, col name)
@@ -32,8 +42,7 @@ BEGIN
         WHEN NOT agentmask._may_grant(g, $1) THEN false
         WHEN c.relkind = 'v' THEN
             EXISTS (SELECT FROM agentmask.trusted_view v WHERE v.policy = g.policy AND v.tbl = $1)
-        WHEN c.relhassubclass THEN NOT agentmask._hidden_below(g.policy, $1, r.col)
-        ELSE true END;
+        ELSE NOT r.withheld END;
 END $$;
 
 CREATE FUNCTION agentmask._grant_columns(target oid) RETURNS void
@@ -41,6 +50,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     change record;
 BEGIN
+    PERFORM agentmask._update_withheld(target);
     FOR change IN
         WITH stale AS (
             DELETE FROM agentmask.column_grant g

@@ -46,7 +46,7 @@ DECLARE
     number smallint := agentmask._attnum(tbl, col);
     stored jsonb := CASE WHEN mask IS NULL THEN '{}' ELSE agentmask._check_mask(tbl, number, mask, options) END;
 BEGIN
-    RETURN (policy, tbl, number, col, mask, stored)::agentmask.column_rule;
+    RETURN (policy, tbl, number, col, mask, stored, false)::agentmask.column_rule;
 END $$;
 
 CREATE FUNCTION agentmask._put_column(policy text, tbl regclass, col text, mask text, options jsonb)

@@ -1,6 +1,25 @@
 -- Event triggers that keep rules and grants with their objects. They are SECURITY DEFINER
 -- because anyone's DDL fires them, and they never widen a policy.
 
+-- DDL changes what should be granted only by way of children. Grants are touched only then,
+-- because a parallel restore alters tables while the policy is half loaded. A child that has left
+-- no longer leads to its parent, so all tables that withhold a column are looked at.
+CREATE FUNCTION agentmask._follow_children(tables oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    parent oid;
+BEGIN
+    FOR parent IN
+        SELECT unnest(tables)
+        UNION
+        SELECT tbl FROM agentmask.column_rule JOIN agentmask.table_rule USING (policy, tbl) WHERE withheld
+    LOOP
+        IF agentmask._update_withheld(parent) THEN
+            PERFORM agentmask._grant_columns(parent);
+        END IF;
+    END LOOP;
+END $$;
+
 CREATE FUNCTION agentmask._before_alter() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -27,10 +46,8 @@ BEGIN
         FROM pg_event_trigger_ddl_commands() d, unnest(agentmask._family(d.objid)) t, agentmask.policy p
         JOIN agentmask.table_rule r ON r.policy = p.name
         WHERE d.classid = 'pg_class'::regclass AND r.tbl = t);
-    IF tables <> '{}' THEN
-        PERFORM agentmask._follow_tables(tables);
-        PERFORM agentmask._grant_columns(t) FROM unnest(tables) t;
-    END IF;
+    PERFORM agentmask._follow_tables(tables) WHERE tables <> '{}';
+    PERFORM agentmask._follow_children(tables);
 END $$;
 
 CREATE FUNCTION agentmask._after_drop() RETURNS event_trigger
@@ -41,7 +58,10 @@ DECLARE
 BEGIN
     SELECT array_agg(DISTINCT classid), array_agg(objid) FILTER (WHERE classid = 'pg_class'::regclass)
     INTO kinds, tables FROM pg_event_trigger_dropped_objects() WHERE NOT is_temporary;
-    PERFORM agentmask._follow_tables(tables) WHERE tables IS NOT NULL;
+    IF tables IS NOT NULL THEN
+        PERFORM agentmask._follow_tables(tables);
+        PERFORM agentmask._follow_children('{}');
+    END IF;
     PERFORM agentmask._follow_functions() WHERE 'pg_proc'::regclass = ANY (kinds);
     PERFORM agentmask._follow_schemas() WHERE 'pg_namespace'::regclass = ANY (kinds);
 END $$;

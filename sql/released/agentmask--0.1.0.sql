@@ -50,8 +50,11 @@ CREATE TABLE agentmask.column_rule (
     col     name NOT NULL,
     mask    text,
     options jsonb NOT NULL DEFAULT '{}',
+    -- Visible, but not granted, because a child table hides it.
+    withheld boolean NOT NULL DEFAULT false,
     PRIMARY KEY (policy, tbl, attnum)
 );
+CREATE INDEX column_rule_withheld ON agentmask.column_rule (tbl) WHERE withheld;
 
 CREATE TABLE agentmask.trusted_view (
     policy text COLLATE "C",
@@ -1148,6 +1151,16 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
             WHERE c.policy = $1 AND c.tbl = ruler.tbl AND c.attnum = a.attnum AND c.mask IS NULL)))
 $$;
 
+-- Brings `withheld` up to date for a table's rules. True if that changed any.
+CREATE FUNCTION agentmask._update_withheld(target oid) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    UPDATE agentmask.column_rule r SET withheld = NOT r.withheld FROM pg_class c
+    WHERE c.oid = target AND r.policy = ANY (ARRAY(SELECT name FROM agentmask.policy)) AND r.tbl = target
+      AND r.withheld <> (r.mask IS NULL AND c.relhassubclass AND agentmask._hidden_below(r.policy, target, r.col));
+    RETURN FOUND;
+END $$;
+
 -- A view runs with its owner's rights, so a grant on one would pass hidden columns of its
 -- base tables. Only a trusted view gets one.
 CREATE FUNCTION agentmask._wanted_columns(tbl oid) RETURNS TABLE (role regrole, attnum smallint, col name)
@@ -1163,8 +1176,7 @@ BEGIN
         WHEN NOT agentmask._may_grant(g, $1) THEN false
         WHEN c.relkind = 'v' THEN
             EXISTS (SELECT FROM agentmask.trusted_view v WHERE v.policy = g.policy AND v.tbl = $1)
-        WHEN c.relhassubclass THEN NOT agentmask._hidden_below(g.policy, $1, r.col)
-        ELSE true END;
+        ELSE NOT r.withheld END;
 END $$;
 
 CREATE FUNCTION agentmask._grant_columns(target oid) RETURNS void
@@ -1172,6 +1184,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     change record;
 BEGIN
+    PERFORM agentmask._update_withheld(target);
     FOR change IN
         WITH stale AS (
             DELETE FROM agentmask.column_grant g
@@ -1542,7 +1555,7 @@ DECLARE
     number smallint := agentmask._attnum(tbl, col);
     stored jsonb := CASE WHEN mask IS NULL THEN '{}' ELSE agentmask._check_mask(tbl, number, mask, options) END;
 BEGIN
-    RETURN (policy, tbl, number, col, mask, stored)::agentmask.column_rule;
+    RETURN (policy, tbl, number, col, mask, stored, false)::agentmask.column_rule;
 END $$;
 
 CREATE FUNCTION agentmask._put_column(policy text, tbl regclass, col text, mask text, options jsonb)
@@ -4211,6 +4224,25 @@ CREATE TRIGGER reindex AFTER UPDATE ON agentmask.token_key
 -- Event triggers that keep rules and grants with their objects. They are SECURITY DEFINER
 -- because anyone's DDL fires them, and they never widen a policy.
 
+-- DDL changes what should be granted only by way of children. Grants are touched only then,
+-- because a parallel restore alters tables while the policy is half loaded. A child that has left
+-- no longer leads to its parent, so all tables that withhold a column are looked at.
+CREATE FUNCTION agentmask._follow_children(tables oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    parent oid;
+BEGIN
+    FOR parent IN
+        SELECT unnest(tables)
+        UNION
+        SELECT tbl FROM agentmask.column_rule JOIN agentmask.table_rule USING (policy, tbl) WHERE withheld
+    LOOP
+        IF agentmask._update_withheld(parent) THEN
+            PERFORM agentmask._grant_columns(parent);
+        END IF;
+    END LOOP;
+END $$;
+
 CREATE FUNCTION agentmask._before_alter() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -4237,10 +4269,8 @@ BEGIN
         FROM pg_event_trigger_ddl_commands() d, unnest(agentmask._family(d.objid)) t, agentmask.policy p
         JOIN agentmask.table_rule r ON r.policy = p.name
         WHERE d.classid = 'pg_class'::regclass AND r.tbl = t);
-    IF tables <> '{}' THEN
-        PERFORM agentmask._follow_tables(tables);
-        PERFORM agentmask._grant_columns(t) FROM unnest(tables) t;
-    END IF;
+    PERFORM agentmask._follow_tables(tables) WHERE tables <> '{}';
+    PERFORM agentmask._follow_children(tables);
 END $$;
 
 CREATE FUNCTION agentmask._after_drop() RETURNS event_trigger
@@ -4251,7 +4281,10 @@ DECLARE
 BEGIN
     SELECT array_agg(DISTINCT classid), array_agg(objid) FILTER (WHERE classid = 'pg_class'::regclass)
     INTO kinds, tables FROM pg_event_trigger_dropped_objects() WHERE NOT is_temporary;
-    PERFORM agentmask._follow_tables(tables) WHERE tables IS NOT NULL;
+    IF tables IS NOT NULL THEN
+        PERFORM agentmask._follow_tables(tables);
+        PERFORM agentmask._follow_children('{}');
+    END IF;
     PERFORM agentmask._follow_functions() WHERE 'pg_proc'::regclass = ANY (kinds);
     PERFORM agentmask._follow_schemas() WHERE 'pg_namespace'::regclass = ANY (kinds);
 END $$;
