@@ -195,8 +195,9 @@ stage() {
   install_files "$("$BINDIR/pg_config" --pkglibdir)" "$("$BINDIR/pg_config" --sharedir)/extension"
 }
 
+# init_server DIRECTORY [INITDB_FLAG...]
 init_server() {
-  as_server_user "$BINDIR/initdb" -D "$1" -U postgres -A trust -E UTF8 --locale=C.UTF-8 -N >/dev/null
+  as_server_user "$BINDIR/initdb" -D "$@" -U postgres -A trust -E UTF8 --locale=C.UTF-8 -N >/dev/null
 }
 
 # start_server [SETTING...]: starts a server on a private socket with agentmask preloaded,
