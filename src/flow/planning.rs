@@ -9,7 +9,6 @@ use crate::advise::validate::Report;
 use crate::error::Result;
 use crate::guard::function::{self, Class};
 use crate::guard::{self, review};
-use crate::pg::boundary::check_for_interrupts;
 use crate::pg::guc::Override;
 use crate::pg::plan::Plan;
 use crate::pg::query::Query;
@@ -21,6 +20,7 @@ use crate::rewrite::planner::Protected;
 use crate::rewrite::redirect::{Purpose, Redirect, redirect};
 use crate::rewrite::survey::{Source, Survey, Zone};
 use crate::{audit, rewrite};
+use rustc_hash::FxHashSet;
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -246,9 +246,9 @@ pub fn after(ticket: Ticket, plan: Plan) -> Result<()> {
 
 /// A table that entered the plan behind the rewrite's back would be read unmasked.
 fn check_all_surveyed(plan: Plan, surveyed: &[Rc<Relation>]) -> Result<()> {
+    let seen: FxHashSet<Oid> = surveyed.iter().map(|relation| relation.oid).collect();
     let known = |table: Oid| {
-        check_for_interrupts();
-        surveyed.iter().any(|relation| relation.oid == table || relation.descendants.contains(&table))
+        seen.contains(&table) || surveyed.iter().any(|relation| relation.descendants.contains(&table))
     };
     if plan.tables().all(known) { Ok(()) } else { Err(notes::stale()) }
 }
