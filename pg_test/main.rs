@@ -16,6 +16,7 @@ mod leaks;
 mod life_cycle;
 mod masks;
 mod portable;
+mod project;
 mod property;
 mod suggest;
 mod support;

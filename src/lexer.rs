@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq, Debug)]
-pub enum Class {
+pub enum TokenKind {
     Space,
     Comment,
     Word,
@@ -63,14 +63,14 @@ impl Tokens<'_> {
         at
     }
 
-    fn dollar(&self) -> (Class, usize) {
+    fn dollar(&self) -> (TokenKind, usize) {
         let tag_end = self.run(self.at + 1, in_word);
         if self.sql.get(tag_end) != Some(&b'$') || self.sql[self.at + 1].is_ascii_digit() {
-            return (Class::Word, tag_end);
+            return (TokenKind::Word, tag_end);
         }
         let (tag, body) = (&self.sql[self.at..=tag_end], tag_end + 1);
         let close = self.sql[body..].windows(tag.len()).position(|window| window[0] == b'$' && window == tag);
-        (Class::Literal, close.map_or(self.sql.len(), |close| body + close + tag.len()))
+        (TokenKind::Literal, close.map_or(self.sql.len(), |close| body + close + tag.len()))
     }
 
     fn number(&self) -> usize {
@@ -83,43 +83,43 @@ impl Tokens<'_> {
 }
 
 impl Iterator for Tokens<'_> {
-    type Item = (Class, Range<usize>);
+    type Item = (TokenKind, Range<usize>);
 
     fn next(&mut self) -> Option<Self::Item> {
         let start = self.at;
         let mut escapes = false;
-        let (class, end) = match self.sql[start..] {
+        let (kind, end) = match self.sql[start..] {
             [] => return None,
             [byte, ..] if byte.is_ascii_whitespace() => {
-                (Class::Space, self.run(start, |byte| byte.is_ascii_whitespace()))
+                (TokenKind::Space, self.run(start, |byte| byte.is_ascii_whitespace()))
             }
-            [b'-', b'-', ..] => (Class::Comment, self.run(start, |byte| byte != b'\n' && byte != b'\r')),
-            [b'/', b'*', ..] => (Class::Comment, self.block_comment()),
+            [b'-', b'-', ..] => (TokenKind::Comment, self.run(start, |byte| byte != b'\n' && byte != b'\r')),
+            [b'/', b'*', ..] => (TokenKind::Comment, self.block_comment()),
             [b'\'', ..] => {
                 escapes = self.backslashes || self.continuing;
-                (Class::Literal, self.quoted(start, escapes))
+                (TokenKind::Literal, self.quoted(start, escapes))
             }
             [b'e' | b'E', b'\'', ..] => {
                 escapes = true;
-                (Class::Literal, self.quoted(start + 1, true))
+                (TokenKind::Literal, self.quoted(start + 1, true))
             }
             [b'b' | b'B' | b'x' | b'X' | b'n' | b'N', b'\'', ..] => {
-                (Class::Literal, self.quoted(start + 1, self.backslashes))
+                (TokenKind::Literal, self.quoted(start + 1, self.backslashes))
             }
-            [b'u' | b'U', b'&', b'\'', ..] => (Class::Literal, self.quoted(start + 2, false)),
-            [b'"', ..] => (Class::Word, self.quoted(start, false)),
+            [b'u' | b'U', b'&', b'\'', ..] => (TokenKind::Literal, self.quoted(start + 2, false)),
+            [b'"', ..] => (TokenKind::Word, self.quoted(start, false)),
             [b'$', ..] => self.dollar(),
-            [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => (Class::Literal, self.number()),
+            [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => (TokenKind::Literal, self.number()),
             [byte, ..] if in_word(byte) => {
-                (Class::Word, self.run(start, |byte| in_word(byte) || byte == b'$'))
+                (TokenKind::Word, self.run(start, |byte| in_word(byte) || byte == b'$'))
             }
-            [byte, ..] => (Class::Symbol(byte), start + 1),
+            [byte, ..] => (TokenKind::Symbol(byte), start + 1),
         };
-        if !matches!(class, Class::Space | Class::Comment) {
+        if !matches!(kind, TokenKind::Space | TokenKind::Comment) {
             self.continuing = escapes;
         }
         self.at = end;
-        Some((class, start..end))
+        Some((kind, start..end))
     }
 }
 
@@ -128,11 +128,11 @@ pub fn statements(sql: &[u8], backslashes: bool) -> impl Iterator<Item = Range<u
     let mut tokens = tokens(sql, backslashes);
     std::iter::from_fn(move || {
         let (mut start, mut empty) = (tokens.at, true);
-        for (class, range) in tokens.by_ref() {
-            match class {
-                Class::Symbol(b';') if empty => start = range.end,
-                Class::Symbol(b';') => return Some(start..range.start),
-                Class::Space | Class::Comment => {}
+        for (kind, range) in tokens.by_ref() {
+            match kind {
+                TokenKind::Symbol(b';') if empty => start = range.end,
+                TokenKind::Symbol(b';') => return Some(start..range.start),
+                TokenKind::Space | TokenKind::Comment => {}
                 _ => empty = false,
             }
         }
@@ -143,13 +143,13 @@ pub fn statements(sql: &[u8], backslashes: bool) -> impl Iterator<Item = Range<u
 /// The text with `?` for each literal, and one space for each run of spaces and comments.
 pub fn without_literals(sql: &[u8], backslashes: bool, limit: usize) -> Vec<u8> {
     let mut kept = Vec::new();
-    for (class, range) in tokens(sql, backslashes) {
-        match class {
+    for (kind, range) in tokens(sql, backslashes) {
+        match kind {
             _ if kept.len() > limit => break,
-            Class::Space | Class::Comment => {
+            TokenKind::Space | TokenKind::Comment => {
                 kept.extend(kept.last().filter(|&&last| last != b' ').map(|_| b' '))
             }
-            Class::Literal => kept.push(b'?'),
+            TokenKind::Literal => kept.push(b'?'),
             _ => kept.extend_from_slice(&sql[range]),
         }
     }
@@ -159,10 +159,10 @@ pub fn without_literals(sql: &[u8], backslashes: bool, limit: usize) -> Vec<u8> 
 
 /// The deepest nesting of parentheses and brackets.
 pub fn depth(sql: &[u8], backslashes: bool) -> usize {
-    let depths = tokens(sql, backslashes).scan(0usize, |depth, (class, _)| {
-        match class {
-            Class::Symbol(b'(' | b'[') => *depth += 1,
-            Class::Symbol(b')' | b']') => *depth = depth.saturating_sub(1),
+    let depths = tokens(sql, backslashes).scan(0usize, |depth, (kind, _)| {
+        match kind {
+            TokenKind::Symbol(b'(' | b'[') => *depth += 1,
+            TokenKind::Symbol(b')' | b']') => *depth = depth.saturating_sub(1),
             _ => {}
         }
         Some(*depth)

@@ -1,17 +1,18 @@
 //! agentmask: masks personal data from AI agents inside PostgreSQL, and audits what they run.
 //!
-//! A statement goes one way: `hooks` -> `flow` -> `policy`, `guard`, `rewrite`, `audit`.
-//! Only `hooks` and `pg` hold `unsafe` code.
+//! Imports go one way, down this list, and `scripts/check-imports` keeps it so:
+//! `entry`; `api`; `flow`; `guard`, `rewrite` and `audit`; `analysis`; `policy`; `mask`; `pg`.
+//! Only `entry` and `pg` hold `unsafe` code.
 #![deny(unsafe_code)]
 
-mod advise;
+mod analysis;
+mod api;
 mod audit;
+#[allow(unsafe_code)]
+mod entry;
 mod error;
 mod flow;
-mod functions;
 mod guard;
-#[allow(unsafe_code)]
-mod hooks;
 mod lexer;
 mod mask;
 #[allow(unsafe_code)]
@@ -21,23 +22,6 @@ mod rewrite;
 #[cfg(any(test, feature = "pg_test"))]
 #[allow(unsafe_code)]
 mod tests;
-
-#[allow(unsafe_code)]
-mod entry {
-    pgrx::pg_module_magic!();
-
-    #[pgrx::pg_guard]
-    pub extern "C-unwind" fn _PG_init() {
-        crate::pg::boundary::quiet_passing_errors();
-        // Without the preload the library still serves `status`, `doctor` and token indexes,
-        // which need a fresh policy cache and nothing else.
-        crate::hooks::watch_catalogs();
-        if crate::pg::process::is_preloading() {
-            crate::audit::start();
-            crate::hooks::install();
-        }
-    }
-}
 
 /// The server that pgrx-tests starts.
 #[cfg(test)]

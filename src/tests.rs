@@ -12,7 +12,7 @@ mod tests {
     use crate::audit::record::{self, Begin, End, Entry, Id, Name, Outcome};
     use crate::guard::quota::Account;
     use crate::lexer;
-    use crate::pg::parser::Source;
+    use crate::pg::parser::QueryString;
     use pgrx::prelude::*;
 
     #[pg_test]
@@ -30,8 +30,11 @@ mod tests {
         for first in statements {
             for second in statements {
                 let sql = format!("{first};;{second}; ");
-                let parsed: Vec<_> =
-                    Source::new(&sql).parse().iter().map(|(_, span)| span.start..span.end.unwrap()).collect();
+                let parsed: Vec<_> = QueryString::new(&sql)
+                    .parse()
+                    .iter()
+                    .map(|(_, span)| span.start..span.end.unwrap())
+                    .collect();
                 assert_eq!(lexer::statements(sql.as_bytes(), false).collect::<Vec<_>>(), parsed, "{sql}");
             }
         }

@@ -8,20 +8,20 @@ mod policy;
 mod secrecy;
 mod twin;
 
-use crate::support::{KEY, STAFF, Server, Session, hex};
+use crate::support::{KEY, ROOT, STAFF, Server, Session, hex};
 use std::process::Command;
 
 /// One of the files that `make portable` writes.
-fn script(name: &str) -> String {
+pub fn script(name: &str) -> String {
     let out = tempfile::tempdir().unwrap();
-    let mut build = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/portable"));
+    let mut build = Command::new(format!("{ROOT}/scripts/portable"));
     let built = build.arg(out.path()).output().unwrap();
     assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
     std::fs::read_to_string(out.path().join(name)).unwrap()
 }
 
 /// A server without the library, with the role `owner` and the login role `bot` that it made.
-fn host() -> Server {
+pub fn host() -> Server {
     with_owner(Server::bare(""))
 }
 
@@ -53,12 +53,12 @@ fn with_staff() -> (Server, Session) {
 
 /// Asserts that PostgreSQL's own privileges stop a statement.
 #[track_caller]
-fn denied(session: &mut Session, sql: &str) {
+pub fn denied(session: &mut Session, sql: &str) {
     let failure = session.fails(sql);
     assert!(failure.message.starts_with("permission denied"), "{sql}\n{failure:#?}");
 }
 
 #[track_caller]
-fn findings(owner: &mut Session, code: &str) -> String {
+pub fn findings(owner: &mut Session, code: &str) -> String {
     owner.run(&format!("SELECT DISTINCT object FROM agentmask.doctor() WHERE code = '{code}' ORDER BY 1"))
 }

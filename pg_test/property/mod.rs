@@ -8,6 +8,7 @@ mod columns;
 mod data;
 mod ddl;
 mod dice;
+mod inheritance;
 mod objects;
 mod planner;
 pub mod policy;

@@ -11,6 +11,9 @@ pub use wire::Wire;
 use hmac::{Hmac, KeyInit, Mac};
 use std::time::{Duration, Instant};
 
+/// The top of the repository.
+pub const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
+
 /// The key that `Server::start` sets.
 pub const KEY: &[u8] = b"0123456789abcdef0123456789abcdef";
 

@@ -21,7 +21,7 @@ mod writer;
 pub use statement::{Failure, Statement, log_admin, log_event, note_reads, note_warning, spool_for_leader};
 pub use text::{context, excerpt, failed_text, note_progress};
 
-use crate::rewrite::lineage::Read;
+use crate::analysis::lineage::Read;
 
 /// Defines the settings and registers the worker. Only while the library is preloaded.
 pub fn start() {

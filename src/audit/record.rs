@@ -4,8 +4,8 @@
 //! payload: an `Entry` in postcard's encoding. Fields and variants keep their order for ever;
 //! a change is a new variant at the end.
 
+use crate::analysis::lineage::Read;
 use crate::pg::process::Timestamp;
-use crate::rewrite::lineage::Read;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 

@@ -6,7 +6,7 @@ use super::tail;
 use crate::pg::Local;
 use crate::pg::process::{self, Timestamp};
 use crate::pg::shared::Shared;
-use crate::pg::worker::Bell;
+use crate::pg::worker::Latch;
 use crate::policy::Install;
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 use std::cell::Cell;
@@ -137,8 +137,8 @@ pub struct State {
     pub slots: [Option<Slot>; SLOTS],
     /// No slot from here on has been used.
     used: usize,
-    pub launcher: Bell,
-    pub worker: Bell,
+    pub launcher: Latch,
+    pub worker: Latch,
 }
 
 pub static STATE: Shared<State> = Shared::new(c"agentmask spool");
@@ -154,7 +154,7 @@ pub fn with_slot<R>(home: Home, work: impl FnOnce(&mut Slot) -> R) -> Option<R> 
 
 impl State {
     pub fn new() -> State {
-        State { slots: [None; SLOTS], used: 0, launcher: Bell::default(), worker: Bell::default() }
+        State { slots: [None; SLOTS], used: 0, launcher: Latch::default(), worker: Latch::default() }
     }
 
     pub fn in_use(&self) -> impl Iterator<Item = (usize, &Slot)> {

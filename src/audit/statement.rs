@@ -6,6 +6,7 @@
 use super::record::{Begin, End, Entry, Id, Name, Outcome};
 use super::text::{self, Described};
 use super::writer::{self, Urgency};
+use crate::analysis::lineage::{self, Read};
 use crate::error::{Error, Result};
 use crate::pg::executor::Portal;
 use crate::pg::plan::Span;
@@ -13,7 +14,6 @@ use crate::pg::process::{self, Timestamp};
 use crate::pg::utility::Prepared;
 use crate::pg::{Local, catalog};
 use crate::policy::{Agent, Install};
-use crate::rewrite::lineage::{self, Read};
 use serde_json::{Map, Value};
 use std::cell::{Cell, LazyCell, RefCell};
 use std::rc::Rc;
@@ -23,7 +23,7 @@ const MOST_OPEN: usize = 1000;
 
 /// What a statement ends with.
 #[derive(Clone, Copy, PartialEq)]
-enum Mooring {
+enum EndsWith {
     /// Nothing yet. It began in a message whose text has this checksum.
     Early(u32),
     Portal(Portal),
@@ -40,7 +40,7 @@ pub struct Statement {
     reworded: Cell<bool>,
     /// When the client's message that began it arrived.
     message: Cell<Timestamp>,
-    mooring: Cell<Mooring>,
+    ends_with: Cell<EndsWith>,
     cursor: Cell<bool>,
     reads: RefCell<Vec<Read>>,
     /// How many of `reads` are in the spool, once its beginning is.
@@ -100,7 +100,7 @@ impl Statement {
             words: RefCell::new((text, json(context))),
             reworded: Cell::new(false),
             message: Cell::new(process::message_start()),
-            mooring: Cell::new(Mooring::Early(0)),
+            ends_with: Cell::new(EndsWith::Early(0)),
             has_run: Cell::new(false),
             cursor: Cell::new(false),
             reads: RefCell::new(
@@ -131,7 +131,7 @@ impl Statement {
 
     /// The open statement of a portal.
     pub fn of(portal: Portal) -> Option<Rc<Statement>> {
-        Statement::moored(Mooring::Portal(portal))
+        Statement::ending_with(EndsWith::Portal(portal))
     }
 
     /// `prepared` is what an EXECUTE runs.
@@ -160,16 +160,16 @@ impl Statement {
     pub fn early(agent: &Rc<Agent>, span: Option<Span>) -> Option<Rc<Statement>> {
         Statement::begun_early().or_else(|| {
             let statement = Statement::new(agent, text::early_text(span, agent)?);
-            statement.mooring.set(Mooring::Early(message_checksum()));
+            statement.ends_with.set(EndsWith::Early(message_checksum()));
             Some(statement.listed())
         })
     }
 
     /// One from an earlier message goes on if this message binds it. Otherwise it was only parsed.
     fn begun_early() -> Option<Rc<Statement>> {
-        let statement = Statement::unmoored()?;
+        let statement = Statement::without_portal()?;
         if statement.message.replace(process::message_start()) != process::message_start()
-            && statement.mooring.get() != Mooring::Early(message_checksum())
+            && statement.ends_with.get() != EndsWith::Early(message_checksum())
         {
             statement.close();
             return None;
@@ -177,11 +177,11 @@ impl Statement {
         Some(statement)
     }
 
-    fn unmoored() -> Option<Rc<Statement>> {
+    fn without_portal() -> Option<Rc<Statement>> {
         OPEN.try_borrow()
             .ok()?
             .iter()
-            .find(|statement| matches!(statement.mooring.get(), Mooring::Early(_)))
+            .find(|statement| matches!(statement.ends_with.get(), EndsWith::Early(_)))
             .cloned()
     }
 
@@ -194,8 +194,8 @@ impl Statement {
         self
     }
 
-    fn moored(mooring: Mooring) -> Option<Rc<Statement>> {
-        OPEN.try_borrow().ok()?.iter().find(|statement| statement.mooring.get() == mooring).cloned()
+    fn ending_with(ends_with: EndsWith) -> Option<Rc<Statement>> {
+        OPEN.try_borrow().ok()?.iter().find(|statement| statement.ends_with.get() == ends_with).cloned()
     }
 
     /// Those that an error ends although no hook was running them.
@@ -205,19 +205,23 @@ impl Statement {
         let is_too_late = |portal: Portal| {
             failure.sqlstate == "25P02" && Some(portal.source().0) == process::message_text()
         };
-        let concerned = |statement: &&Rc<Statement>| match statement.mooring.get() {
-            Mooring::Portal(portal) => {
+        let concerned = |statement: &&Rc<Statement>| match statement.ends_with.get() {
+            EndsWith::Portal(portal) => {
                 !statement.is_cursor()
                     && (statement.message.get() == process::message_start() || is_too_late(portal))
             }
-            Mooring::Early(_) | Mooring::Commit => true,
+            EndsWith::Early(_) | EndsWith::Commit => true,
         };
         OPEN.try_borrow().map(|open| open.iter().filter(concerned).cloned().collect()).unwrap_or_default()
     }
 
     fn belong_to(&self, portal: Portal) {
-        self.mooring.set(Mooring::Portal(portal));
-        portal.when_dropped(|portal| Statement::of(portal).iter().for_each(|statement| statement.close()));
+        self.ends_with.set(EndsWith::Portal(portal));
+        portal.when_dropped(|portal| {
+            if let Some(statement) = Statement::of(portal) {
+                statement.close();
+            }
+        });
     }
 
     /// Ends a statement that nothing has gone wrong with, but that may never have been run.
@@ -231,7 +235,7 @@ impl Statement {
 
     /// COMMIT does its work after its portal has gone, and can still fail.
     pub fn follow_commit(&self) {
-        self.mooring.set(Mooring::Commit);
+        self.ends_with.set(EndsWith::Commit);
     }
 
     /// From now on it ends with this cursor, and counts the cursor's rows.
@@ -316,7 +320,7 @@ impl Statement {
         let microseconds = u64::try_from(LAST_END.get() - self.at).ok();
         Entry::End(self.id, End { outcome, rule, sqlstate, rows: Some(self.rows.get()), microseconds })
             .append_to(&mut frames);
-        let urgency = if self.spooled.get().is_none() { Urgency::Refusable } else { Urgency::Owed };
+        let urgency = if self.spooled.get().is_none() { Urgency::Refusable } else { Urgency::Retried };
         // An end that cannot be written is retried. A statement that never began ran nothing,
         // and is counted in `status`.
         let _ = writer::append(&self.agent.policy.install, &frames, urgency);
@@ -330,7 +334,7 @@ impl Statement {
 fn end_all() {
     let open = OPEN.try_borrow().map(|open| open.clone()).unwrap_or_default();
     open.iter().for_each(|statement| statement.close());
-    writer::pay_debts();
+    writer::retry_unwritten();
 }
 
 fn by_session<'a>(role: &'a str, login_role: &'a str, application: &'a str, statement: &'a str) -> Begin<'a> {
@@ -409,8 +413,12 @@ pub fn note_warning(statement: Option<&Statement>, rule: &'static str) {
 }
 
 pub fn on_transaction_end() {
-    Statement::moored(Mooring::Commit).inspect(|statement| statement.succeed());
-    Statement::unmoored().inspect(|statement| statement.close());
+    if let Some(statement) = Statement::ending_with(EndsWith::Commit) {
+        statement.succeed();
+    }
+    if let Some(statement) = Statement::without_portal() {
+        statement.close();
+    }
     UNCLAIMED_WARNING.take();
     if let Ok(mut reads) = UNCLAIMED_READS.try_borrow_mut() {
         reads.clear();

@@ -1,7 +1,7 @@
 //! A record's statement text and context.
 
 use super::Failure;
-use crate::lexer::{self, Class};
+use crate::lexer::{self, TokenKind};
 use crate::pg::executor::Portal;
 use crate::pg::guc::{Check, Checked};
 use crate::pg::plan::Span;
@@ -117,7 +117,7 @@ pub fn context_of(statement: &[u8]) -> Map<String, Value> {
     let mut merged = Map::new();
     if statement.starts_with(b"/*") || statement.ends_with(b"*/") {
         let comments = lexer::tokens(statement, process::backslash_escapes())
-            .filter(|(class, _)| *class == Class::Comment);
+            .filter(|(kind, _)| *kind == TokenKind::Comment);
         let mut room = LONGEST_CONTEXT;
         for (_, comment) in comments {
             let Some(tags) =

@@ -9,13 +9,13 @@ use super::spool::{self, Settled, Slot, with_slot, with_state};
 use super::tail;
 use crate::error::{Error, Result};
 use crate::pg::process::{self, Timestamp};
-use crate::pg::worker::{self, Bell, nap, transaction};
+use crate::pg::worker::{self, Latch, transaction, wait_on_latch};
 use crate::pg::{Oid, catalog, forward, message};
 use crate::policy::{self, Install};
 use std::rc::Rc;
 
 const SECOND: Timestamp = 1_000_000;
-const NAP_MS: i64 = 200;
+const POLL_MS: i64 = 200;
 
 pub fn register() {
     worker::register("agentmask launcher", "agentmask_launcher");
@@ -41,7 +41,7 @@ fn due(except: Option<Home>) -> Vec<usize> {
 
 pub fn launcher() -> Result<()> {
     worker::connect(Oid::INVALID, &[]);
-    with_state(|state| state.launcher = Bell::mine());
+    with_state(|state| state.launcher = Latch::own());
     let (mut standby, mut swept, mut warned) = (None, 0, 0);
     loop {
         // At the start and on promotion, every spool on disk may hold something.
@@ -70,7 +70,7 @@ pub fn launcher() -> Result<()> {
                 warned = process::now();
             }
         }
-        nap(if due.is_empty() { NAP_MS } else { 0 });
+        wait_on_latch(if due.is_empty() { POLL_MS } else { 0 });
     }
 }
 
@@ -88,7 +88,7 @@ pub fn loader(index: usize) -> Result<()> {
         (c"jit", c"off"),
     ];
     worker::connect(home.database.into(), &settings);
-    with_state(|state| state.worker = Bell::mine());
+    with_state(|state| state.worker = Latch::own());
     let leave_at = process::now() + 2 * SECOND;
     let mut idle = 0;
     while process::now() < leave_at && idle < 3 {
@@ -102,7 +102,7 @@ pub fn loader(index: usize) -> Result<()> {
         if !due(Some(home)).is_empty() {
             break;
         }
-        nap(NAP_MS);
+        wait_on_latch(POLL_MS);
     }
     if let Some(install) = transaction(|| find_install(home)) {
         start_new_segment(home);
@@ -119,7 +119,7 @@ fn find_install(home: Home) -> Option<Rc<Install>> {
     if catalog::class(home.table.into()).is_none() {
         forget(home);
     }
-    policy::install().filter(|install| spool::home_of(install) == home)
+    policy::install().filter(|install| spool::home_of(install) == home && install.damage().is_none())
 }
 
 /// Loads all that was written before the spool was settled. False if the loader should leave.
@@ -163,7 +163,7 @@ fn pass(settled: Settled, leave_at: Timestamp) -> Result<bool> {
         now.served = if finished { slot.wanted } else { now.served };
         // Busy databases take turns, at a pace that is worth a new process each time.
         now.not_before =
-            if now.wanted > now.served || !finished { 0 } else { process::now() + NAP_MS * 1000 };
+            if now.wanted > now.served || !finished { 0 } else { process::now() + POLL_MS * 1000 };
     });
     Ok(finished)
 }
@@ -225,7 +225,7 @@ pub fn flush(install: &Install) -> Result<()> {
         return Ok(());
     }
     let wanted = spool::request_load(home).ok_or_else(stuck)?;
-    with_state(|state| [state.launcher, state.worker]).into_iter().for_each(Bell::ring);
+    with_state(|state| [state.launcher, state.worker]).into_iter().for_each(Latch::set);
     let (mut loaded_rows, mut since) = (0, process::now());
     loop {
         let slot = with_slot(home, |slot| *slot).ok_or_else(stuck)?;
@@ -236,7 +236,7 @@ pub fn flush(install: &Install) -> Result<()> {
         } else if process::now() - since > PATIENCE {
             return Err(stuck());
         }
-        nap(2);
+        wait_on_latch(2);
     }
 }
 

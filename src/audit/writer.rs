@@ -19,7 +19,7 @@ pub enum Urgency {
     Refusable,
     Needed,
     /// The end of a statement that has run. It is kept until it can be written.
-    Owed,
+    Retried,
 }
 
 /// The files that this process has open, each with its stream and the position that names it.
@@ -36,9 +36,9 @@ struct Segment {
 }
 
 static WRITER: Local<RefCell<Writer>> = Local::ref_cell(Writer { segment: None, tail: None });
-/// Frames that are owed, and to which spool.
-type Debt = (Home, Vec<u8>);
-static DEBT: Local<RefCell<Option<Debt>>> = Local::ref_cell(None);
+/// Frames that could not be written and will be tried again, and their spool.
+type Unwritten = (Home, Vec<u8>);
+static UNWRITTEN: Local<RefCell<Option<Unwritten>>> = Local::ref_cell(None);
 
 impl Writer {
     fn write(&mut self, slot: &mut Slot, frames: &[u8]) -> io::Result<()> {
@@ -141,17 +141,17 @@ fn append_to(home: Home, frames: &[u8], urgency: Urgency) -> Result<()> {
 }
 
 pub fn append(install: &Install, frames: &[u8], urgency: Urgency) -> Result<()> {
-    pay_debts();
+    retry_unwritten();
     let home = spool::home_of(install);
     append_to(home, frames, urgency).inspect_err(|_| {
-        if let (Urgency::Owed, Ok(mut debt)) = (urgency, DEBT.try_borrow_mut()) {
-            debt.get_or_insert((home, Vec::new())).1.extend_from_slice(frames);
+        if let (Urgency::Retried, Ok(mut unwritten)) = (urgency, UNWRITTEN.try_borrow_mut()) {
+            unwritten.get_or_insert((home, Vec::new())).1.extend_from_slice(frames);
         }
     })
 }
 
-pub fn pay_debts() {
-    if let Ok(mut debt) = DEBT.try_borrow_mut() {
-        debt.take_if(|(home, frames)| append_to(*home, frames, Urgency::Needed).is_ok());
+pub fn retry_unwritten() {
+    if let Ok(mut unwritten) = UNWRITTEN.try_borrow_mut() {
+        unwritten.take_if(|(home, frames)| append_to(*home, frames, Urgency::Needed).is_ok());
     }
 }

@@ -2,8 +2,9 @@
 
 use super::frames::{self, Activity, Trust};
 use super::search_path;
+use crate::analysis::purpose::Purpose;
 use crate::error::{Error, Result};
-use crate::guard::function::{self, Class};
+use crate::guard::function::{self, Safety};
 use crate::guard::statement::check_setting;
 use crate::pg::boundary::catch;
 use crate::pg::call::{Call, Output};
@@ -12,7 +13,7 @@ use crate::pg::forward::{self, Callee, PREFIX};
 use crate::pg::guc::{self, Override};
 use crate::pg::{Local, Oid, catalog, process};
 use crate::policy::{self, Access, FunctionRule, Policy};
-use crate::rewrite::redirect::{self, Purpose, Redirect};
+use crate::rewrite::redirect::{self, Redirect};
 use pgrx::pg_sys::{NAMEOID, OIDOID};
 use std::cell::RefCell;
 
@@ -30,7 +31,7 @@ pub fn before_call(function: Oid) -> Result<()> {
     match frames::trust() {
         None => function::check_executed(function, !frames::is_empty() && frames::at_client_level(), policy),
         Some(Trust { gated: true, .. }) => {
-            function::check_class(function, function::verdict(function, policy).class, policy)
+            function::check_in_row_security(function, function::info(function, policy).safety, policy)
         }
         Some(_) => Ok(()),
     }
@@ -40,17 +41,17 @@ pub fn before_call(function: Oid) -> Result<()> {
 pub fn must_see(function: Oid) -> bool {
     policy::known_agent().filter(|_| process::can_read_catalogs()).is_some_and(|agent| {
         agent.policy.has(function, FunctionRule::Trust)
-            || function::verdict(function, &agent.policy).runs_queries
+            || function::info(function, &agent.policy).runs_queries
     })
 }
 
 pub fn enter_function(function: Oid, site: usize) {
     let Some(agent) = policy::known_agent().filter(|_| process::can_read_catalogs()) else { return };
-    let verdict = function::verdict(function, &agent.policy);
+    let known = function::info(function, &agent.policy);
     let is_trusted = agent.policy.has(function, FunctionRule::Trust);
-    let trust = match verdict.class {
-        Class::Describe => Some(Trust { owner: None, gated: false }),
-        _ if is_trusted => Some(Trust { owner: Some(verdict.owner), gated: false }),
+    let trust = match known.safety {
+        Safety::Describe => Some(Trust { owner: None, gated: false }),
+        _ if is_trusted => Some(Trust { owner: Some(known.owner), gated: false }),
         _ => frames::trust(),
     };
     let path = is_trusted.then(|| search_path::for_function(function)).flatten();
@@ -61,7 +62,9 @@ pub fn enter_function(function: Oid, site: usize) {
 }
 
 pub fn leave_function(site: usize) {
-    frames::leave_function(site).into_iter().for_each(guc::Level::close);
+    if let Some(settings) = frames::leave_function(site) {
+        settings.close();
+    }
 }
 
 /// Each kind of trust under which functions have made plans since those were last dropped.
@@ -82,7 +85,7 @@ fn set_trust(trust: Option<Trust>) {
     });
     // One function can be called both inside and outside trusted code, and has one plan cache.
     if PLANNED.borrow().iter().any(|&planned| planned != trust) {
-        process::forget_plans();
+        process::reset_plan_cache();
         PLANNED.borrow_mut().clear();
     }
 }
@@ -108,8 +111,8 @@ pub fn runner_of(function: Oid) -> Oid {
     }
 }
 
-/// For mask functions and custom rules: they see real values, the client hears none of their
-/// messages, and the agent's settings do not steer them.
+/// Runs a mask function or a custom rule. It sees real values, the client hears none of its
+/// messages, and the agent's settings do not steer it.
 pub fn as_administrators_code<R>(runner: Oid, work: impl FnOnce() -> Result<R>) -> Result<R> {
     const SETTINGS: [(&std::ffi::CStr, &str); 6] = [
         (c"search_path", "pg_catalog, public, pg_temp"),
@@ -147,13 +150,15 @@ pub fn redirected(call: Call) -> Result<Output> {
         (Purpose::Trusted | Purpose::RowSecurity, _) => {
             let settings = path.as_deref().map(search_path::pin);
             let result = trusted(Trust { owner: *owner, gated: *purpose == Purpose::RowSecurity }, invoke);
-            settings.into_iter().for_each(guc::Level::close);
+            if let Some(settings) = settings {
+                settings.close();
+            }
             Ok(result)
         }
         (Purpose::SetConfig, _) => {
             check_setting(&call.text(PREFIX).unwrap_or_default(), call.text(PREFIX + 1).as_deref())?;
             let result = invoke();
-            super::settle();
+            super::apply_session_limits();
             Ok(result)
         }
         (Purpose::TablePrivilege, Some(agent)) => Ok(privilege(call, invoke(), 2, &agent.policy)),

@@ -4,11 +4,11 @@ use super::{frames, held};
 use crate::audit::{self, Failure, Statement};
 use crate::error::Error;
 use crate::guard::{self, ceilings};
-use crate::pg::message::Passing;
+use crate::pg::message::EmittedError;
 use crate::pg::process;
 use crate::policy;
 
-pub fn on_error(mut error: Passing) {
+pub fn on_error(mut error: EmittedError) {
     let running = frames::statement();
     let agent = running.as_ref().map(|statement| statement.agent().clone()).or_else(policy::known_agent);
     let Some(agent) = agent.filter(|_| !process::is_parallel_worker()) else { return };

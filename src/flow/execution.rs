@@ -1,12 +1,12 @@
 //! Around the executor: the plan check, limits, and the audit record before any row.
 
 use super::frames::{self, Activity, Depth};
-use super::notes::Notes;
+use super::rows::Rows;
+use super::stamp::PlanStamp;
 use crate::audit::{self, Statement};
 use crate::error::Result;
 use crate::guard::quota::{self, Unit};
 use crate::guard::review;
-use crate::guard::rows::Rows;
 use crate::pg::executor::{Destination, Portal};
 use crate::pg::guc::Override;
 use crate::pg::plan::Plan;
@@ -15,7 +15,7 @@ use crate::policy::{Action, Agent};
 use std::rc::Rc;
 
 #[derive(Clone, Copy)]
-pub struct Ticket {
+pub struct HookState {
     pub depth: Depth,
     /// Counts the rows that go to the client. It lives as long as the frame.
     pub rows: Option<*const Rows>,
@@ -48,59 +48,59 @@ fn is_leaders_plan(depth: Depth) -> bool {
 pub fn before_start(plan: Plan, destination: Destination, explain_only: bool) -> Result<Option<Depth>> {
     let Some(agent) = super::agent_for_plan() else { return Ok(None) };
     let (policy, report) = (&agent.policy, frames::report());
-    let rehearsal = report.is_some();
+    let is_dry_run = report.is_some();
     let own = frames::at_client_level() && destination != Destination::Function;
     let (depth, statement) = enter(&agent, true);
     if is_leaders_plan(depth) {
         return Ok(Some(depth));
     }
-    agent.check_standing()?;
-    Notes::check(Some(plan), policy, frames::trust().is_some())?;
-    let notes = Notes::read(plan, policy);
-    if !rehearsal {
-        audit::note_reads(statement.as_deref(), &notes.reads);
-        super::planning::note_folded(&notes.reads);
+    agent.check_may_act()?;
+    PlanStamp::check(Some(plan), policy, frames::trust().is_some())?;
+    let stamp = PlanStamp::read(plan, policy);
+    if !is_dry_run {
+        audit::note_reads(statement.as_deref(), &stamp.reads);
+        super::planning::note_folded(&stamp.reads);
     }
     let will_run = report.map_or(!explain_only, |report| report.borrow().would_run);
-    if will_run && !notes.catalog_only && !notes.trusted {
+    if will_run && !stamp.catalog_only && !stamp.trusted {
         review::check_cost(plan.estimate().1, &policy.settings)?;
     }
     match statement {
-        _ if rehearsal => {}
-        Some(statement) => admit(&agent, &statement, notes, own && !explain_only)?,
+        _ if is_dry_run => {}
+        Some(statement) => admit(&agent, &statement, stamp, own && !explain_only)?,
         None if process::is_parallel_worker() => audit::spool_for_leader(&agent)?,
         None => {}
     }
     Ok(Some(depth))
 }
 
-/// Puts a statement that is about to run `notes`' plan under the limits, and on record.
+/// Puts a statement that is about to run the plan with this `stamp` under the limits, and on record.
 /// `answers`: the plan's rows are the client's answer.
-fn admit(agent: &Agent, statement: &Statement, notes: Notes, answers: bool) -> Result<()> {
+fn admit(agent: &Agent, statement: &Statement, stamp: PlanStamp, answers: bool) -> Result<()> {
     let settings = &agent.policy.settings;
-    let reads_data = (answers && !notes.catalog_only)
-        || notes.reads.iter().any(|read| !catalog::is_builtin(read.relation.oid));
+    let reads_data = (answers && !stamp.catalog_only)
+        || stamp.reads.iter().any(|read| !catalog::is_builtin(read.relation.oid));
     if reads_data && !statement.limited.replace(true) {
         settings.max_queries_per_hour.map_or(Ok(()), |limit| quota::take(agent, Unit::Queries, limit))?;
     }
     if answers {
         Statement::check_room()?;
-        statement.unannounced.replace(notes.shown);
+        statement.unannounced.replace(stamp.shown);
         // These are judged while planning, and must be judged each time.
         if !settings.custom_rules.is_empty() || settings.rules.values().any(|&action| action == Action::Warn)
         {
-            process::forget_plans();
+            process::reset_plan_cache();
         }
     }
     statement.spool()
 }
 
-/// For a cursor that a function opened, when the client first reads from it.
+/// Admits a cursor that a function opened, when the client first reads from it.
 pub(super) fn admit_cursor(agent: &Agent, statement: &Statement, cursor: Portal) -> Result<()> {
     statement.follow_cursor(cursor);
-    let notes = cursor.plan().map(|plan| Notes::read(plan, &agent.policy)).unwrap_or_default();
-    audit::note_reads(Some(statement), &notes.reads);
-    admit(agent, statement, notes, true)
+    let stamp = cursor.plan().map(|plan| PlanStamp::read(plan, &agent.policy)).unwrap_or_default();
+    audit::note_reads(Some(statement), &stamp.reads);
+    admit(agent, statement, stamp, true)
 }
 
 /// Has the top frame count and limit the rows that go to the client.
@@ -121,7 +121,7 @@ pub(super) fn watch_rows(agent: &Rc<Agent>, statement: Rc<Statement>) -> *const 
 }
 
 /// `moves` is false when the client asks again for a result that has ended.
-pub fn before_run(plan: Plan, destination: Destination, moves: bool) -> Result<Option<Ticket>> {
+pub fn before_run(plan: Plan, destination: Destination, moves: bool) -> Result<Option<HookState>> {
     let Some(agent) = super::agent_for_plan() else { return Ok(None) };
     // COMMIT is filling a held cursor. FETCH will check and count what leaves it.
     let holding = frames::is_empty() && destination == Destination::Store;
@@ -131,22 +131,25 @@ pub fn before_run(plan: Plan, destination: Destination, moves: bool) -> Result<O
     let unrecorded = Portal::active().filter(|&portal| frames::is_empty() && Statement::of(portal).is_none());
     let (depth, statement) = enter(&agent, moves && !holding);
     if holding || is_leaders_plan(depth) {
-        return Ok(Some(Ticket { depth, rows: None }));
+        return Ok(Some(HookState { depth, rows: None }));
     }
-    agent.check_standing()?;
-    Notes::check(Some(plan), &agent.policy, frames::trust().is_some())?;
-    let Some(statement) = statement else { return Ok(Some(Ticket { depth, rows: None })) };
+    agent.check_may_act()?;
+    PlanStamp::check(Some(plan), &agent.policy, frames::trust().is_some())?;
+    let Some(statement) = statement else { return Ok(Some(HookState { depth, rows: None })) };
     unrecorded.map_or_else(|| statement.spool(), |cursor| admit_cursor(&agent, &statement, cursor))?;
     statement.has_run.set(true);
-    Ok(Some(Ticket { depth, rows: answers.then(|| watch_rows(&agent, statement)) }))
+    Ok(Some(HookState { depth, rows: answers.then(|| watch_rows(&agent, statement)) }))
 }
 
 /// `ended`: the executor has given its last row.
-pub fn after_run(ticket: Ticket, ended: bool) {
-    if ended && ticket.rows.is_some() && ticket.depth.is_outermost() {
-        frames::statement()
-            .filter(|statement| !statement.is_cursor())
-            .inspect(|statement| statement.succeed());
+pub fn after_run(state: HookState, ended: bool) {
+    if ended
+        && state.rows.is_some()
+        && state.depth.is_outermost()
+        && let Some(statement) = frames::statement()
+        && !statement.is_cursor()
+    {
+        statement.succeed();
     }
-    frames::leave(ticket.depth);
+    frames::leave(state.depth);
 }

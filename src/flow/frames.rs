@@ -4,10 +4,10 @@
 //! audit can tell which statement failed, and the abort that follows unwinds it.
 
 use super::planning::Planning;
-use crate::advise::validate::Report;
+use super::report::Report;
+use super::rows::Rows;
 use crate::audit::Statement;
 use crate::guard::ceilings::{self, Timer};
-use crate::guard::rows::Rows;
 use crate::pg::guc::{Level, Override};
 use crate::pg::plan::Span;
 use crate::pg::{Local, Oid, process};

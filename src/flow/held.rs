@@ -9,7 +9,7 @@ use std::cell::RefCell;
 
 static HELD: Local<RefCell<Vec<Portal>>> = Local::ref_cell(Vec::new());
 
-/// For a cursor that an agent's session has just declared.
+/// Keeps track of a cursor that an agent's session has just declared, if it is one WITH HOLD.
 pub fn watch(cursor: Portal) {
     if cursor.is_holdable() {
         HELD.borrow_mut().push(cursor);

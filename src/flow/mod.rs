@@ -1,4 +1,4 @@
-//! What happens to an agent's statement at each step. `hooks` calls these and nothing else.
+//! What happens to an agent's statement at each step. The hooks call these.
 //!
 //! `before_*` returns `None` for a session that is not an agent's. Otherwise it has pushed a
 //! frame, which `frames::leave` or the abort of the transaction pops.
@@ -8,9 +8,13 @@ pub mod errors;
 pub mod execution;
 pub mod frames;
 mod held;
-mod notes;
 pub mod planning;
+mod redirects;
+pub mod report;
+mod review;
+mod rows;
 mod search_path;
+mod stamp;
 pub mod utility;
 
 use crate::audit;
@@ -22,6 +26,17 @@ use crate::policy::{self, Agent};
 use std::cell::Cell;
 use std::rc::Rc;
 
+static HOOKS_INSTALLED: Local<Cell<bool>> = Local::cell(false);
+
+pub fn note_hooks_installed() {
+    HOOKS_INSTALLED.set(true);
+}
+
+/// False when the library was not preloaded, and so enforces nothing.
+pub fn hooks_are_installed() -> bool {
+    HOOKS_INSTALLED.get()
+}
+
 /// The client's message in which this process last looked for changes.
 static LOOKED_IN: Local<Cell<Timestamp>> = Local::cell(0);
 
@@ -32,7 +47,7 @@ fn agent() -> Option<Rc<Agent>> {
     agent_for_plan()
 }
 
-/// As `agent`, for the executor. Planning, or starting the plan, may have looked in this message.
+/// The same for the executor, which need not look for changes again if planning has in this message.
 #[inline]
 fn agent_for_plan() -> Option<Rc<Agent>> {
     // Inside a transaction, Postgres looks for changes only when it takes a new lock.
@@ -48,9 +63,9 @@ fn agent_for_plan() -> Option<Rc<Agent>> {
     agent
 }
 
-/// After anything that may have changed the session's role or settings.
+/// Brings the session under its agent's limits, or frees it, after its role or settings may have changed.
 #[inline]
-pub fn settle() {
+pub fn apply_session_limits() {
     match policy::current_agent() {
         Some(agent) if process::can_read_catalogs() && !process::is_parallel_worker() => {
             ceilings::apply(&agent)
@@ -60,13 +75,15 @@ pub fn settle() {
     }
 }
 
-/// After a statement of a session that was not an agent's. It may have been the SET ROLE at the
-/// start of a string of statements.
+/// Runs after a statement of a session that was not an agent's. That statement may have been the
+/// SET ROLE at the start of a string of statements.
 #[inline]
 pub fn after_other_statement() {
-    settle();
-    if policy::known_agent().is_some() {
-        Portal::active().into_iter().for_each(audit::note_progress);
+    apply_session_limits();
+    if policy::known_agent().is_some()
+        && let Some(portal) = Portal::active()
+    {
+        audit::note_progress(portal);
     }
 }
 
@@ -78,7 +95,7 @@ pub fn before_commit() {
         return;
     }
     if process::is_client_backend() {
-        settle();
+        apply_session_limits();
     } else if process::is_wal_sender() {
         audit::spool::before_backup();
     }

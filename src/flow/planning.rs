@@ -1,62 +1,54 @@
-//! Around the planner: the gates, the rewrite, and the review of the finished plan.
+//! Around the planner: the gates, the rewrite, and the checks of the finished plan.
 
 use super::calls;
 use super::frames::{self, Activity, Depth, Trust};
-use super::notes::{self, Notes};
-use crate::advise::risk::Risk;
-use crate::advise::shape::Shape;
-use crate::advise::validate::Report;
+use super::redirects::redirect_calls;
+use super::review::Review;
+use super::stamp::{self, PlanStamp};
+use crate::analysis::lineage::{self, Read};
+use crate::analysis::survey::{FromItem, Origin, Survey};
 use crate::error::Result;
-use crate::guard::function::{self, Class};
-use crate::guard::{self, review};
 use crate::pg::guc::Override;
 use crate::pg::plan::Plan;
 use crate::pg::query::Query;
-use crate::pg::{Oid, build, message, process, text};
-use crate::policy::{Access, Agent, FunctionRule, Policy, Relation};
-use crate::rewrite::lineage::{self, Read};
+use crate::pg::text::SourceText;
+use crate::pg::{Oid, process};
+use crate::policy::{Access, Agent, Policy, Relation};
 use crate::rewrite::output::OutputMasks;
-use crate::rewrite::planner::Protected;
-use crate::rewrite::redirect::{Purpose, Redirect, redirect};
-use crate::rewrite::survey::{Source, Survey, Zone};
-use crate::{audit, rewrite};
+use crate::rewrite::planner::PlannerRules;
+use crate::{audit, guard, rewrite};
 use rustc_hash::FxHashSet;
 use std::cell::RefCell;
 use std::rc::Rc;
 
+/// What `before` leaves for the planner's hooks and for `after`.
 pub struct Planning {
-    pub protected: Protected,
+    pub rules: PlannerRules,
     agent: Rc<Agent>,
-    notes: Notes,
+    stamp: PlanStamp,
     /// What functions read while the planner folded them into constants. The plan holds their
     /// results each time that it runs.
     folded: RefCell<Vec<Read>>,
     /// Every table that the rewrite saw.
     surveyed: Vec<Rc<Relation>>,
     output_masks: Option<OutputMasks>,
-    /// For the agent's own statement, when a setting or `validate` wants it reviewed.
     review: Option<Review>,
 }
 
-struct Review {
-    shape: Shape,
-    sql: String,
-    report: Option<Rc<RefCell<Report>>>,
-}
-
 #[derive(Clone, Copy)]
-pub struct Ticket {
+pub struct HookState {
     pub depth: Depth,
     pub may_be_parallel: bool,
 }
 
+/// The agent's query that the planner is working on right now.
 pub fn current() -> Option<Rc<Planning>> {
     frames::top(
         |frame| if let Activity::Planning(planning) = &frame.activity { planning.clone() } else { None },
     )
 }
 
-/// For a query that runs while others are being planned.
+/// Adds the reads of a running query to each query that is being planned around it.
 pub fn note_folded(reads: &[Read]) {
     frames::each(|activity| {
         if let Activity::Planning(Some(planning)) = activity {
@@ -65,86 +57,103 @@ pub fn note_folded(reads: &[Read]) {
     });
 }
 
-/// `source` is the string that the query was parsed from.
-pub fn before(query: Query, source: text::Source) -> Result<Option<Ticket>> {
+/// Checks and rewrites an agent's query. `source` is the string that it was parsed from.
+pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
     let Some(agent) = super::agent() else { return Ok(None) };
     let (policy, trust, report) = (&agent.policy, frames::trust(), frames::report());
-    let own = report.is_some() || frames::at_client_level();
-    let depth = frames::enter(Activity::Planning(None), &agent);
-    frames::change_top(|frame| {
-        frame.read_only = Some(Override::read_only());
-        frame.span = source.is_clients_message().then(|| query.span());
-    });
-    agent.check_standing()?;
+    // The query is the client's own, or one that it validates, and not one inside a function.
+    let is_own = report.is_some() || frames::at_client_level();
+    let depth = push_frame(query, source, &agent);
+    agent.check_may_act()?;
 
-    // Inside a SECURITY DEFINER function, its owner's privileges apply already.
-    let owner = |trust: Trust| trust.owner.filter(|_| process::current_user() == process::roles().set_role);
-    let survey = Survey::of(
-        query,
-        trust.map_or(Zone::Statement, |trust| Zone::Trusted { owner: owner(trust) }),
-        policy,
-    )?;
-    let (notes, compared) = take_notes(&survey, trust, policy);
-    if own && report.is_none() {
-        // If it gets no further, the audit still says what it reached for.
-        audit::note_reads(frames::statement().as_deref(), &notes.reads);
+    // 1. Find what the query reads. If it gets no further, the audit still says what it reached for.
+    let survey = Survey::of(query, origin_under(trust), policy)?;
+    let mut compared = lineage::of_clauses(&survey);
+    let stamp = PlanStamp::of(&survey, &compared, trust.is_some(), policy);
+    if is_own && report.is_none() {
+        audit::note_reads(frames::statement().as_deref(), &stamp.reads);
     }
+
+    // 2. Refuse what the policy does not allow.
     if !query.only_reads() {
         return Err(guard::read_only());
     }
-    let by_agent = own && !notes.catalog_only;
-    let mut review = None;
-    if report.is_some() || (by_agent && policy.settings.reviews_statements()) {
-        let source = source.bytes();
-        let shape = if by_agent { Shape::of(&survey, source)? } else { Shape::default() };
-        report
-            .iter()
-            .for_each(|report| report.borrow_mut().add_query(&shape, &notes.reads, &policy.settings));
-        review = Some(Review { shape, sql: audit::excerpt(source, query.span(), true), report });
-    }
-    check(&survey, by_agent, review.as_ref(), policy)?;
+    let by_agent = is_own && !stamp.catalog_only;
+    let review = Review::begin(&survey, source.bytes(), &stamp, by_agent, report, policy)?;
+    check_gates(&survey, by_agent, review.as_ref(), policy)?;
 
-    for (zone, source, relation) in survey.relations() {
-        let is_condition = zone.is_row_security() || trust.is_some_and(|trust| trust.gated);
-        let owner = zone.owner().filter(|_| !(is_condition && agent_may_select(source, relation)));
-        owner.into_iter().for_each(|owner| source.entry.check_as(owner));
-    }
-    redirect_calls(&survey, trust.is_some(), policy)?;
-    // EXPLAIN and `validate` show each mask as a call, with its cost, and limits must judge that plan.
+    // 3. Rewrite it. EXPLAIN and `validate` show each mask as a call, with its cost, and limits must
+    // judge that plan. So only a plain query that nothing judges has masks left for the top of its plan.
     let is_judged = review.is_some() || policy.settings.max_cost.is_some();
-    let may_wait = depth.is_outermost() && source.is_clients_message() && !is_judged;
-    let output_masks = trust.is_none().then(|| rewrite::mask(&survey, may_wait, policy)).flatten();
-    if let Some(report) = review.as_ref().and_then(|review| review.report.as_ref()) {
-        Report::add_rewritten(report, &survey, policy)?;
+    let may_mask_output = depth.is_outermost() && source.is_clients_message() && !is_judged;
+    lend_owners_privileges(&survey, trust);
+    redirect_calls(&survey, trust.is_some(), policy)?;
+    let output_masks = if trust.is_none() { rewrite::mask(&survey, may_mask_output, policy) } else { None };
+    if let Some(review) = &review {
+        review.note_rewritten(&survey, policy)?;
     }
+
+    // 4. Set the planner up.
     if is_judged {
         let costs = Override::server_costs();
         frames::change_top(|frame| frame.overrides.extend(costs));
     }
-    if !own {
+    if !is_own {
         calls::note_plan(trust);
     }
-
-    let tables = notes.ruled.iter().filter(|relation| !relation.is_view()).cloned().collect();
-    let guarding = survey.guarding.clone();
-    let protected = Protected { policy: Rc::clone(policy), tables, compared, guarding };
-    let surveyed = survey.relations().map(|(.., relation)| Rc::clone(relation)).collect();
+    compared.retain(|read| read.masked);
     let planning = Rc::new(Planning {
-        protected,
+        rules: PlannerRules::new(policy, &survey, &stamp.ruled, compared),
         agent: Rc::clone(&agent),
-        notes,
+        stamp,
         folded: RefCell::default(),
-        surveyed,
+        surveyed: survey.relations().map(|(.., relation)| Rc::clone(relation)).collect(),
         output_masks,
         review,
     });
     frames::change_top(|frame| frame.activity = Activity::Planning(Some(planning)));
-    // A worker would not know that it is inside trusted code.
-    Ok(Some(Ticket { depth, may_be_parallel: trust.is_none() }))
+    // A parallel worker would not know that it is inside trusted code.
+    Ok(Some(HookState { depth, may_be_parallel: trust.is_none() }))
+}
+
+fn push_frame(query: Query, source: SourceText, agent: &Agent) -> Depth {
+    let depth = frames::enter(Activity::Planning(None), agent);
+    frames::change_top(|frame| {
+        frame.read_only = Some(Override::read_only());
+        frame.span = source.is_clients_message().then(|| query.span());
+    });
+    depth
+}
+
+fn origin_under(trust: Option<Trust>) -> Origin {
+    let Some(trust) = trust else { return Origin::Statement };
+    // Inside a SECURITY DEFINER function, its owner's privileges apply already.
+    let is_in_definer = process::current_user() != process::roles().set_role;
+    Origin::Trusted { owner: if is_in_definer { None } else { trust.owner } }
+}
+
+fn check_gates(survey: &Survey, by_agent: bool, review: Option<&Review>, policy: &Policy) -> Result<()> {
+    guard::check_only_reads(survey)?;
+    guard::check_names(survey, by_agent, policy)?;
+    if by_agent {
+        guard::check_predicates(survey, policy)?;
+    }
+    review.map_or(Ok(()), |review| review.check_joins(policy))
+}
+
+/// Trusted code and row-security conditions read real values, and so do it with their author's privileges.
+fn lend_owners_privileges(survey: &Survey, trust: Option<Trust>) {
+    for (origin, source, relation) in survey.relations() {
+        let Some(owner) = origin.owner() else { continue };
+        let is_condition = origin.is_row_security() || trust.is_some_and(|trust| trust.gated);
+        if !(is_condition && agent_may_select(source, relation)) {
+            source.entry.check_as(owner);
+        }
+    }
 }
 
 /// Whether the agent's own grants cover this read. Row security then needs none of its owner's.
-fn agent_may_select(source: &Source, relation: &Relation) -> bool {
+fn agent_may_select(source: &FromItem, relation: &Relation) -> bool {
     let is_granted = |number: i16| {
         relation.column(number).is_some_and(|column| !column.dropped && !column.is_hidden(true))
     };
@@ -155,92 +164,20 @@ fn agent_may_select(source: &Source, relation: &Relation) -> bool {
         && (1..=relation.columns.len() as i16).any(is_granted)
 }
 
-/// Also returns the masked columns that the query compares.
-fn take_notes(survey: &Survey, trust: Option<Trust>, policy: &Policy) -> (Notes, Vec<Read>) {
-    let mut notes =
-        Notes { trusted: trust.is_some(), reads: Vec::with_capacity(lineage::TYPICAL), ..Notes::default() };
-    let (mut catalogs, mut others) = (false, false);
-    for (zone, _, relation) in survey.relations().filter(|(zone, ..)| !zone.is_row_security()) {
-        *(if relation.access == Access::Catalog { &mut catalogs } else { &mut others }) = true;
-        if zone.is_masked() {
-            notes.ruled.push(Rc::clone(relation));
-        }
-        if !relation.is_view() || relation.access == Access::Outside {
-            notes.reads.push(Read { relation: Rc::clone(relation), column: 0, masked: false });
-        }
-    }
-    notes.ruled.sort_by_key(|relation| relation.oid.to_u32());
-    notes.ruled.dedup_by_key(|relation| relation.oid);
-
-    let classes = || survey.calls.iter().map(|call| (call, function::verdict(call.function, policy).class));
-    let brings_data = |function, class| match class {
-        Class::User | Class::Unsafe(_) => true,
-        _ => class == Class::Safe && !crate::pg::catalog::is_builtin(function),
-    };
-    notes.catalog_only = !others
-        && (catalogs || classes().any(|(_, class)| class == Class::Describe))
-        && !classes().any(|(call, class)| brings_data(call.function, class));
-
-    let (output, mut compared) = (lineage::of_output(survey, 0), lineage::of_clauses(survey));
-    notes.reads.extend(output.iter().chain(&compared).cloned());
-    notes.reads.sort_by_key(Read::id);
-    notes.reads.dedup_by_key(|read| read.id());
-    notes.shown = output.into_iter().filter(|read| read.masked).collect();
-    compared.retain(|read| read.masked);
-    (notes, compared)
-}
-
-fn check(survey: &Survey, by_agent: bool, review: Option<&Review>, policy: &Policy) -> Result<()> {
-    guard::check_only_reads(survey)?;
-    guard::check_names(survey, by_agent, policy)?;
-    if by_agent {
-        guard::check_predicates(survey, policy)?;
-    }
-    review.map_or(Ok(()), |review| review::check_joins(&review.shape, &policy.settings))
-}
-
-/// `in_trusted_code`: a call that is left as it is would run with that code's trust.
-fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -> Result<()> {
-    for call in survey.calls.iter().filter(|call| !in_trusted_code || call.zone.is_row_security()) {
-        let class = function::verdict(call.function, policy).class;
-        let purpose = match (call.zone, class) {
-            (zone, Class::Redirected(purpose)) if zone.is_masked() => purpose,
-            (zone, _) if zone.is_masked() => continue,
-            (_, Class::Safe) if !policy.has(call.function, FunctionRule::Deny) => continue,
-            (Zone::Trusted { .. }, _) => Purpose::Trusted,
-            // A table's owner is no administrator, and its conditions get no function past the gate.
-            _ => match function::check_class(call.function, class, policy) {
-                Ok(()) => Purpose::RowSecurity,
-                Err(refusal) if in_trusted_code => return Err(refusal),
-                Err(_) => continue,
-            },
-        };
-        // Aggregates stay as they are, and so does a call that the tree holds twice and that has
-        // been redirected already.
-        if !call.expr.can_redirect(call.function) {
-            if in_trusted_code && class != Class::Safe && !call.expr.is_function_call() {
-                return function::refuse(
-                    call.function,
-                    "row security inside trusted code cannot call in this way",
-                );
-            }
-            continue;
-        }
-        call.in_from.into_iter().for_each(build::pin_result_columns);
-        redirect(call.expr, Redirect { purpose, function: call.function, owner: call.zone.owner() }, policy);
-    }
-    Ok(())
-}
-
-pub fn after(ticket: Ticket, plan: Plan) -> Result<()> {
+/// Finishes and stamps the plan of a query that `before` took.
+pub fn after(state: HookState, plan: Plan) -> Result<()> {
     let planning = current().expect("the frame that `before` pushed");
-    if !planning.notes.trusted {
+    if !planning.stamp.trusted {
         check_all_surveyed(plan, &planning.surveyed)?;
     }
-    planning.output_masks.iter().for_each(|masks| masks.add_to(plan));
-    planning.notes.write(plan, &planning.folded.borrow(), &planning.agent.policy);
-    planning.review.as_ref().map_or(Ok(()), |review| judge(&planning, review, plan))?;
-    frames::leave(ticket.depth);
+    if let Some(masks) = &planning.output_masks {
+        masks.add_to(plan);
+    }
+    planning.stamp.write(plan, &planning.folded.borrow(), &planning.agent.policy);
+    if let Some(review) = &planning.review {
+        review.finish(plan, &planning.stamp, &planning.agent)?;
+    }
+    frames::leave(state.depth);
     Ok(())
 }
 
@@ -250,41 +187,5 @@ fn check_all_surveyed(plan: Plan, surveyed: &[Rc<Relation>]) -> Result<()> {
     let known = |table: Oid| {
         seen.contains(&table) || surveyed.iter().any(|relation| relation.descendants.contains(&table))
     };
-    if plan.tables().all(known) { Ok(()) } else { Err(notes::stale()) }
-}
-
-fn judge(planning: &Planning, review: &Review, plan: Plan) -> Result<()> {
-    let (agent, settings) = (&planning.agent, &planning.agent.policy.settings);
-    let (rows, cost) = plan.estimate();
-    if planning.notes.catalog_only {
-        review.report.iter().for_each(|report| report.borrow_mut().estimated_rows = Some(rows));
-        return Ok(());
-    }
-    let findings = review.shape.findings_at(cost);
-    let risk = Risk::of(&review.shape, rows, cost);
-    review.report.iter().for_each(|report| report.borrow_mut().add_plan(&findings, &risk, rows, settings));
-
-    let warnings = review::check_findings(&findings, &risk, settings)?;
-    if !settings.custom_rules.is_empty() {
-        let lists = audit::Lists::of(&planning.notes.reads);
-        let facts = serde_json::json!({
-            "role": agent.role, "policy": agent.policy.name, "sql": review.sql, "context": audit::context(),
-            "tables": lists.tables, "columns": lists.columns, "masked_columns": lists.masked_columns,
-            "joins": review.shape.joins, "has_limit": review.shape.has_limit, "has_where": review.shape.has_where,
-            "findings": findings.iter().map(|finding| finding.rule).collect::<Vec<_>>(),
-            "estimated_rows": rows, "estimated_cost": cost, "risk_score": risk.score, "risk_level": risk.level,
-        })
-        .to_string();
-        for rule in &settings.custom_rules {
-            let function = review::find_custom(rule)?;
-            calls::as_administrators_code(calls::runner_of(function), || {
-                review::check_custom(function, rule, &facts)
-            })?;
-        }
-    }
-    for finding in warnings.iter().filter(|_| review.report.is_none()) {
-        message::warn(&finding.to_error());
-        audit::note_warning(frames::statement().as_deref(), finding.rule);
-    }
-    Ok(())
+    if plan.tables().all(known) { Ok(()) } else { Err(stamp::stale()) }
 }

@@ -4,9 +4,9 @@
 //! the exceptions here. VOLATILE ones are refused but for the exceptions here. A new server
 //! version therefore errs on the side of refusing.
 
-use super::function::Class;
+use super::function::Safety;
+use crate::analysis::purpose::Purpose;
 use crate::pg::catalog::Function;
-use crate::rewrite::redirect::Purpose;
 
 const HARMLESS_VOLATILE: &[&str] = &[
     "array_sample",
@@ -75,28 +75,28 @@ const REACHING_LIBRARIES: &[&str] = &[
     "tablefunc",
 ];
 
-const SIDE_EFFECTS: Class = Class::Unsafe("may write, wait, lock, signal or reach outside the database");
+const SIDE_EFFECTS: Safety = Safety::Unsafe("may write, wait, lock, signal or reach outside the database");
 
-pub fn classify(function: &Function) -> Class {
+pub fn classify(function: &Function) -> Safety {
     match function.name.as_str() {
-        "has_table_privilege" | "has_any_column_privilege" => Class::Redirected(Purpose::TablePrivilege),
-        "has_column_privilege" => Class::Redirected(Purpose::ColumnPrivilege),
-        "set_config" => Class::Redirected(Purpose::SetConfig),
-        "pg_sequence_last_value" => Class::Redirected(Purpose::SequenceValue),
-        "pg_get_sequence_data" => Class::Redirected(Purpose::SequenceData),
-        "pg_stat_get_activity" => Class::InSystemViews,
-        "pg_stat_get_backend_activity" => Class::Unsafe("shows other sessions' statements"),
-        "txid_current" | "pg_current_xact_id" => Class::Unsafe("uses up a transaction ID"),
-        name if name.contains("_to_xml") => Class::Unsafe("runs queries of its own"),
-        name if HARMLESS_VOLATILE.contains(&name) || name.starts_with("pg_stat_get_xact_") => Class::Safe,
+        "has_table_privilege" | "has_any_column_privilege" => Safety::Redirected(Purpose::TablePrivilege),
+        "has_column_privilege" => Safety::Redirected(Purpose::ColumnPrivilege),
+        "set_config" => Safety::Redirected(Purpose::SetConfig),
+        "pg_sequence_last_value" => Safety::Redirected(Purpose::SequenceValue),
+        "pg_get_sequence_data" => Safety::Redirected(Purpose::SequenceData),
+        "pg_stat_get_activity" => Safety::InSystemViews,
+        "pg_stat_get_backend_activity" => Safety::Unsafe("shows other sessions' statements"),
+        "txid_current" | "pg_current_xact_id" => Safety::Unsafe("uses up a transaction ID"),
+        name if name.contains("_to_xml") => Safety::Unsafe("runs queries of its own"),
+        name if HARMLESS_VOLATILE.contains(&name) || name.starts_with("pg_stat_get_xact_") => Safety::Safe,
         _ if function.volatile => SIDE_EFFECTS,
-        _ => Class::Safe,
+        _ => Safety::Safe,
     }
 }
 
-pub fn classify_extension(function: &Function, library: &str) -> Class {
+pub fn classify_extension(function: &Function, library: &str) -> Safety {
     let library =
         library.rsplit('/').next().and_then(|file| file.split(['.', '-']).next()).unwrap_or_default();
     let harmless = !function.volatile || HARMLESS_VOLATILE_IN_EXTENSIONS.contains(&function.name.as_str());
-    if harmless && !REACHING_LIBRARIES.contains(&library) { Class::Safe } else { SIDE_EFFECTS }
+    if harmless && !REACHING_LIBRARIES.contains(&library) { Safety::Safe } else { SIDE_EFFECTS }
 }

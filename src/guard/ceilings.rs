@@ -31,7 +31,7 @@ fn ceilings(settings: &Settings) -> [i32; 4] {
     [settings.timeout_ms, settings.idle_in_transaction_ms, settings.work_mem_kb, settings.temp_file_limit_kb]
 }
 
-/// After a setting may have changed, and when a session becomes an agent's.
+/// Puts the limits in force. It runs when a session becomes an agent's, and after a setting may have changed.
 pub fn apply(agent: &Agent) {
     // With these, trusted code would show the errors that it catches, or its variables in them.
     for name in [c"exit_on_error", c"plpgsql.print_strict_params"] {
@@ -77,7 +77,7 @@ fn lower(agent: &Agent) {
     }
 }
 
-/// For a session that is not, or is no longer, an agent's.
+/// Gives a session that is no longer an agent's the settings that it had asked for.
 #[inline]
 pub fn release() {
     if IN_FORCE.get() && process::can_read_catalogs() {
@@ -85,9 +85,11 @@ pub fn release() {
         APPLIED.set(false);
         stop_watching();
         for (setting, lowered) in BOUNDED.into_iter().zip(LOWERED.take()) {
-            lowered
-                .filter(|lowered| lowered.to == setting.get())
-                .inspect(|lowered| setting.set(lowered.from, lowered.lasting));
+            if let Some(lowered) = lowered
+                && lowered.to == setting.get()
+            {
+                setting.set(lowered.from, lowered.lasting);
+            }
         }
     }
 }

@@ -2,17 +2,17 @@
 //! executor prepares any call, which catches inlined bodies, domain checks and the like.
 
 use super::builtins;
+use crate::analysis::purpose::Purpose;
+use crate::analysis::survey::{Call, Origin};
 use crate::error::{Error, Result};
 use crate::pg::catalog::{self, Function, Language};
 use crate::pg::{Local, Oid};
 use crate::policy::{self, FunctionRule, Functions, Policy};
-use crate::rewrite::redirect::Purpose;
-use crate::rewrite::survey::{Call, Zone};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use std::cell::{Cell, RefCell};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Class {
+pub enum Safety {
     /// Has no side effects.
     Safe,
     /// A user's SQL or PL/pgSQL, inside which masks and gates stay in force.
@@ -33,26 +33,30 @@ pub enum Class {
 }
 
 #[derive(Clone, Copy)]
-pub struct Verdict {
-    pub class: Class,
+pub struct FunctionInfo {
+    pub safety: Safety,
     pub owner: Oid,
     /// It has a body that may run queries, and must be called rather than inlined.
     pub runs_queries: bool,
 }
 
-static VERDICTS: Local<RefCell<FxHashMap<Oid, Verdict>>> =
+static KNOWN: Local<RefCell<FxHashMap<Oid, FunctionInfo>>> =
     Local::ref_cell(FxHashMap::with_hasher(FxBuildHasher));
 static JUDGED_AT: Local<Cell<u64>> = Local::cell(0);
 
-pub fn verdict(oid: Oid, policy: &Policy) -> Verdict {
+pub fn info(oid: Oid, policy: &Policy) -> FunctionInfo {
     if JUDGED_AT.replace(policy::function_changes()) != policy::function_changes() {
-        VERDICTS.borrow_mut().clear();
+        KNOWN.borrow_mut().clear();
     }
-    if let Some(&verdict) = VERDICTS.borrow().get(&oid) {
-        return verdict;
+    if let Some(&known) = KNOWN.borrow().get(&oid) {
+        return known;
     }
     let Some(function) = catalog::function(oid) else {
-        return Verdict { class: Class::Unsafe("does not exist"), owner: Oid::INVALID, runs_queries: false };
+        return FunctionInfo {
+            safety: Safety::Unsafe("does not exist"),
+            owner: Oid::INVALID,
+            runs_queries: false,
+        };
     };
     let runs_queries = match function.language {
         // What Postgres inlines as an expression reads no table. A set-returning body would be
@@ -61,35 +65,36 @@ pub fn verdict(oid: Oid, policy: &Policy) -> Verdict {
         Language::Other(_) => true,
         _ => false,
     };
-    let verdict = Verdict { class: classify(oid, &function, policy), owner: function.owner, runs_queries };
-    VERDICTS.borrow_mut().insert(oid, verdict);
-    verdict
+    let known =
+        FunctionInfo { safety: classify(oid, &function, policy), owner: function.owner, runs_queries };
+    KNOWN.borrow_mut().insert(oid, known);
+    known
 }
 
-fn classify(oid: Oid, function: &Function, policy: &Policy) -> Class {
+fn classify(oid: Oid, function: &Function, policy: &Policy) -> Safety {
     let takes_internal = function.arguments.contains(&pgrx::pg_sys::INTERNALOID);
     match &function.language {
         _ if function.schema == policy.install.schema => match function.name.as_str() {
-            "describe" => Class::Describe,
-            "validate" | "log_event" => Class::ForAgents,
-            _ if takes_internal || oid == policy.install.token_index_key => Class::Plumbing,
-            _ => Class::Administration,
+            "describe" => Safety::Describe,
+            "validate" | "log_event" => Safety::ForAgents,
+            _ if takes_internal || oid == policy.install.token_index_key => Safety::Plumbing,
+            _ => Safety::Administration,
         },
         // SQL cannot call these; they are parts of aggregates. An aggregate is judged by its parts.
-        _ if takes_internal || function.is_aggregate => Class::Safe,
+        _ if takes_internal || function.is_aggregate => Safety::Safe,
         _ if catalog::is_builtin(oid) => builtins::classify(function),
-        Language::Sql => Class::User,
-        Language::Other(name) if name == "plpgsql" => Class::User,
-        Language::Other(_) => Class::Unsafe("is written in a language other than SQL and PL/pgSQL"),
+        Language::Sql => Safety::User,
+        Language::Other(name) if name == "plpgsql" => Safety::User,
+        Language::Other(_) => Safety::Unsafe("is written in a language other than SQL and PL/pgSQL"),
         // Another name for a built-in function, whatever it declares about itself.
         Language::Internal(original) => {
             match original.and_then(catalog::function).map(|original| builtins::classify(&original)) {
-                Some(Class::Safe) => Class::Safe,
-                _ => Class::Unsafe("is another name for a function that is not safe"),
+                Some(Safety::Safe) => Safety::Safe,
+                _ => Safety::Unsafe("is another name for a function that is not safe"),
             }
         }
         Language::C { .. } if !catalog::in_extension(oid) => {
-            Class::Unsafe("is written in C and belongs to no extension")
+            Safety::Unsafe("is written in C and belongs to no extension")
         }
         Language::C { library } => builtins::classify_extension(function, library),
     }
@@ -103,29 +108,29 @@ pub fn refuse(function: Oid, why: &str) -> Result<()> {
     ))
 }
 
-fn check(function: Oid, class: Class, policy: &Policy) -> Result<()> {
+fn check(function: Oid, safety: Safety, policy: &Policy) -> Result<()> {
     if policy.has(function, FunctionRule::Deny) {
         return refuse(function, "this policy denies");
     }
-    match class {
-        Class::Administration => Err(Error::refused(
+    match safety {
+        Safety::Administration => Err(Error::refused(
             "function",
             format!("agents cannot call {}, which is for administrators", catalog::signature(function)),
             "Agents can call agentmask.describe(), agentmask.validate() and agentmask.log_event().",
         )),
-        Class::Unsafe(why) if !is_listed(function, policy) => refuse(function, why),
+        Safety::Unsafe(why) if !is_listed(function, policy) => refuse(function, why),
         _ => Ok(()),
     }
 }
 
 /// The gate for row-security conditions and what they call. `deny_function` is about the
 /// agent's own use, and does not break them.
-pub fn check_class(function: Oid, class: Class, policy: &Policy) -> Result<()> {
-    match class {
-        Class::Safe | Class::User | Class::Redirected(Purpose::TablePrivilege | Purpose::ColumnPrivilege) => {
-            Ok(())
-        }
-        Class::Unsafe(_) if is_listed(function, policy) => Ok(()),
+pub fn check_in_row_security(function: Oid, safety: Safety, policy: &Policy) -> Result<()> {
+    match safety {
+        Safety::Safe
+        | Safety::User
+        | Safety::Redirected(Purpose::TablePrivilege | Purpose::ColumnPrivilege) => Ok(()),
+        Safety::Unsafe(_) if is_listed(function, policy) => Ok(()),
         _ => refuse(function, "is not safe in a row-security condition"),
     }
 }
@@ -134,27 +139,27 @@ fn is_listed(function: Oid, policy: &Policy) -> bool {
     policy.has(function, FunctionRule::Allow) || policy.has(function, FunctionRule::Trust)
 }
 
-/// A call in a masked zone. `written_by_agent`: in the agent's own statement, and that is not a
+/// Checks a call outside trusted code. `written_by_agent`: in the agent's own statement, and that is not a
 /// driver's look at the catalogs.
 pub fn check_written(call: &Call, written_by_agent: bool, policy: &Policy) -> Result<()> {
-    let class = verdict(call.function, policy).class;
-    check(call.function, class, policy)?;
+    let safety = info(call.function, policy).safety;
+    check(call.function, safety, policy)?;
     let needs_listing = policy.settings.functions == Functions::Allowlist
         && written_by_agent
-        && call.zone == Zone::Statement
+        && call.origin == Origin::Statement
         && call.named;
-    match class {
-        Class::Plumbing => refuse(call.function, "is for agentmask's own plans"),
-        Class::ForAgents | Class::Describe => Ok(()),
+    match safety {
+        Safety::Plumbing => refuse(call.function, "is for agentmask's own plans"),
+        Safety::ForAgents | Safety::Describe => Ok(()),
         // Checked again when it runs, for a name that is not a constant.
-        Class::Redirected(Purpose::SetConfig) if !needs_listing || is_listed(call.function, policy) => {
+        Safety::Redirected(Purpose::SetConfig) if !needs_listing || is_listed(call.function, policy) => {
             let arguments = call.expr.children();
             let [name, value] =
                 [0, 1].map(|index| arguments.get(index).and_then(|argument| argument.literal()));
             name.map_or(Ok(()), |name| super::statement::check_setting(&name, value.as_deref()))
         }
         _ if is_listed(call.function, policy) => Ok(()),
-        Class::InSystemViews if call.zone != Zone::SystemView => {
+        Safety::InSystemViews if call.origin != Origin::SystemView => {
             refuse(call.function, "shows other sessions' statements")
         }
         _ if needs_listing => refuse(call.function, "is not on this policy's allowlist"),
@@ -165,11 +170,11 @@ pub fn check_written(call: &Call, written_by_agent: bool, policy: &Policy) -> Re
 /// A call that is about to run outside trusted code. A redirected one does not come here.
 /// `unplanned`: it is among EXECUTE's arguments, which `check_written` has not seen.
 pub fn check_executed(function: Oid, unplanned: bool, policy: &Policy) -> Result<()> {
-    match verdict(function, policy).class {
-        Class::Plumbing if unplanned => refuse(function, "is for agentmask's own plans"),
-        Class::Redirected(Purpose::SetConfig | Purpose::SequenceValue | Purpose::SequenceData) => {
+    match info(function, policy).safety {
+        Safety::Plumbing if unplanned => refuse(function, "is for agentmask's own plans"),
+        Safety::Redirected(Purpose::SetConfig | Purpose::SequenceValue | Purpose::SequenceData) => {
             refuse(function, "can be called only from a query")
         }
-        class => check(function, class, policy),
+        safety => check(function, safety, policy),
     }
 }

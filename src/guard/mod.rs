@@ -5,13 +5,12 @@ pub mod ceilings;
 pub mod function;
 pub mod quota;
 pub mod review;
-pub mod rows;
 pub mod statement;
 
+use crate::analysis::lineage;
+use crate::analysis::survey::Survey;
 use crate::error::{Error, Result};
 use crate::policy::{Access, Policy, Predicates, Relation};
-use crate::rewrite::lineage;
-use crate::rewrite::survey::Survey;
 
 pub const SEE_DESCRIBE: &str =
     "SELECT * FROM agentmask.describe() lists the tables and columns that you may read.";
@@ -24,7 +23,7 @@ pub fn read_only() -> Error {
     )
 }
 
-/// Holds in trusted code too.
+/// Refuses row locks, in trusted code too.
 pub fn check_only_reads(survey: &Survey) -> Result<()> {
     if survey.scopes.iter().any(|scope| scope.query.locks_rows()) {
         return Err(Error::refused("row_lock", "agents cannot lock rows", "Remove FOR UPDATE or FOR SHARE."));
@@ -59,9 +58,9 @@ pub fn check_relation(relation: &Relation, with_children: bool, policy: &Policy)
 
 /// The gates on what a query names. `by_agent` is as for `function::check_written`.
 pub fn check_names(survey: &Survey, by_agent: bool, policy: &Policy) -> Result<()> {
-    let mut masked = survey.relations().filter(|(zone, ..)| zone.is_masked());
+    let mut masked = survey.relations().filter(|(origin, ..)| origin.is_masked());
     masked.try_for_each(|(_, source, relation)| check_relation(relation, source.with_children, policy))?;
-    let mut calls = survey.calls.iter().filter(|call| call.zone.is_masked());
+    let mut calls = survey.calls.iter().filter(|call| call.origin.is_masked());
     calls.try_for_each(|call| function::check_written(call, by_agent, policy))
 }
 

@@ -1,7 +1,7 @@
 //! Settings that judge a statement by its shape and estimates, before it runs.
 
-use crate::advise::risk::Risk;
-use crate::advise::shape::{Finding, Shape};
+use crate::analysis::risk::Risk;
+use crate::analysis::shape::{Finding, Shape};
 use crate::error::{Error, Result};
 use crate::pg::boundary::catch;
 use crate::pg::{Oid, catalog, forward};

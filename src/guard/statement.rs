@@ -42,7 +42,7 @@ pub fn check(mut statement: Statement, policy: &Policy) -> Result<()> {
     }
 }
 
-/// For SET and `set_config`. No protection rests on a setting that this lets through: limits
+/// Checks a SET or a `set_config`. No protection rests on a setting that this lets through: limits
 /// are put back afterwards, and an agent stays one whatever role it takes.
 pub fn check_setting(name: &str, value: Option<&str>) -> Result<()> {
     let name = name.to_ascii_lowercase();

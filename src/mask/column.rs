@@ -1,12 +1,11 @@
 //! Computed masks, made ready for the columns of a running query.
 
 use super::Transform;
-use super::key::Hashing;
+use super::key::{Hashing, Key};
 use crate::error::Result;
 use crate::pg::build::Type;
-use crate::pg::top_node::{Change, Row};
+use crate::pg::top_node::Row;
 use crate::pg::value::{Family, ShortText, Value};
-use crate::policy;
 use std::borrow::Cow;
 use std::rc::Rc;
 
@@ -17,8 +16,8 @@ pub struct ColumnMask {
 }
 
 impl ColumnMask {
-    pub fn new(spec: &str, type_: Type) -> Result<ColumnMask> {
-        let transform = policy::key()?.transform(spec)?;
+    pub fn new(key: &Key, spec: &str, type_: Type) -> Result<ColumnMask> {
+        let transform = key.transform(spec)?;
         Ok(ColumnMask { family: Family::of(type_.oid), modifier: type_.base_modifier(), transform })
     }
 
@@ -42,11 +41,12 @@ struct Column {
     is_hashing: bool,
 }
 
-impl Change for RowMask {
-    fn new<'a>(specs: impl Iterator<Item = (usize, Cow<'a, str>, Type)>) -> Result<RowMask> {
+impl RowMask {
+    /// `specs` has the index, spec and type of each column to mask.
+    pub fn new<'a>(key: &Key, specs: impl Iterator<Item = (usize, Cow<'a, str>, Type)>) -> Result<RowMask> {
         let mut columns = Vec::new();
         for (index, spec, type_) in specs {
-            let mask = ColumnMask::new(&spec, type_)?;
+            let mask = ColumnMask::new(key, &spec, type_)?;
             let tokens = mask.transform.text_tokens().filter(|_| mask.family == Family::Text);
             let token = tokens.map(|tokens| ShortText::new(tokens.blank()));
             columns.push(Column { index, mask, token, is_hashing: false });
@@ -55,7 +55,7 @@ impl Change for RowMask {
     }
 
     #[inline]
-    fn apply(&mut self, row: &mut Row) {
+    pub fn apply(&mut self, row: &mut Row) {
         self.hashes.clear();
         for Column { index, mask, token, is_hashing } in &mut self.columns {
             *is_hashing = false;

@@ -101,7 +101,7 @@ impl Keyed {
         self.prefix_length + bytes.len() <= BLOCK - PADDING
     }
 
-    /// For bytes that fit one block.
+    /// Starts the hash of bytes that fit one block.
     #[inline(always)]
     pub fn start(&self, bytes: &[u8], hashing: &mut Hashing) {
         let length = self.prefix_length + bytes.len();

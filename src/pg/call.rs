@@ -7,7 +7,7 @@ use crate::error::Result;
 use pgrx::pg_sys::{self, Datum};
 use std::any::Any;
 
-/// A call in progress. The accessors trust the function's declaration in `sql/native`.
+/// A call in progress. The accessors trust the function's declaration in `sql/install/native_library.sql`.
 #[derive(Clone, Copy)]
 pub struct Call(pub(super) pg_sys::FunctionCallInfo);
 

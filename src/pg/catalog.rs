@@ -49,7 +49,7 @@ fn name(data: &pg_sys::NameData) -> String {
     unsafe { text::from_c(data.data.as_ptr()) }.into_owned()
 }
 
-pub struct Class {
+pub struct PgClass {
     pub name: String,
     pub schema: Oid,
     pub kind: u8,
@@ -60,10 +60,10 @@ pub struct Class {
     pub has_children: bool,
 }
 
-pub fn class(oid: Oid) -> Option<Class> {
+pub fn class(oid: Oid) -> Option<PgClass> {
     // SAFETY: RELOID holds pg_class.
     unsafe {
-        cached(Cache::RELOID, oid, |class: &pg_sys::FormData_pg_class, _| Class {
+        cached(Cache::RELOID, oid, |class: &pg_sys::FormData_pg_class, _| PgClass {
             name: name(&class.relname),
             schema: class.relnamespace,
             kind: class.relkind as u8,
@@ -103,7 +103,7 @@ pub fn attributes(table: Oid) -> Vec<Attribute> {
     found.into_iter().map(|(_, attribute)| attribute).collect()
 }
 
-/// For a table that is locked. It reads the descriptor that the planner has loaded already, as
+/// The table must be locked. This reads the descriptor that the planner has loaded already, as
 /// a catalog look-up for each column of a thousand partitions would be slow.
 pub fn column_name(table: Oid, column: i16) -> Option<String> {
     // SAFETY: the index is checked against the descriptor, which is held while it is read.
@@ -321,6 +321,7 @@ lookups! {
     fn schema_name(oid: Oid) -> String = text::from_c(pg_sys::get_namespace_name(oid)).into_owned();
     fn relation(schema: Oid, table: &str) -> Option<Oid> =
         valid(pg_sys::get_relname_relid(text::to_c(table), schema));
+    fn table_of_index(index: Oid) -> Option<Oid> = valid(pg_sys::IndexGetRelation(index, true));
     fn column_number(table: Oid, column: &str) -> Option<i16> =
         Some(pg_sys::get_attnum(table, text::to_c(column))).filter(|&number| number > 0);
     fn role_name(role: Oid) -> String = text::from_c(pg_sys::GetUserNameFromId(role, true)).into_owned();

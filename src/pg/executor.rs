@@ -111,23 +111,23 @@ impl Portal {
 }
 
 /// Decides row by row what reaches the client.
-pub trait RowGate {
+pub trait RowLimit {
     /// `Ok(false)` ends the result here.
     fn admit(&self) -> Result<bool>;
 }
 
 /// A receiver that asks a gate before it passes each row on.
 #[repr(C)]
-pub struct Gated<G> {
+pub struct LimitedReceiver<G> {
     outer: DestReceiver,
     inner: *mut DestReceiver,
     gate: *const G,
 }
 
-impl<G: RowGate> Gated<G> {
+impl<G: RowLimit> LimitedReceiver<G> {
     /// # Safety
     /// `inner` and `gate` stay valid while the receiver is in use.
-    pub unsafe fn new(inner: *mut DestReceiver, gate: *const G) -> Gated<G> {
+    pub unsafe fn new(inner: *mut DestReceiver, gate: *const G) -> LimitedReceiver<G> {
         let outer = DestReceiver {
             receiveSlot: Some(Self::receive),
             rStartup: Some(Self::startup),
@@ -136,7 +136,7 @@ impl<G: RowGate> Gated<G> {
             // SAFETY: the caller's promise.
             mydest: unsafe { (*inner).mydest },
         };
-        Gated { outer, inner, gate }
+        LimitedReceiver { outer, inner, gate }
     }
 
     pub fn receiver(&mut self) -> *mut DestReceiver {
@@ -146,7 +146,7 @@ impl<G: RowGate> Gated<G> {
     unsafe extern "C-unwind" fn receive(slot: *mut pg_sys::TupleTableSlot, this: *mut DestReceiver) -> bool {
         // SAFETY: `this` came from `receiver`, and this frame owns nothing.
         unsafe {
-            let Gated { inner, gate, .. } = *this.cast::<Self>();
+            let LimitedReceiver { inner, gate, .. } = *this.cast::<Self>();
             boundary::guard(|| (*gate).admit())
                 && (*inner).receiveSlot.is_some_and(|receive| receive(slot, inner))
         }
@@ -156,7 +156,9 @@ impl<G: RowGate> Gated<G> {
         // SAFETY: as above.
         unsafe {
             let inner = (*this.cast::<Self>()).inner;
-            (*inner).rStartup.inspect(|startup| startup(inner, operation, columns));
+            if let Some(startup) = (*inner).rStartup {
+                startup(inner, operation, columns);
+            }
         }
     }
 
@@ -164,7 +166,9 @@ impl<G: RowGate> Gated<G> {
         // SAFETY: as above.
         unsafe {
             let inner = (*this.cast::<Self>()).inner;
-            (*inner).rShutdown.inspect(|shutdown| shutdown(inner));
+            if let Some(shutdown) = (*inner).rShutdown {
+                shutdown(inner);
+            }
         }
     }
 }

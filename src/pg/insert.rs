@@ -164,7 +164,9 @@ impl Inserter {
             pg_sys::MemoryContextSwitchTo(memory);
             for &slot in &self.slots[..self.used] {
                 compat::index_row(self.result, slot, self.state);
-                (*(*slot).tts_ops).clear.inspect(|clear| clear(slot));
+                if let Some(clear) = (*(*slot).tts_ops).clear {
+                    clear(slot);
+                }
             }
             pg_sys::MemoryContextReset(self.memory);
         }

@@ -117,16 +117,16 @@ pub fn log(message: &str) {
 }
 
 /// An error on its way to the client and the log.
-pub struct Passing(*mut ErrorData);
+pub struct EmittedError(*mut ErrorData);
 
-impl Passing {
+impl EmittedError {
     /// `None` for anything milder than an error.
     ///
     /// # Safety
     /// `data` is the argument of `emit_log_hook`.
-    pub unsafe fn new(data: *mut ErrorData) -> Option<Passing> {
+    pub unsafe fn new(data: *mut ErrorData) -> Option<EmittedError> {
         // SAFETY: the caller's promise.
-        (unsafe { (*data).elevel } >= pg_sys::PGERROR as c_int).then_some(Passing(data))
+        (unsafe { (*data).elevel } >= pg_sys::PGERROR as c_int).then_some(EmittedError(data))
     }
 
     fn data(&self) -> &ErrorData {

@@ -1,4 +1,4 @@
-//! Safe wrappers over Postgres's C API. Raw pointers stop here and in `hooks`.
+//! Safe wrappers over Postgres's C API. Raw pointers stop here and in `entry`.
 //!
 //! The handles in this module (`Query`, `Expr`, `Plan` and so on) are made only by `unsafe`
 //! constructors at the hook boundary, from pointers that Postgres keeps valid while the hook

@@ -10,11 +10,11 @@ use std::ffi::c_char;
 use std::ptr::null_mut;
 
 #[derive(Clone, Copy)]
-pub struct Source(*const c_char);
+pub struct QueryString(*const c_char);
 
-impl Source {
-    pub fn new(sql: &str) -> Source {
-        Source(text::to_c(sql))
+impl QueryString {
+    pub fn new(sql: &str) -> QueryString {
+        QueryString(text::to_c(sql))
     }
 
     pub fn parse(self) -> Vec<(Statement, Span)> {
@@ -65,7 +65,7 @@ impl Source {
 
     /// Starts and ends the executor as EXPLAIN does, which checks privileges and reads no row.
     /// Each parameter is NULL.
-    pub fn rehearse(self, plan: Plan, types: &[Oid]) {
+    pub fn start_without_running(self, plan: Plan, types: &[Oid]) {
         // SAFETY: the sequence of ExplainOnePlan, with a parameter list of the right length.
         unsafe {
             let parameters = pg_sys::makeParamList(types.len() as i32);

@@ -124,7 +124,7 @@ impl Scan {
 
     /// Makes the planner ask `get_index_stats_hook` about an expression. It asks only about
     /// indexed ones, so this adds an index that has no keys and supports no kind of scan.
-    pub fn ask_about(self, expression: Expr) {
+    pub fn request_statistics_hook(self, expression: Expr) {
         /// The planner may cost a path before it finds that it has no use for it.
         unsafe extern "C-unwind" fn estimate(
             _root: *mut pg_sys::PlannerInfo,
@@ -189,19 +189,19 @@ impl Scan {
 }
 
 /// The planner's question about a column or an expression.
-pub struct Question(*mut pg_sys::VariableStatData);
+pub struct VariableStats(*mut pg_sys::VariableStatData);
 
-impl Question {
+impl VariableStats {
     /// # Safety
     /// `data` comes from a statistics hook.
-    pub unsafe fn new(data: *mut pg_sys::VariableStatData) -> Question {
-        Question(data)
+    pub unsafe fn new(data: *mut pg_sys::VariableStatData) -> VariableStats {
+        VariableStats(data)
     }
 
     /// The table, whether it is read with its children, and the expression.
     ///
     /// # Safety
-    /// `root` comes from the same call of `get_index_stats_hook`, about an index from `ask_about`.
+    /// `root` comes from the same call of `get_index_stats_hook`, about an index from `request_statistics_hook`.
     pub unsafe fn subject(&self, root: *mut pg_sys::PlannerInfo) -> Option<(Oid, bool, Expr)> {
         // SAFETY: the caller's promise: examine_variable has set both fields.
         unsafe {
@@ -211,13 +211,13 @@ impl Question {
     }
 
     /// The planner may have left an earlier answer there, already released.
-    pub fn answer_with_nothing(&self) {
+    pub fn set_none(&self) {
         // SAFETY: the handle is valid.
         unsafe { (*self.0).statsTuple = null_mut() }
     }
 
     /// Answers with a column's share of NULLs and number of distinct values, and nothing else.
-    pub fn answer_with_counts(&self, table: Oid, with_children: bool, column: i16) {
+    pub fn set_counts(&self, table: Oid, with_children: bool, column: i16) {
         unsafe extern "C-unwind" fn free(tuple: pg_sys::HeapTuple) {
             // SAFETY: the tuple is the copy made below.
             unsafe { pg_sys::heap_freetuple(tuple) }

@@ -76,7 +76,7 @@ pub fn message_start() -> Timestamp {
     GetCurrentStatementStartTimestamp()
 }
 
-pub fn forget_plans() {
+pub fn reset_plan_cache() {
     ResetPlanCache();
 }
 

@@ -380,11 +380,12 @@ impl Entry {
         unsafe { (*self.entry).security_barrier = true }
     }
 
-    fn with_permissions(self, change: impl FnMut(&mut compat::Permissions)) {
+    fn with_permissions(self, change: impl FnOnce(&mut compat::Permissions)) {
         // SAFETY: the handles are valid.
-        unsafe { compat::permissions(self.query.0, self.entry).and_then(|found| found.as_mut()) }
-            .into_iter()
-            .for_each(change);
+        let found = unsafe { compat::permissions(self.query.0, self.entry).and_then(|found| found.as_mut()) };
+        if let Some(permissions) = found {
+            change(permissions);
+        }
     }
 
     /// The columns that need SELECT. 0 is the whole row.

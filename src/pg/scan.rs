@@ -90,8 +90,12 @@ impl Row {
 }
 
 /// Visits the rows that match all keys. With an index, the keys are its leading columns.
-/// A table that has just been dropped has no rows.
+/// A table that is missing, or has just been dropped, has no rows.
 pub fn scan(table: Oid, index: Option<Oid>, keys: &[Key], mut visit: impl FnMut(&Row)) {
+    if table == Oid::INVALID {
+        return;
+    }
+    let index = index.filter(|&index| index != Oid::INVALID);
     // SAFETY: the calls follow genam.c's protocol. After an error, the abort releases all three.
     unsafe {
         // The check for a dropped table reads pg_class, which a process without a database cannot.

@@ -42,13 +42,13 @@ pub unsafe fn from_c<'a>(string: *const c_char) -> Cow<'a, str> {
 
 /// The string that a query was parsed from.
 #[derive(Clone, Copy)]
-pub struct Source(*const c_char);
+pub struct SourceText(*const c_char);
 
-impl Source {
+impl SourceText {
     /// # Safety
     /// `string` is NULL or a C string that outlives the handle's use.
-    pub unsafe fn new(string: *const c_char) -> Source {
-        Source(string)
+    pub unsafe fn new(string: *const c_char) -> SourceText {
+        SourceText(string)
     }
 
     pub fn bytes(&self) -> &[u8] {

@@ -141,7 +141,9 @@ impl<C: Change> Callbacks<C> {
     unsafe extern "C-unwind" fn next(node: *mut CustomScanState) -> *mut TupleTableSlot {
         let (own, change) = (&raw mut (*node).ss.ps, &mut *(*node.cast::<State<C>>()).change);
         let (below, result) = ((*own).lefttree, (*own).ps_ResultTupleSlot);
-        (*(*result).tts_ops).clear.inspect(|clear| clear(result));
+        if let Some(clear) = (*(*result).tts_ops).clear {
+            clear(result);
+        }
         let row = (*below).ExecProcNode.map_or(null_mut(), |next| next(below));
         if row.is_null() || u32::from((*row).tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0 {
             return result;

@@ -349,7 +349,7 @@ impl Prepared {
 
     /// A copy of the statement with this name, and its parameters' types. Raises Postgres's error
     /// if there is none.
-    pub fn statement(name: &str) -> Option<(super::parser::Source, Statement, Span, Vec<Oid>)> {
+    pub fn statement(name: &str) -> Option<(super::parser::QueryString, Statement, Span, Vec<Oid>)> {
         // SAFETY: a prepared statement has `num_params` types, and a tree unless it is empty.
         unsafe {
             let prepared = Prepared((*pg_sys::FetchPreparedStatement(text::to_c(name), true)).plansource);
@@ -359,7 +359,7 @@ impl Prepared {
                 .collect();
             let (source, span) = prepared.source();
             Some((
-                super::parser::Source::new(&text::from_server(source)),
+                super::parser::QueryString::new(&text::from_server(source)),
                 Statement(pg_sys::copyObjectImpl(raw.stmt.cast()).cast()),
                 span,
                 types,

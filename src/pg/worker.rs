@@ -85,7 +85,7 @@ pub fn transaction<R>(work: impl FnOnce() -> R) -> R {
 }
 
 /// Sleeps until woken or for a time. Interrupts are honoured.
-pub fn nap(milliseconds: i64) {
+pub fn wait_on_latch(milliseconds: i64) {
     let events = pg_sys::WL_LATCH_SET | pg_sys::WL_TIMEOUT | pg_sys::WL_EXIT_ON_PM_DEATH;
     // SAFETY: this process's own latch.
     unsafe {
@@ -95,17 +95,17 @@ pub fn nap(milliseconds: i64) {
     super::boundary::check_for_interrupts();
 }
 
-/// Wakes a process from `nap`. After that process has gone it wakes another, or none, harmlessly.
+/// Wakes a process from `wait_on_latch`. After that process has gone it wakes another, or none, harmlessly.
 #[derive(Clone, Copy, Default)]
-pub struct Bell(usize);
+pub struct Latch(usize);
 
-impl Bell {
-    pub fn mine() -> Bell {
+impl Latch {
+    pub fn own() -> Latch {
         // SAFETY: reads a global. A connected process's latch is in shared memory.
-        Bell(unsafe { pg_sys::MyLatch } as usize)
+        Latch(unsafe { pg_sys::MyLatch } as usize)
     }
 
-    pub fn ring(self) {
+    pub fn set(self) {
         if self.0 != 0 {
             // SAFETY: latches in shared memory stay where they are, at one address for everyone.
             unsafe { pg_sys::SetLatch(self.0 as *mut pg_sys::Latch) }

@@ -18,9 +18,9 @@ use std::rc::Rc;
 enum Watching {
     /// There is no schema agentmask.
     Nothing,
-    /// The extension may be half created.
+    /// The extension may be half created, or is damaged.
     Anything,
-    Table(Oid),
+    Tables([Oid; 8]),
 }
 
 static WATCHING: Local<Cell<Watching>> = Local::cell(Watching::Nothing);
@@ -35,6 +35,10 @@ pub struct Registration {
     pub role: Oid,
     pub policy: String,
     pub expires_at: Option<Timestamp>,
+}
+
+impl Registration {
+    pub const EVERYONE: Oid = Oid::INVALID;
 }
 
 #[derive(Default)]
@@ -68,8 +72,8 @@ fn forget_registry() {
 /// Any session's plans may be affected: its role may just have become an agent.
 fn forget_registry_and_plans() {
     forget_registry();
-    if matches!(WATCHING.get(), Watching::Table(_)) {
-        process::forget_plans();
+    if matches!(WATCHING.get(), Watching::Tables(_)) {
+        process::reset_plan_cache();
     }
 }
 
@@ -79,7 +83,7 @@ pub fn on_relation_change(relation: Oid) {
     RELATION_CHANGES.set(RELATION_CHANGES.get() + 1);
     match WATCHING.get() {
         Watching::Nothing => {}
-        Watching::Table(table) if relation != table && relation != Oid::INVALID => {
+        Watching::Tables(tables) if !tables.contains(&relation) && relation != Oid::INVALID => {
             let mut queue = CHANGED_RELATIONS.borrow_mut();
             if queue.len() == QUEUED {
                 *queue = vec![Oid::INVALID];
@@ -97,13 +101,16 @@ pub fn on_role_change() {
 pub fn on_schema_change() {
     match WATCHING.get() {
         // Cached names hold the schema's.
-        Watching::Table(_) => *CHANGED_RELATIONS.borrow_mut() = vec![Oid::INVALID],
+        Watching::Tables(_) => *CHANGED_RELATIONS.borrow_mut() = vec![Oid::INVALID],
         _ => forget_registry(),
     }
 }
 
 pub fn on_function_change() {
     FUNCTION_CHANGES.set(FUNCTION_CHANGES.get() + 1);
+    if WATCHING.get() == Watching::Anything {
+        forget_registry();
+    }
 }
 
 pub fn apply_relation_changes() {
@@ -134,18 +141,17 @@ pub fn registry() -> Rc<Registry> {
 impl Registry {
     fn load() -> Registry {
         let mut registry = Registry { changes: CHANGES.get(), ..Registry::default() };
-        let Some(schema) = catalog::schema("agentmask") else {
-            WATCHING.set(Watching::Nothing);
+        // Changes count from here on, also those that arrive during the search.
+        WATCHING.set(Watching::Anything);
+        let Some(install) = Install::find() else {
+            if catalog::schema("agentmask").is_none() {
+                WATCHING.set(Watching::Nothing);
+            }
             return registry;
         };
-        if WATCHING.get() == Watching::Nothing {
-            WATCHING.set(Watching::Anything);
+        if install.damage().is_none() {
+            WATCHING.set(Watching::Tables(install.policy_tables()));
         }
-        let Some(install) = Install::find(schema) else {
-            WATCHING.set(Watching::Anything);
-            return registry;
-        };
-        WATCHING.set(Watching::Table(install.policy.oid));
         scan(install.agent.oid, None, &[], |row| {
             registry.agents.push(Registration {
                 role: row.oid(1),
@@ -153,6 +159,14 @@ impl Registry {
                 expires_at: row.int(3),
             });
         });
+        if install.agent.oid == Oid::INVALID {
+            // Nothing tells who the agents are, so every role counts as one but superusers and administrators.
+            registry.agents.push(Registration {
+                role: Registration::EVERYONE,
+                policy: String::new(),
+                expires_at: None,
+            });
+        }
         if !registry.agents.is_empty() {
             scan(install.admin.oid, None, &[], |row| registry.admins.push(row.oid(1)));
         }
@@ -163,6 +177,9 @@ impl Registry {
     pub fn policy(&self, install: &Rc<Install>, name: &str) -> Result<Rc<Policy>> {
         if let Some(policy) = self.policies.borrow().iter().find(|policy| policy.name == name) {
             return Ok(Rc::clone(policy));
+        }
+        if let Some(damage) = install.damage() {
+            return Err(damage);
         }
         let policy = Rc::new(Policy::load(install, name)?);
         self.policies.borrow_mut().push(Rc::clone(&policy));

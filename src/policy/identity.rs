@@ -23,7 +23,7 @@ pub struct Agent {
 
 impl Agent {
     /// An agent that may not act is refused. It never stops being an agent.
-    pub fn check_standing(&self) -> Result<()> {
+    pub fn check_may_act(&self) -> Result<()> {
         if let Some(problem) = &self.problem {
             return Err(problem.clone());
         }
@@ -70,7 +70,7 @@ fn refresh(now: (Roles, u64)) {
     let old = AGENT.replace(agent.clone());
     RESOLVED.set(Some(now));
     if old.as_ref().map(|old| &old.policy.name) != agent.as_ref().map(|new| &new.policy.name) {
-        process::forget_plans();
+        process::reset_plan_cache();
         SWITCHED_IN_TRANSACTION.set(true);
     }
 }
@@ -78,7 +78,7 @@ fn refresh(now: (Roles, u64)) {
 /// The end of a transaction may undo SET ROLE, and no hook runs before a cached plan is next used.
 pub fn on_transaction_end(top_level: bool) {
     if SWITCHED_IN_TRANSACTION.get() {
-        process::forget_plans();
+        process::reset_plan_cache();
         SWITCHED_IN_TRANSACTION.set(!top_level);
     }
 }
@@ -94,7 +94,12 @@ fn registrations(registry: &Registry, role: Oid) -> Rc<[Registration]> {
         {
             [].into()
         }
-        None => registry.agents.iter().filter(|agent| catalog::inherits(role, agent.role)).cloned().collect(),
+        None => {
+            let covers = |agent: &&Registration| {
+                agent.role == Registration::EVERYONE || catalog::inherits(role, agent.role)
+            };
+            registry.agents.iter().filter(covers).cloned().collect()
+        }
     };
     registry.by_role.borrow_mut().insert(role, Rc::clone(&found));
     found

@@ -1,8 +1,13 @@
 //! Where the extension's tables and functions are in this database.
+//!
+//! Between a restart and ALTER EXTENSION, the library runs against an earlier release's SQL. So only
+//! what 0.1.0 has may be required here, and an object that a later release adds must be optional.
 
+use crate::error::Error;
 use crate::pg::Oid;
 use crate::pg::catalog::{self, Language};
 
+/// Both are `Oid::INVALID` for a table that is missing, which a scan finds empty.
 #[derive(Clone, Copy)]
 pub struct Table {
     pub oid: Oid,
@@ -28,45 +33,106 @@ pub struct Install {
     pub constant: Oid,
     pub token_probe: Oid,
     pub token_index_key: Oid,
+    /// The first required object that is missing or has another name.
+    missing: Option<String>,
+}
+
+/// Our C functions with this name, and their schemas. Only a superuser can create one, which tells
+/// the native edition from the portable one and from an imitation.
+fn library_functions(name: &str) -> impl Iterator<Item = (Oid, Oid)> {
+    catalog::functions_named(name).into_iter().filter_map(|oid| {
+        let function = catalog::function(oid)?;
+        let is_ours = matches!(&function.language, Language::C { library } if library.contains("agentmask"));
+        is_ours.then_some((oid, function.schema))
+    })
 }
 
 fn function_in(schema: Oid, name: &str) -> Option<Oid> {
-    let ours = |&oid: &Oid| {
-        catalog::function(oid).is_some_and(|function| {
-            function.schema == schema && matches!(function.language, Language::C { .. })
-        })
-    };
-    catalog::functions_named(name).into_iter().find(ours)
+    library_functions(name).find(|&(_, home)| home == schema).map(|(oid, _)| oid)
+}
+
+/// Looks objects up in the extension's schema, and remembers the first that it misses.
+struct Search {
+    schema: Oid,
+    missing: Option<String>,
+}
+
+impl Search {
+    fn require(&mut self, found: Option<Oid>, kind: &str, name: &str) -> Oid {
+        if found.is_none() && self.missing.is_none() {
+            self.missing = Some(format!("{kind} agentmask.{name}"));
+        }
+        found.unwrap_or(Oid::INVALID)
+    }
+
+    fn function(&mut self, name: &str) -> Oid {
+        self.require(function_in(self.schema, name), "function", name)
+    }
+
+    fn table(&mut self, name: &str) -> Table {
+        let index_name = format!("{name}_pkey");
+        let (table, index) =
+            (catalog::relation(self.schema, name), catalog::relation(self.schema, &index_name));
+        self.require(table, "table", name);
+        self.require(index, "index", &index_name);
+        // A table that was renamed still has its index, so agents are still known and audited.
+        let oid = table.or_else(|| catalog::table_of_index(index?));
+        Table { oid: oid.unwrap_or(Oid::INVALID), index: index.unwrap_or(Oid::INVALID) }
+    }
 }
 
 impl Install {
-    /// A schema is ours if it has our C functions, which only a superuser can create. That
-    /// tells it from the portable edition and from an imitation.
-    pub(super) fn find(schema: Oid) -> Option<Install> {
-        let table = |name: &str| {
-            Some(Table {
-                oid: catalog::relation(schema, name)?,
-                index: catalog::relation(schema, &format!("{name}_pkey"))?,
-            })
-        };
+    /// `None` only if there is no sign of the native edition. Part of an install counts as a damaged one.
+    pub(super) fn find() -> Option<Install> {
+        let (_, schema) = ["_mask", "_enforcing"].into_iter().flat_map(library_functions).next()?;
+        let is_renamed = catalog::schema("agentmask") != Some(schema);
+        let mut search = Search { schema, missing: is_renamed.then(|| "schema agentmask".into()) };
         Some(Install {
             schema,
-            mask: function_in(schema, "_mask")?,
-            constant: function_in(schema, "_constant")?,
-            token_probe: function_in(schema, "_token_probe")?,
-            token_index_key: function_in(schema, "_token_index_key")?,
-            policy: table("policy")?,
-            agent: table("agent")?,
-            admin: table("admin")?,
-            table_rule: table("table_rule")?,
-            column_rule: table("column_rule")?,
-            trusted_view: table("trusted_view")?,
-            function_rule: table("function_rule")?,
-            token_key: table("token_key")?,
-            audit_log: table("audit_log")?,
-            audit_progress: table("audit_progress")?,
-            audit_running: table("audit_running")?,
+            mask: search.function("_mask"),
+            constant: search.function("_constant"),
+            token_probe: search.function("_token_probe"),
+            token_index_key: search.function("_token_index_key"),
+            policy: search.table("policy"),
+            agent: search.table("agent"),
+            admin: search.table("admin"),
+            table_rule: search.table("table_rule"),
+            column_rule: search.table("column_rule"),
+            trusted_view: search.table("trusted_view"),
+            function_rule: search.table("function_rule"),
+            token_key: search.table("token_key"),
+            audit_log: search.table("audit_log"),
+            audit_progress: search.table("audit_progress"),
+            audit_running: search.table("audit_running"),
+            missing: search.missing,
         })
+    }
+
+    /// The refusal that agents get while an object is missing.
+    pub fn damage(&self) -> Option<Error> {
+        let missing = self.missing.as_ref()?;
+        Some(Error::refused(
+            "damaged_install",
+            format!("agents are refused because {missing} is missing or was renamed; tell an administrator"),
+            "A superuser must give it its name back, or create the extension again.",
+        ))
+    }
+
+    /// The tables that decide who is an agent and what it may read.
+    pub(super) fn policy_tables(&self) -> [Oid; 8] {
+        let Install {
+            policy,
+            agent,
+            admin,
+            table_rule,
+            column_rule,
+            trusted_view,
+            function_rule,
+            token_key,
+            ..
+        } = self;
+        [policy, agent, admin, table_rule, column_rule, trusted_view, function_rule, token_key]
+            .map(|table| table.oid)
     }
 
     /// One of the C functions that fewer queries need.

@@ -205,6 +205,11 @@ impl Relation {
         oid == self.oid || self.consulted.contains(&oid) || self.descendants.contains(&oid)
     }
 
+    /// Whether this is the text of statements in pg_stat_activity, which an agent sees for its own session only.
+    pub fn shows_only_own_session(&self, column: &Column) -> bool {
+        self.access == Access::Catalog && self.name == "pg_catalog.pg_stat_activity" && column.name == "query"
+    }
+
     pub fn is_view(&self) -> bool {
         self.kind == b'v'
     }

@@ -72,9 +72,10 @@ pub enum OnMaxRows {
     Truncate,
 }
 
-#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, PartialOrd, Debug)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, PartialOrd, Debug, Default)]
 #[serde(rename_all = "lowercase")]
 pub enum RiskLevel {
+    #[default]
     Low,
     Medium,
     High,

@@ -1,14 +1,12 @@
 //! System catalogs of which an agent sees some rows and not others.
 
-use super::survey::Source;
+use crate::analysis::survey::FromItem;
 use crate::pg::build::{self, Type};
 use crate::pg::expr::Expr;
 use crate::pg::process;
-use crate::policy::{Access, Column, Policy, Relation};
+use crate::policy::{Column, Policy, Relation};
 
-const ACTIVITY: &str = "pg_catalog.pg_stat_activity";
-
-pub fn filter(source: &Source, relation: &Relation, policy: &Policy) {
+pub fn filter(source: &FromItem, relation: &Relation, policy: &Policy) {
     let condition = match relation.name.as_str() {
         "pg_catalog.pg_statistic" => {
             let (table, column) =
@@ -25,14 +23,9 @@ pub fn filter(source: &Source, relation: &Relation, policy: &Policy) {
     source.entry.restrict_rows(condition);
 }
 
-/// Whether `masked_column` has something to say about this column.
-pub fn is_filtered(relation: &Relation, column: &Column) -> bool {
-    relation.access == Access::Catalog && relation.name == ACTIVITY && column.name == "query"
-}
-
 /// Other sessions' statements are NULL, whatever roles the agent holds.
 pub fn masked_column(relation: &Relation, column: &Column, real: impl Fn() -> Expr) -> Option<Expr> {
-    is_filtered(relation, column).then(|| {
+    relation.shows_only_own_session(column).then(|| {
         let null = build::null(column.type_);
         let Some(pid) = relation.columns.iter().position(|column| column.name == "pid") else { return null };
         build::case(

@@ -1,13 +1,14 @@
 //! The expression that stands in for a column.
 
 use super::catalogs;
-use super::redirect::{Purpose, Redirect, redirect};
+use super::redirect::{Redirect, redirect};
+use crate::analysis::purpose::Purpose;
 use crate::mask::{Mask, natural_constant};
 use crate::pg::build::{self, Type};
 use crate::pg::expr::Expr;
 use crate::policy::{Policy, Relation};
 
-/// In terms of range-table entry 1, which is `relation`.
+/// The masked form of a column. It refers to `relation` as range-table entry 1.
 pub fn masked_column(relation: &Relation, number: i16, with_children: bool, policy: &Policy) -> Expr {
     let column = relation.column(number).expect("a column of the relation");
     let real = || build::var(1, number, column.type_);

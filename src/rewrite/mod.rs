@@ -7,29 +7,27 @@
 
 mod catalogs;
 mod expression;
-pub mod lineage;
 pub mod output;
 pub mod planner;
 pub mod redirect;
 mod sabotage;
-pub mod survey;
 
+use crate::analysis::survey::{FromItem, Origin, Scope, Survey};
 use crate::pg::build;
 use crate::pg::expr::{Expr, Var};
 use crate::policy::{Access, Column, Policy, Relation};
 use output::OutputMasks;
 use sabotage::without;
-use survey::{Source, Survey, Zone};
 
 /// `survey` has passed the gates. With `may_wait`, some masks may be returned for the caller to
 /// add to the plan.
 #[must_use]
 pub fn mask(survey: &Survey, may_wait: bool, policy: &Policy) -> Option<OutputMasks> {
     let mut waiting = None;
-    let spared = |scope: &survey::Scope| {
-        (without("views") && scope.zone == Zone::View) || (without("sublinks") && scope.in_sublink)
+    let spared = |scope: &Scope| {
+        (without("views") && scope.origin == Origin::View) || (without("sublinks") && scope.in_sublink)
     };
-    let scopes = survey.scopes.iter().filter(|scope| scope.zone.is_masked() && !spared(scope));
+    let scopes = survey.scopes.iter().filter(|scope| scope.origin.is_masked() && !spared(scope));
     for source in scopes.flat_map(|scope| &scope.sources) {
         let Some(relation) = &source.relation else { continue };
         waive_privileges(source, relation);
@@ -57,7 +55,7 @@ pub fn mask(survey: &Survey, may_wait: bool, policy: &Policy) -> Option<OutputMa
 }
 
 /// The second wall stays up for every column that the agent reads as it is.
-fn waive_privileges(source: &Source, relation: &Relation) {
+fn waive_privileges(source: &FromItem, relation: &Relation) {
     let columns = relation.columns.len() as i16;
     match relation.access {
         Access::Granted => source.entry.waive(columns, |number| {
@@ -74,12 +72,12 @@ fn is_one_table(survey: &Survey) -> bool {
     matches!(&survey.scopes[..], [only] if only.sources.len() == 1 && !only.query.has_grouping_sets())
 }
 
-fn masked_column(source: &Source, relation: &Relation, number: i16, policy: &Policy) -> Expr {
+fn masked_column(source: &FromItem, relation: &Relation, number: i16, policy: &Policy) -> Expr {
     expression::masked_column(relation, number, source.with_children && !without("child_masks"), policy)
 }
 
 /// Does directly what the planner would make of `wrap`, and spares a lookup by key that work.
-fn substitute(source: &Source, relation: &Relation, mut hidden: Vec<Var>, policy: &Policy) {
+fn substitute(source: &FromItem, relation: &Relation, mut hidden: Vec<Var>, policy: &Policy) {
     // A tree may hold one Var twice.
     hidden.dedup();
     for var in hidden {
@@ -87,7 +85,7 @@ fn substitute(source: &Source, relation: &Relation, mut hidden: Vec<Var>, policy
     }
 }
 
-fn wrap(source: &Source, relation: &Relation, policy: &Policy) {
+fn wrap(source: &FromItem, relation: &Relation, policy: &Policy) {
     let masked = |number: i16| masked_column(source, relation, number, policy);
     let null = build::null(build::Type::INT4);
 

@@ -6,12 +6,15 @@
 //! values, and their lengths could then decide the order of ties.
 
 use super::sabotage::without;
-use super::survey::{Scope, Source};
+use crate::analysis::survey::{FromItem, Scope};
+use crate::error::Result;
 use crate::mask::{Mask, RowMask};
+use crate::pg::build::Type;
 use crate::pg::expr::{Kind, Var};
 use crate::pg::plan::Plan;
-use crate::pg::top_node;
-use crate::policy::{Access, Column, Relation};
+use crate::pg::top_node::{self, Change, Row};
+use crate::policy::{self, Access, Column, Relation};
+use std::borrow::Cow;
 use std::rc::Rc;
 
 #[must_use]
@@ -31,7 +34,7 @@ fn spec(column: &Column) -> Option<&str> {
 impl OutputMasks {
     /// `source` is the only one of the only scope. Takes the references that it answers for out of
     /// `hidden`, which is sorted, and lists a reference once for each place that holds it.
-    pub fn take(scope: &Scope, source: &Source, hidden: &mut Vec<Var>) -> Option<OutputMasks> {
+    pub fn take(scope: &Scope, source: &FromItem, hidden: &mut Vec<Var>) -> Option<OutputMasks> {
         let relation = source.relation.as_ref().filter(|relation| relation.access != Access::Catalog)?;
         if scope.query.holds_rows() {
             return None;
@@ -55,5 +58,16 @@ impl OutputMasks {
             (result, self.relation.column(column).and_then(spec).expect("what `take` found"))
         });
         top_node::add::<RowMask>(plan, specs.filter(|_| !without("output")));
+    }
+}
+
+impl Change for RowMask {
+    fn new<'a>(specs: impl Iterator<Item = (usize, Cow<'a, str>, Type)>) -> Result<RowMask> {
+        RowMask::new(&*policy::key()?, specs)
+    }
+
+    #[inline]
+    fn apply(&mut self, row: &mut Row) {
+        RowMask::apply(self, row);
     }
 }

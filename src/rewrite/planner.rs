@@ -4,25 +4,26 @@
 //! columns, and statistics shape the estimates that EXPLAIN prints.
 
 use super::expression;
-use super::lineage::Read;
 use super::sabotage::without;
+use crate::analysis::lineage::Read;
+use crate::analysis::survey::Survey;
 use crate::mask::Mask;
 use crate::pg::build::{self, Type};
 use crate::pg::expr::{Expr, Kind};
-use crate::pg::paths::{Index, Question, Scan};
+use crate::pg::paths::{Index, Scan, VariableStats};
 use crate::pg::value::Family;
 use crate::pg::{Oid, catalog};
 use crate::policy::{Column, Policy, Relation};
 use std::rc::Rc;
 
 /// What the query being planned reads under masks.
-pub struct Protected {
-    pub policy: Rc<Policy>,
-    pub tables: Vec<Rc<Relation>>,
+pub struct PlannerRules {
+    policy: Rc<Policy>,
+    tables: Vec<Rc<Relation>>,
     /// Tokens that the query filters, joins or groups by.
-    pub compared: Vec<Read>,
-    /// As `Survey::guarding`.
-    pub guarding: Vec<(Oid, i16)>,
+    compared: Vec<Read>,
+    /// The tables and columns that row-security conditions name.
+    guarding: Vec<(Oid, i16)>,
 }
 
 /// The rule for one scanned table.
@@ -57,7 +58,17 @@ impl Scanned {
     }
 }
 
-impl Protected {
+impl PlannerRules {
+    pub fn new(
+        policy: &Rc<Policy>,
+        survey: &Survey,
+        ruled: &[Rc<Relation>],
+        compared: Vec<Read>,
+    ) -> PlannerRules {
+        let tables = ruled.iter().filter(|relation| !relation.is_view()).cloned().collect();
+        PlannerRules { policy: Rc::clone(policy), tables, compared, guarding: survey.guarding.clone() }
+    }
+
     fn scanned(&self, oid: Oid) -> Option<Scanned> {
         let rule = match self.tables.iter().find(|table| table.oid == oid) {
             Some(table) => Rc::clone(table),
@@ -80,7 +91,9 @@ impl Protected {
             let Some(number) = catalog::column_number(oid, &column.name) else { continue };
             if let Some(spec) = table.token_spec(number) {
                 let real = build::var(scan.source(), number, column.type_);
-                scan.ask_about(expression::computed(spec, real, column.type_, &self.policy).bare());
+                scan.request_statistics_hook(
+                    expression::computed(spec, real, column.type_, &self.policy).bare(),
+                );
             }
         }
     }
@@ -126,23 +139,30 @@ impl Protected {
 
     /// Withholds a hidden column's statistics, but for a token's counts: how often tokens repeat,
     /// the agent can count anyway. False leaves the question to Postgres.
-    pub fn answer_for_column(&self, oid: Oid, with_children: bool, column: i16, question: &Question) -> bool {
+    pub fn column_statistics(
+        &self,
+        oid: Oid,
+        with_children: bool,
+        column: i16,
+        stats: &VariableStats,
+    ) -> bool {
         let Some(table) =
             self.scanned(oid).filter(|table| column > 0 && table.is_hidden(column) && !without("statistics"))
         else {
             return false;
         };
-        question.answer_with_nothing();
+        stats.set_none();
         if table.token_spec(column).is_some() {
-            question.answer_with_counts(oid, with_children, column);
+            stats.set_counts(oid, with_children, column);
         }
         true
     }
 
-    /// About an expression that `restrict` asked to be asked about.
-    pub fn answer_for_token(&self, oid: Oid, with_children: bool, token: Expr, question: &Question) {
-        self.masked_column(token)
-            .inspect(|&(column, _)| _ = self.answer_for_column(oid, with_children, column, question));
+    /// Gives the statistics of a token expression that `restrict` registered.
+    pub fn token_statistics(&self, oid: Oid, with_children: bool, token: Expr, stats: &VariableStats) {
+        if let Some((column, _)) = self.masked_column(token) {
+            self.column_statistics(oid, with_children, column, stats);
+        }
     }
 
     /// A hidden column's width is that of its type, not of its values.

@@ -1,27 +1,9 @@
 //! Calls that go through `agentmask._call`, which runs them under other conditions.
 
+use crate::analysis::purpose::Purpose;
 use crate::pg::expr::Expr;
 use crate::pg::{Oid, build, catalog};
 use crate::policy::Policy;
-use serde::{Deserialize, Serialize};
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Purpose {
-    /// In a trusted view: the function sees real values.
-    Trusted,
-    /// In a row-security condition: the same, but the function gate stays up.
-    RowSecurity,
-    /// An administrator's mask function: trusted, and silent about its input.
-    Mask,
-    /// `has_table_privilege` and its kin answer by the policy.
-    TablePrivilege,
-    ColumnPrivilege,
-    /// `set_config` passes the gate that SET does.
-    SetConfig,
-    /// A sequence's value is as hidden as its column.
-    SequenceValue,
-    SequenceData,
-}
 
 pub struct Redirect {
     pub purpose: Purpose,

@@ -1,0 +1,131 @@
+-- What the shared files ask of an edition. native_edition.sql says what each is for.
+
+CREATE FUNCTION agentmask._version() RETURNS text
+LANGUAGE sql IMMUTABLE RETURN '@VERSION@';
+
+CREATE FUNCTION agentmask._public_functions() RETURNS name[]
+LANGUAGE sql IMMUTABLE RETURN '{describe,validate,log_event,_admit}'::name[];
+
+CREATE FUNCTION agentmask._unsupported(what text, hint text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._fail('the portable edition does not support ' || what, hint, 'unsupported');
+END $$;
+
+CREATE FUNCTION agentmask._require_support(kind text, name text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    CASE
+    WHEN kind = 'table' THEN
+        PERFORM agentmask._unsupported(format('%s: %s', name::oid::regclass, problem), hint)
+        FROM agentmask._table_problem(name::oid) WHERE problem IS NOT NULL;
+    WHEN kind = 'setting' THEN
+        PERFORM agentmask._unsupported(format('setting "%s"', name),
+            'It takes the native edition. ALTER ROLE ... SET gives an agent defaults, which it can change.');
+    WHEN kind = 'function' THEN
+        PERFORM agentmask._unsupported('rules for functions', 'Use GRANT and REVOKE EXECUTE.');
+    WHEN kind = 'view' THEN
+        PERFORM agentmask._unsupported('trusted views', 'Allow a materialized view of the same query.');
+    WHEN kind = 'mask function' THEN
+        PERFORM agentmask._unsupported('mask "function"',
+            'An agent could call the function itself, and see its errors. Show a generated column instead.');
+    WHEN kind = 'mask scrub' THEN
+        PERFORM agentmask._unsupported('mask "scrub"', 'Use token or redact.');
+    WHEN kind = 'mask json' AND name <> 'jsonb' THEN
+        PERFORM agentmask._unsupported('mask "json" on type json',
+            'Reading json can fail with an error that quotes it. Change the column to jsonb, or use redact.');
+    WHEN kind = 'mask partial' AND getdatabaseencoding() = 'SQL_ASCII' THEN
+        PERFORM agentmask._unsupported('mask "partial" in encoding SQL_ASCII', 'Use token or redact.');
+    WHEN kind LIKE 'mask %' THEN
+    END CASE;
+END $$;
+
+CREATE FUNCTION agentmask._enforce(policy text, tables oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._catch_up();
+    PERFORM agentmask._build_views(policy, tables);
+    PERFORM agentmask._grant(tables);
+END $$;
+
+CREATE FUNCTION agentmask._enforce_agent(role regrole, previous_policy text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF EXISTS (SELECT FROM agentmask.agent g WHERE g.role = $1) THEN
+        PERFORM agentmask._require_confined(role);
+    END IF;
+    PERFORM agentmask._set_up_role(role);
+END $$;
+
+-- A grant does not run out, so an agent that expires reads through the views alone.
+CREATE FUNCTION agentmask._may_grant(agent agentmask.agent, tbl oid) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN agent.expires_at IS NULL AND NOT EXISTS (SELECT FROM agentmask.migration)
+       AND has_table_privilege(tbl, 'SELECT WITH GRANT OPTION');
+END $$;
+
+CREATE FUNCTION agentmask._is_masked_view(policy text, view oid) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM pg_class c JOIN agentmask.masked_view v ON v.policy = $1 AND v.name = c.relname
+                   WHERE c.oid = view AND agentmask._view_of(v) = view);
+END $$;
+
+CREATE FUNCTION agentmask._table_behind(relation oid) RETURNS oid
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN coalesce((SELECT v.tbl::oid FROM pg_class c JOIN agentmask.masked_view v ON v.name = c.relname
+                     WHERE c.oid = relation AND agentmask._view_of(v) = relation), relation);
+END $$;
+
+CREATE FUNCTION agentmask._name_to_read(tbl oid) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    agent agentmask.agent := agentmask._registration();
+BEGIN
+    RETURN coalesce((SELECT quote_ident(v.name) FROM agentmask.masked_view v WHERE v.policy = agent.policy AND v.tbl = $1),
+                    tbl::regclass::text);
+END $$;
+
+CREATE FUNCTION agentmask._readable(tbl oid) RETURNS TABLE (attnum smallint, mask text)
+LANGUAGE plpgsql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    agent agentmask.agent := agentmask._registration();
+BEGIN
+    IF agent.role IS NULL THEN
+        RETURN QUERY SELECT a.attnum, NULL::text FROM pg_attribute a
+        WHERE a.attrelid = tbl AND a.attnum > 0 AND has_column_privilege(agentmask._caller(), tbl, a.attnum, 'SELECT');
+        RETURN;
+    END IF;
+    PERFORM agentmask._require_unexpired(agent);
+    RETURN QUERY SELECT c.now, v.masks ->> c.built::text
+    FROM agentmask.masked_view v, agentmask._view_columns(v) c
+    WHERE v.policy = agent.policy AND v.tbl = $1 AND v.problem IS NULL;
+END $$;
+
+CREATE FUNCTION agentmask._context() RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    context text := left(nullif(current_setting('agentmask.context', true), ''), 8192);
+BEGIN
+    IF context IS NULL THEN
+        RETURN NULL;
+    END IF;
+    -- Nothing checked the setting when it was made.
+    BEGIN
+        RETURN context::jsonb;
+    EXCEPTION WHEN data_exception OR statement_too_complex THEN
+        RETURN jsonb_build_object('text', context);
+    END;
+END $$;
+
+-- Not to the server log, which would add the statement, and with it a real value.
+-- SECURITY DEFINER to reach the inbox.
+CREATE FUNCTION agentmask._log_read(fn text, policy text, tbl regclass DEFAULT NULL, col text DEFAULT NULL,
+                                    schema_name text DEFAULT NULL)
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._require_admin();
+    PERFORM agentmask._log_change(fn, array_remove(ARRAY[schema_name, tbl::text, col], NULL), policy, tbl, col);
+END $$;

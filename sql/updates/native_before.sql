@@ -1,0 +1,8 @@
+-- What an update of the native edition must do before the install script runs again: drop objects that
+-- cannot be replaced, and alter tables that exist. Each step must be safe from any release.
+--
+-- No released function, table or view may go, nor a function change its argument types: a dump of that
+-- release grants each of them to its administrators, and would fail to restore.
+
+-- The install script makes these again. Meanwhile they would fire on its own commands.
+DROP EVENT TRIGGER IF EXISTS agentmask_before_alter, agentmask_after_alter, agentmask_after_create, agentmask_after_drop;

@@ -1,0 +1,9 @@
+-- What an update of the portable edition must do before the install script runs again: drop objects that
+-- are gone or cannot be replaced, and alter tables that exist. Each step must be safe from any release,
+-- and safe twice.
+
+-- A constraint trigger cannot be replaced.
+DROP TRIGGER chain ON agentmask.audit_inbox;
+
+-- From 0.1.0.
+DROP FUNCTION IF EXISTS agentmask._bind_column;

@@ -1,0 +1,6 @@
+//! The functions that SQL calls. `functions` takes their arguments apart; the larger ones have a file each.
+
+mod dialect;
+pub mod functions;
+mod readable;
+mod validate;

@@ -1,0 +1,71 @@
+//! The columns of a table or view that this session may read, and their masks, which `describe` lists.
+
+use crate::analysis::lineage;
+use crate::analysis::survey::{Origin, Survey};
+use crate::error::Result;
+use crate::guard;
+use crate::pg::boundary::attempt;
+use crate::pg::parser::QueryString;
+use crate::pg::{Oid, catalog, process};
+use crate::policy::{self, Column, Policy};
+use serde::Serialize;
+
+#[derive(Serialize)]
+pub struct Readable {
+    attnum: i16,
+    mask: Option<String>,
+}
+
+fn mask_name(column: &Column) -> Option<String> {
+    column.mask.as_ref().or(column.child_masks.first().map(|(mask, _)| mask)).map(|mask| mask.name().into())
+}
+
+pub fn columns(oid: Oid) -> Result<Vec<Readable>> {
+    let granted = |column: &Readable| catalog::may_select(process::roles().set_role, oid, column.attnum);
+    let Some(agent) = policy::current_agent() else {
+        let present =
+            catalog::attributes(oid).into_iter().zip(1..).filter(|(attribute, _)| !attribute.dropped);
+        return Ok(present.map(|(_, attnum)| Readable { attnum, mask: None }).filter(granted).collect());
+    };
+    let relation = agent.policy.relation(oid);
+    if guard::check_relation(&relation, true, &agent.policy).is_err() {
+        return Ok(Vec::new());
+    }
+    let present = relation.columns.iter().zip(1..).filter(|(column, _)| !column.dropped);
+    let mut columns: Vec<Readable> =
+        present.map(|(column, attnum)| Readable { attnum, mask: mask_name(column) }).collect();
+    columns.retain(|column| relation.is_allowed() || granted(column));
+    if relation.is_view()
+        && !columns.is_empty()
+        && attempt(|| trace_view(oid, &mut columns, &agent.policy))?.is_err()
+    {
+        columns.clear();
+    }
+    Ok(columns)
+}
+
+/// A view's column counts as masked if it draws on one that is. Fails if the view cannot be read.
+fn trace_view(view: Oid, columns: &mut [Readable], policy: &Policy) -> Result<()> {
+    let Some(class) = catalog::class(view) else { return Ok(()) };
+    let source = QueryString::new(&format!(
+        "TABLE {}.{}",
+        catalog::quote(&catalog::schema_name(class.schema)),
+        catalog::quote(&class.name)
+    ));
+    for query in source
+        .parse()
+        .into_iter()
+        .flat_map(|(statement, span)| source.analyse(statement, span, &mut Vec::new()))
+    {
+        let survey = Survey::of(query, Origin::Statement, policy)?;
+        guard::check_names(&survey, false, policy)?;
+        for column in columns.iter_mut().filter(|column| column.mask.is_none()) {
+            let reads = lineage::of_output(&survey, column.attnum);
+            column.mask = reads
+                .iter()
+                .filter(|read| read.masked)
+                .find_map(|read| mask_name(read.relation.column(read.column)?));
+        }
+    }
+    Ok(())
+}

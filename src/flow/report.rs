@@ -1,0 +1,94 @@
+//! What `agentmask.validate` finds out. The hooks fill it in while a statement goes through them.
+
+use crate::analysis::lineage::Read;
+use crate::analysis::risk::Risk;
+use crate::analysis::shape::{Finding, Shape};
+use crate::analysis::survey::Survey;
+use crate::error::Result;
+use crate::guard;
+use crate::pg::boundary::{Caught, attempt};
+use crate::policy::{Action, Policy, Settings};
+use serde::Serialize;
+use std::cell::RefCell;
+
+#[derive(Serialize, PartialEq)]
+pub struct Reported {
+    pub rule: String,
+    pub severity: &'static str,
+    message: String,
+    fix: String,
+}
+
+#[derive(Default)]
+pub struct Report {
+    pub findings: Vec<Reported>,
+    pub risk: Risk,
+    pub reads: Vec<Read>,
+    pub estimated_rows: Option<f64>,
+    /// Whether the query now being validated would run, or only be explained.
+    pub would_run: bool,
+    pub rewritten: Vec<String>,
+}
+
+impl Report {
+    pub fn add(&mut self, rule: &str, severity: &'static str, message: String, fix: &str) {
+        if !self.findings.iter().any(|known| known.rule == rule && known.message == message) {
+            self.findings.push(Reported { rule: rule.into(), severity, message, fix: fix.into() });
+        }
+    }
+
+    /// A finding is an error only once the guard has refused it, which `add_error` hears of.
+    pub fn add_findings(&mut self, findings: &[Finding], settings: &Settings) {
+        for finding in findings {
+            let severity = match settings.action(finding.rule) {
+                Action::Off => "info",
+                Action::Warn => "warning",
+                Action::Refuse => "error",
+            };
+            self.add(finding.rule, severity, finding.message.clone(), finding.fix);
+        }
+    }
+
+    pub fn add_error(&mut self, error: Caught) {
+        let rule = error.rule.as_deref().unwrap_or(match error.code.as_str() {
+            "42601" => "syntax",
+            "42501" => "privilege",
+            "54001" => "too_complex",
+            _ => "invalid",
+        });
+        let fix = if rule == "syntax" {
+            "Correct the statement, in PostgreSQL's syntax."
+        } else {
+            guard::SEE_DESCRIBE
+        };
+        self.add(rule, "error", error.message, error.hint.as_deref().unwrap_or(fix));
+    }
+
+    pub fn add_query(&mut self, shape: &Shape, reads: &[Read], settings: &Settings) {
+        self.add_findings(&shape.findings, settings);
+        self.add_risk(&Risk::of(shape, 0.0, 0.0));
+        self.reads.extend_from_slice(reads);
+    }
+
+    pub fn add_plan(&mut self, findings: &[Finding], risk: &Risk, rows: f64, settings: &Settings) {
+        self.add_findings(findings, settings);
+        self.add_risk(risk);
+        self.estimated_rows = Some(rows);
+    }
+
+    fn add_risk(&mut self, risk: &Risk) {
+        if risk.score >= self.risk.score {
+            self.risk = risk.clone();
+        }
+    }
+
+    /// The text shows the definitions of views, so it is for agents that may read the catalogs.
+    pub fn add_rewritten(report: &RefCell<Report>, survey: &Survey, policy: &Policy) -> Result<()> {
+        let may_see = policy.settings.catalog || !survey.relations().any(|(.., relation)| relation.is_view());
+        if may_see && survey.scopes.iter().all(|scope| scope.query.joins_match_inputs()) {
+            let rewritten = attempt(|| Ok(survey.scopes[0].query.deparse()))?;
+            report.borrow_mut().rewritten.extend(rewritten);
+        }
+        Ok(())
+    }
+}
