@@ -27,6 +27,14 @@ docs! {
     readme: "README.md",
 }
 
+/// `scripts/test-clients` follows the same page with a real MCP server.
+#[test]
+fn getting_started() {
+    let server = Server::bare("shared_preload_libraries = 'agentmask'");
+    server.tool("createdb", &["shop"]);
+    assert!(run_in(&server, "shop", include_str!("../docs/getting-started.md")) > 0);
+}
+
 struct Example<'a> {
     line: usize,
     role: &'a str,
@@ -87,10 +95,14 @@ fn run(doc: &str) -> usize {
 }
 
 pub fn run_on(server: &Server, doc: &str) -> usize {
+    run_in(server, "postgres", doc)
+}
+
+fn run_in(server: &Server, database: &str, doc: &str) -> usize {
     let mut sessions = std::collections::HashMap::new();
     let examples = examples(doc);
     for Example { line, role, sql, shown } in &examples {
-        let session = sessions.entry(role).or_insert_with(|| server.login(role));
+        let session = sessions.entry(role).or_insert_with(|| server.login_to(role, database));
         let actual = match result(session, sql) {
             Ok(_) if shown.is_empty() => continue,
             Ok(lines) => lines,
