@@ -18,6 +18,7 @@ mod masks;
 mod portable;
 mod project;
 mod property;
+mod reference;
 mod suggest;
 mod support;
 mod token_index;
