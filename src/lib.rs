@@ -19,6 +19,7 @@ mod mask;
 mod pg;
 mod policy;
 mod rewrite;
+mod sabotage;
 #[cfg(any(test, feature = "pg_test"))]
 #[allow(unsafe_code)]
 mod tests;

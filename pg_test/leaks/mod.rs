@@ -3,12 +3,16 @@
 mod catalogs;
 mod functions;
 mod ordinary;
+mod other_roles;
 mod output;
 mod planner;
 mod queries;
+mod settings;
 mod statements;
+mod stored;
 mod tables;
 mod trust;
+mod views;
 
 use crate::support::{Server, Session, token};
 

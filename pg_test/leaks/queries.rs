@@ -96,7 +96,7 @@ fn views_are_transparent() {
         bot.expect("SELECT r FROM ruled r WHERE id = 1", &format!("(1,0,{})", ann()));
         assert!(bot.refused("TABLE outside", "table_not_allowed").message.contains("public.secrets"));
         admin.run("SELECT agentmask.mask_column('ruled', 'mail'), agentmask.deny_table('plain')");
-        bot.expect("SELECT mail FROM ruled WHERE id = 1", &token("TOK", &ann()));
+        bot.expect("SELECT mail FROM ruled WHERE id = 1", &ann());
         bot.refused("TABLE nested", "table_not_allowed");
     });
 }

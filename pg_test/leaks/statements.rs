@@ -127,3 +127,19 @@ fn cursors_do_not_outlive_their_policy() {
         );
     });
 }
+
+#[test]
+fn clients_ordinary_statements_work_or_say_what_to_use() {
+    let setup = "CREATE RULE instead AS ON DELETE TO staff DO INSTEAD SELECT 1";
+    both_ways(setup, |server, _, bot| {
+        let update = "UPDATE pg_settings SET setting = 'UTC' WHERE name = 'TimeZone'";
+        assert!(bot.refused(update, "read_only").message.contains("use SET"));
+        bot.refused("DELETE FROM staff", "read_only");
+        let snapshot = bot.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SET CONSTRAINTS ALL IMMEDIATE; SELECT pg_export_snapshot()");
+        let import = format!(
+            "BEGIN ISOLATION LEVEL REPEATABLE READ; SET TRANSACTION SNAPSHOT '{snapshot}'; SELECT count(*) FROM staff"
+        );
+        server.agent().expect(&import, "4");
+        bot.fails_under("SELECT pg_export_snapshot() FROM generate_series(1, 100)", "54000", "snapshots");
+    });
+}

@@ -127,3 +127,39 @@ fn the_agents_search_path_does_not_steer_code_that_sees_real_values() {
         );
     });
 }
+
+#[test]
+fn a_plan_made_on_one_side_of_trust_is_not_used_on_the_other() {
+    for result in ["first_mail()", "(SELECT mail FROM staff WHERE id = 1)"] {
+        let setup = format!(
+            "CREATE FUNCTION first_mail() RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT mail FROM staff WHERE id = 1';
+             SET check_function_bodies = off;
+             CREATE FUNCTION helper(nest int) RETURNS text LANGUAGE plpgsql AS $$ BEGIN
+                 IF nest > 0 THEN BEGIN PERFORM measure(nest = 2); EXCEPTION WHEN division_by_zero THEN END; END IF;
+                 RETURN {result}; END $$;
+             CREATE FUNCTION measure(fail bool) RETURNS int LANGUAGE sql AS 'SELECT length(helper(0)) / (NOT fail)::int';
+             SELECT agentmask.trust('measure')"
+        );
+        both_ways(&setup, |_, _, bot| {
+            bot.expect(
+                "SELECT helper(1), helper(2), measure(false), helper(0)",
+                &format!("{0}|{0}|13|{0}", ann()),
+            );
+        });
+    }
+}
+
+#[test]
+fn a_call_in_a_trusted_view_keeps_its_results_shape_and_its_errors() {
+    let setup = "
+        CREATE FUNCTION pairs() RETURNS TABLE (a int, b int) LANGUAGE plpgsql AS 'BEGIN RETURN QUERY SELECT 1, 2; END';
+        CREATE FUNCTION sql_pairs() RETURNS TABLE (c int, d int) LANGUAGE sql AS 'SELECT 3, 4';
+        CREATE FUNCTION fails() RETURNS int LANGUAGE plpgsql AS $$ BEGIN RAISE 'no' USING ERRCODE = 'AB123'; END $$;
+        CREATE VIEW v AS SELECT (pairs()).*, (sql_pairs()).*; CREATE VIEW failing AS SELECT fails();
+        SELECT agentmask.trust(v), agentmask.allow_table(v::regclass, '{*}') FROM unnest('{v,failing}'::text[]) v";
+    both_ways(setup, |_, admin, bot| {
+        bot.expect("TABLE v", "1|2|3|4");
+        assert_eq!(bot.fails("TABLE failing"), admin.fails("TABLE failing"));
+        bot.expect("SELECT pay FROM staff WHERE id = 1", "0");
+    });
+}

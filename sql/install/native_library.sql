@@ -56,6 +56,10 @@ LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 24 AS 'MODULE_PATHNAME', 'agentma
 CREATE FUNCTION agentmask._readable_json(tbl oid) RETURNS jsonb
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'agentmask_readable';
 
+-- The table and column number whose mask a view's column shows, or NULL.
+CREATE FUNCTION agentmask._token_origin(policy text, view oid, attnum smallint) RETURNS bigint[]
+LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'agentmask_token_origin';
+
 CREATE FUNCTION agentmask._context() RETURNS jsonb
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'agentmask_context';
 

@@ -31,11 +31,17 @@ CREATE FUNCTION agentmask._token_rule(policy text, tbl regclass, col text,
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     number smallint;
+    origin bigint[];
 BEGIN
     PERFORM agentmask._require_policy(policy), agentmask._require_table(tbl);
     number := agentmask._attnum(tbl, col);
+    -- A view may pass on the tokens of a table below it.
+    IF EXISTS (SELECT FROM pg_class WHERE oid = tbl AND relkind = 'v') AND to_regproc('agentmask._token_origin') IS NOT NULL THEN
+        origin := agentmask._token_origin(policy, tbl, number);
+    END IF;
     SELECT format_type(agentmask._base_type(c.type), -1), c.mask, c.options INTO base_type, mask, options
-    FROM agentmask._column_rules(policy, tbl) c WHERE c.attnum = number AND c.mask IN ('token', 'email');
+    FROM agentmask._column_rules(policy, coalesce(origin[1], tbl::oid::bigint)::oid) c
+    WHERE c.attnum = coalesce(origin[2], number) AND c.mask IN ('token', 'email');
     IF NOT FOUND THEN
         PERFORM agentmask._fail(format('column "%s" of %s has no tokens in policy "%s"', col, tbl, policy),
                                 'Only the masks token and email make tokens; see agentmask.rules.');

@@ -2,6 +2,7 @@
 //! The masks do not depend on this. It serves the audit, notices and rules.
 
 use super::survey::{Origin, Scope, Survey};
+use crate::mask::Mask;
 use crate::pg::boundary::check_for_interrupts;
 use crate::pg::expr::{Expr, Kind};
 use crate::pg::query::EntryKind;
@@ -24,6 +25,11 @@ impl Read {
     /// `schema.table` or `schema.table.column`.
     pub fn name(&self) -> &str {
         self.relation.column(self.column).map_or(&self.relation.name, |column| &column.full_name)
+    }
+
+    /// The mask that the column has in its own relation.
+    pub fn mask(&self) -> Option<&Mask> {
+        self.relation.column(self.column)?.mask.as_ref()
     }
 
     pub fn id(&self) -> (u32, i16, bool) {
@@ -68,8 +74,10 @@ impl Tracer<'_> {
         if let Some(relation) = &source.relation {
             let numbers = if column == 0 { 1..=relation.columns.len() as i16 } else { column..=column };
             for number in numbers {
-                let Some(column) = relation.column(number).filter(|column| !column.dropped) else { continue };
-                let masked = origin.is_masked() && column.is_hidden(source.with_children);
+                if relation.column(number).is_none_or(|column| column.dropped) {
+                    continue;
+                }
+                let masked = origin.is_masked() && source.masks(number);
                 if masked || !relation.is_view() {
                     self.found.push(Read { relation: Rc::clone(relation), column: number, masked });
                 }
@@ -187,6 +195,21 @@ pub fn of_written_predicates(survey: &Survey) -> Vec<Read> {
                 .flat_map(|target| target.expr.nodes())
                 .flat_map(Expr::aggregate_clauses);
             tracer.expressions.extend(predicates(scope).chain(in_aggregates).map(|expr| (index, expr)));
+        }
+    })
+}
+
+/// What subqueries and functions in FROM take from the queries around them or the items beside them.
+pub fn of_outer_references(survey: &Survey) -> Vec<Read> {
+    trace(survey, |tracer| {
+        for (scope, Scope { sources, .. }) in survey.scopes.iter().enumerate() {
+            for (index, source) in sources.iter().enumerate() {
+                let from_below = source.vars.iter().filter(|var| var.levels_up() > 0);
+                tracer.columns.extend(from_below.map(|var| (scope, index, var.column())));
+                if matches!(source.entry.kind(), EntryKind::Computed) || source.is_table() {
+                    tracer.expressions.extend(source.entry.expressions().map(|expr| (scope, expr)));
+                }
+            }
         }
     })
 }

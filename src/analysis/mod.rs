@@ -4,4 +4,6 @@ pub mod lineage;
 pub mod purpose;
 pub mod risk;
 pub mod shape;
+pub mod steering;
 pub mod survey;
+pub mod views;

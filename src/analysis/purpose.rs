@@ -8,8 +8,11 @@ pub enum Purpose {
     Trusted,
     /// In a row-security condition: the same, but the function gate stays up.
     RowSecurity,
-    /// An administrator's mask function: trusted, and silent about its input.
-    Mask,
+    /// An administrator's mask function: trusted, and silent about its input. Its result is fitted to
+    /// the column's type modifier.
+    Mask {
+        modifier: i32,
+    },
     /// `has_table_privilege` and its kin answer by the policy.
     TablePrivilege,
     ColumnPrivilege,
@@ -18,4 +21,15 @@ pub enum Purpose {
     /// A sequence's value is as hidden as its column.
     SequenceValue,
     SequenceData,
+    /// Each exported snapshot is a file, so their number is bounded.
+    ExportSnapshot,
+    /// This and the next stand before and after an expression that works on real values, and call no
+    /// function. The first pins the settings, and the second undoes that and gives the expression's value.
+    PinSettings,
+    UnpinSettings,
+    /// Computes a virtual column of this table, and is silent about its input.
+    Generated {
+        table: u32,
+        column: i16,
+    },
 }

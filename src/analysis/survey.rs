@@ -68,6 +68,8 @@ pub struct FromItem {
     pub body: Option<usize>,
     /// Every reference to it from a part of the query that is masked.
     pub vars: Vec<Var>,
+    /// For a view, the columns that get no mask from it because they are masked already.
+    pub masked_below: Vec<i16>,
 }
 
 impl FromItem {
@@ -79,15 +81,22 @@ impl FromItem {
         self.vars.iter().any(|var| var.column() == column)
     }
 
-    /// Column 0, the whole row, is hidden if any is.
-    pub fn is_hidden(&self, column: i16) -> bool {
+    /// Whether this relation's own rule masks the column.
+    pub fn masks(&self, number: i16) -> bool {
+        let column = self.relation.as_ref().and_then(|relation| relation.column(number));
+        column.is_some_and(|column| column.is_hidden(self.with_children))
+            && !self.masked_below.contains(&number)
+    }
+
+    /// Whether the rewrite must replace the column. Column 0, the whole row, is hidden if any is.
+    pub fn is_hidden(&self, number: i16) -> bool {
         let Some(relation) = &self.relation else { return false };
-        let hidden =
-            |column: &Column| column.is_hidden(self.with_children) || relation.shows_only_own_session(column);
-        match column {
-            0 => relation.columns.iter().any(hidden),
+        let is_special =
+            |column: &Column| column.generated_from.is_some() || relation.shows_only_own_session(column);
+        match number {
+            0 => (1..=relation.columns.len() as i16).any(|number| self.is_hidden(number)),
             // A column that the policy has not heard of makes the rewrite fail, rather than show it.
-            number => number > 0 && relation.column(number).is_none_or(hidden),
+            _ => number > 0 && (self.masks(number) || relation.column(number).is_none_or(is_special)),
         }
     }
 
@@ -112,6 +121,8 @@ pub struct Survey {
     pub calls: Vec<Call>,
     /// The tables and columns that row-security conditions name.
     pub guarding: Vec<(Oid, i16)>,
+    /// Each node that works on real values, with its scope. A node comes before those below it.
+    pub on_real_values: Vec<(usize, Expr)>,
     by_query: FxHashMap<Query, usize>,
 }
 
@@ -127,6 +138,7 @@ impl Survey {
             next += 1;
         }
         survey.add_join_columns()?;
+        super::views::mark_masked_below(&mut survey);
         Ok(survey)
     }
 
@@ -179,6 +191,7 @@ impl Survey {
                 with_children: false,
                 body: None,
                 vars: Vec::with_capacity(TYPICAL),
+                masked_below: Vec::new(),
             };
             match entry.kind() {
                 EntryKind::Table { oid, with_children } => {
@@ -235,6 +248,9 @@ impl Survey {
 
     fn walk(&mut self, scope: usize, origin: Origin, mut work: Vec<Expr>) -> Result<()> {
         while let Some(expr) = work.pop() {
+            if !origin.is_masked() {
+                self.on_real_values.push((scope, expr));
+            }
             match expr.kind() {
                 Kind::Var(var) if origin.is_masked() => {
                     let (home, index) = self.resolve(scope, var).ok_or_else(not_understood)?;

@@ -40,7 +40,7 @@ pub fn enforcing(_: Call) -> Result<Output> {
 #[inline]
 pub fn mask(call: Call) -> Result<Output> {
     let mask = call.state(|| {
-        let (spec, key) = (call.spec()?, policy::key()?);
+        let (spec, key) = (call.spec()?, flow::statement_key()?);
         ColumnMask::new(&key, &spec, call.expression(0).expect("a call with a spec is in a plan").type_())
     })?;
     Ok(call.value(0, mask.family).map_or(Output::NULL, |value| mask.apply(value).into()))
@@ -83,6 +83,7 @@ pub fn token_index_key(call: Call) -> Result<Output> {
 
 pub fn token_probe(call: Call) -> Result<Output> {
     call.spec()?;
+    flow::check_key_is_unchanged()?;
     let (key, type_) = (policy::key()?, call.argument_type(0));
     Ok(match catalog::element_type(type_) {
         Some(element) => {
@@ -94,11 +95,12 @@ pub fn token_probe(call: Call) -> Result<Output> {
     })
 }
 
-/// An agent sees the statistics of visible columns, unless row security keeps rows from it.
+/// An agent sees the statistics of visible columns, unless row security keeps rows from it. It sees none that
+/// were gathered over children, because one that hid the column may have left since.
 pub fn statistics_visible(call: Call) -> Result<Output> {
     let visible = |agent: Rc<Agent>| {
         let table = Some(agent.policy.relation(call.oid(0)?))
-            .filter(|table| table.is_allowed() && table.denied_child.is_none())?;
+            .filter(|table| table.is_allowed() && table.denied_child.is_none() && call.int(2) == Some(0))?;
         Some(!table.column(call.int(1)? as i16)?.is_hidden(true) && !catalog::row_security_applies(table.oid))
     };
     Ok(Output::boolean(policy::current_agent().and_then(visible).unwrap_or(false)))
@@ -124,6 +126,15 @@ pub fn log_event(call: Call) -> Result<Output> {
 
 pub fn readable(call: Call) -> Result<Output> {
     Ok(Output::json(&call.oid(0).map(readable::columns).transpose()?))
+}
+
+pub fn token_origin(call: Call) -> Result<Output> {
+    let policy = policy::named(&call.text(0).unwrap_or_default())?;
+    let (view, column) = (call.oid(1).unwrap_or_default(), call.int(2).unwrap_or_default() as i16);
+    let origin = readable::origin(view, column, &policy)?;
+    Ok(origin.map_or(Output::NULL, |read| {
+        Output::ints([read.relation.oid.to_u32().into(), read.column.into()].into_iter())
+    }))
 }
 
 pub fn context(_: Call) -> Result<Output> {

@@ -1,7 +1,8 @@
 //! The columns of a table or view that this session may read, and their masks, which `describe` lists.
 
-use crate::analysis::lineage;
+use crate::analysis::lineage::{self, Read};
 use crate::analysis::survey::{Origin, Survey};
+use crate::analysis::views;
 use crate::error::Result;
 use crate::guard;
 use crate::pg::boundary::attempt;
@@ -44,28 +45,36 @@ pub fn columns(oid: Oid) -> Result<Vec<Readable>> {
     Ok(columns)
 }
 
-/// A view's column counts as masked if it draws on one that is. Fails if the view cannot be read.
-fn trace_view(view: Oid, columns: &mut [Readable], policy: &Policy) -> Result<()> {
-    let Some(class) = catalog::class(view) else { return Ok(()) };
-    let source = QueryString::new(&format!(
-        "TABLE {}.{}",
-        catalog::quote(&catalog::schema_name(class.schema)),
-        catalog::quote(&class.name)
-    ));
-    for query in source
+/// The survey of a query that selects all of a view.
+fn survey_view(view: Oid, policy: &Policy) -> Result<Option<Survey>> {
+    let Some(class) = catalog::class(view) else { return Ok(None) };
+    let name =
+        format!("{}.{}", catalog::quote(&catalog::schema_name(class.schema)), catalog::quote(&class.name));
+    let source = QueryString::new(&format!("TABLE {name}"));
+    let mut queries = source
         .parse()
         .into_iter()
-        .flat_map(|(statement, span)| source.analyse(statement, span, &mut Vec::new()))
-    {
-        let survey = Survey::of(query, Origin::Statement, policy)?;
-        guard::check_names(&survey, false, policy)?;
-        for column in columns.iter_mut().filter(|column| column.mask.is_none()) {
-            let reads = lineage::of_output(&survey, column.attnum);
-            column.mask = reads
-                .iter()
-                .filter(|read| read.masked)
-                .find_map(|read| mask_name(read.relation.column(read.column)?));
-        }
+        .flat_map(|(statement, span)| source.analyse(statement, span, &mut Vec::new()));
+    queries.next().map(|query| Survey::of(query, Origin::Statement, policy)).transpose()
+}
+
+/// A view's column counts as masked if it draws on one that is. Fails if the view cannot be read.
+fn trace_view(view: Oid, columns: &mut [Readable], policy: &Policy) -> Result<()> {
+    let Some(survey) = survey_view(view, policy)? else { return Ok(()) };
+    guard::check_names(&survey, false, policy)?;
+    for column in columns.iter_mut().filter(|column| !survey.scopes[0].sources[0].masks(column.attnum)) {
+        let reads = lineage::of_output(&survey, column.attnum);
+        column.mask = reads
+            .iter()
+            .filter(|read| read.masked)
+            .find_map(|read| mask_name(read.relation.column(read.column)?));
     }
     Ok(())
+}
+
+/// The masked column whose values a view's column shows, if they all have one mask.
+pub fn origin(view: Oid, column: i16, policy: &Policy) -> Result<Option<Read>> {
+    let origins = survey_view(view, policy)?.and_then(|survey| views::masked_origins(&survey, 0, column));
+    let origins = origins.filter(|origins| origins.iter().all(|other| other.mask() == origins[0].mask()));
+    Ok(origins.map(|mut origins| origins.swap_remove(0)))
 }

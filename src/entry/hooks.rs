@@ -14,6 +14,7 @@ use crate::pg::executor::{Destination, LimitedReceiver};
 use crate::pg::message::EmittedError;
 use crate::pg::paths::{Scan, VariableStats};
 use crate::pg::plan::Plan;
+use crate::pg::plpgsql::CallSite;
 use crate::pg::query::Query;
 use crate::pg::utility::Statement;
 use crate::pg::{Local, Oid, text};
@@ -53,10 +54,19 @@ hooks! {
     SHMEM_STARTUP: shmem_startup_hook_type = shmem_startup_hook => shmem_startup,
 }
 
+type AuthenticationHook = Option<unsafe extern "C-unwind" fn(*mut c_void, c_int)>;
+
+// The bindings lack this hook.
+unsafe extern "C" {
+    static mut ClientAuthentication_hook: AuthenticationHook;
+}
+static AUTHENTICATION: Local<Cell<AuthenticationHook>> = Local::cell(None);
+
 pub fn install() {
     // SAFETY: the postmaster is loading libraries, and every process inherits the result.
     unsafe {
         chain_hooks();
+        AUTHENTICATION.set((&raw mut ClientAuthentication_hook).replace(Some(authentication)));
         RegisterXactCallback(Some(transaction), null_mut());
         RegisterSubXactCallback(Some(subtransaction), null_mut());
         MarkGUCPrefixReserved(c"agentmask".as_ptr());
@@ -132,6 +142,13 @@ mod standard {
     }
 }
 
+unsafe extern "C-unwind" fn authentication(port: *mut c_void, status: c_int) {
+    if let Some(next) = AUTHENTICATION.get() {
+        next(port, status);
+    }
+    guarded(flow::pinning::remember_servers_values);
+}
+
 unsafe extern "C-unwind" fn planner(
     query: *mut pg_sys::Query,
     source: *const c_char,
@@ -157,7 +174,7 @@ unsafe extern "C-unwind" fn relation_info(
     if let Some(next) = RELATION_INFO.get() {
         next(root, table, is_parent, rel);
     }
-    while_planning(|rules| rules.restrict(table, Scan::new(root, rel)));
+    while_planning(|rules| rules.restrict(table, is_parent, Scan::new(root, rel)));
 }
 
 unsafe extern "C-unwind" fn relation_paths(
@@ -238,10 +255,13 @@ unsafe extern "C-unwind" fn executor_run(
     #[cfg(feature = "pg18")]
     EXECUTOR_RUN.get().unwrap_or(standard::standard_ExecutorRun)(run, direction, count);
     (*run).dest = receiver;
-    guarded(|| match state {
-        Some(state) => execution::after_run(state, count == 0 || (*(*run).estate).es_processed < count),
-        None => flow::after_other_statement(),
-    });
+    match state {
+        Some(state) => {
+            let ended = count == 0 || (*(*run).estate).es_processed < count;
+            guard(|| execution::after_run(state, Plan::new((*run).plannedstmt), ended))
+        }
+        None => guarded(flow::after_other_statement),
+    }
 }
 
 #[allow(clippy::too_many_arguments, reason = "the hook's signature")]
@@ -282,8 +302,10 @@ unsafe extern "C-unwind" fn object_access(
     part: c_int,
     argument: *mut c_void,
 ) {
-    if access == ObjectAccessType::OAT_FUNCTION_EXECUTE {
-        guard(|| calls::before_call(object));
+    match access {
+        ObjectAccessType::OAT_FUNCTION_EXECUTE => guard(|| calls::before_call(object)),
+        ObjectAccessType::OAT_NAMESPACE_SEARCH => guarded(policy::notice_role_change),
+        _ => {}
     }
     if let Some(next) = OBJECT_ACCESS.get() {
         next(access, class, object, part, argument);
@@ -302,10 +324,11 @@ unsafe extern "C-unwind" fn function(
     if let Some(next) = FUNCTION.get() {
         next(event, info, private);
     }
+    let site = CallSite::new(info);
     match event {
-        FmgrHookEventType::FHET_START => guarded(|| calls::enter_function((*info).fn_oid, info as usize)),
-        FmgrHookEventType::FHET_END => guarded(|| calls::leave_function(info as usize)),
-        _ => {}
+        FmgrHookEventType::FHET_START => guard(|| calls::enter_function(site)),
+        FmgrHookEventType::FHET_END => guarded(|| calls::leave_function(site)),
+        _ => guarded(|| calls::note_compiled(site)),
     }
 }
 

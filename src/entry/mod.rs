@@ -3,8 +3,9 @@
 mod hooks;
 
 use crate::api::functions;
-use crate::flow::calls;
-use crate::pg::call::sql_functions;
+use crate::flow::redirected;
+use crate::pg::call::{enter, sql_functions};
+use crate::pg::forward::enter_and_forward;
 use crate::pg::{boundary, process};
 
 pgrx::pg_module_magic!();
@@ -23,24 +24,25 @@ pub extern "C-unwind" fn _PG_init() {
 
 // The library runs against an earlier release's SQL until ALTER EXTENSION, so no symbol may go.
 sql_functions! {
-    agentmask_apply_mask => functions::apply_mask,
-    agentmask_call => calls::redirected,
-    agentmask_constant => functions::constant,
-    agentmask_context => functions::context,
-    agentmask_enforcing => functions::enforcing,
-    agentmask_inbox_filled => functions::inbox_filled,
-    agentmask_log_event => functions::log_event,
-    agentmask_mask => functions::mask,
-    agentmask_policy_changed => functions::policy_changed,
-    agentmask_readable => functions::readable,
-    agentmask_spool_admin => functions::spool_admin,
-    agentmask_spool_export => functions::spool_export,
-    agentmask_spool_flush => functions::spool_flush,
-    agentmask_spool_import => functions::spool_import,
-    agentmask_spool_rows => functions::spool_rows,
-    agentmask_spool_status => functions::spool_status,
-    agentmask_statistics_visible => functions::statistics_visible,
-    agentmask_token_index_key => functions::token_index_key,
-    agentmask_token_probe => functions::token_probe,
-    agentmask_validate => functions::validate,
+    agentmask_apply_mask => enter(functions::apply_mask),
+    agentmask_call => enter_and_forward(redirected::before, redirected::after),
+    agentmask_constant => enter(functions::constant),
+    agentmask_context => enter(functions::context),
+    agentmask_enforcing => enter(functions::enforcing),
+    agentmask_inbox_filled => enter(functions::inbox_filled),
+    agentmask_log_event => enter(functions::log_event),
+    agentmask_mask => enter(functions::mask),
+    agentmask_policy_changed => enter(functions::policy_changed),
+    agentmask_readable => enter(functions::readable),
+    agentmask_spool_admin => enter(functions::spool_admin),
+    agentmask_spool_export => enter(functions::spool_export),
+    agentmask_spool_flush => enter(functions::spool_flush),
+    agentmask_spool_import => enter(functions::spool_import),
+    agentmask_spool_rows => enter(functions::spool_rows),
+    agentmask_spool_status => enter(functions::spool_status),
+    agentmask_statistics_visible => enter(functions::statistics_visible),
+    agentmask_token_index_key => enter(functions::token_index_key),
+    agentmask_token_probe => enter(functions::token_probe),
+    agentmask_token_origin => enter(functions::token_origin),
+    agentmask_validate => enter(functions::validate),
 }

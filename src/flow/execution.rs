@@ -56,6 +56,9 @@ pub fn before_start(plan: Plan, destination: Destination, explain_only: bool) ->
     }
     agent.check_may_act()?;
     PlanStamp::check(Some(plan), policy, frames::trust().is_some())?;
+    if depth.is_outermost() {
+        super::check_key_is_unchanged()?;
+    }
     let stamp = PlanStamp::read(plan, policy);
     if !is_dry_run {
         audit::note_reads(statement.as_deref(), &stamp.reads);
@@ -142,7 +145,11 @@ pub fn before_run(plan: Plan, destination: Destination, moves: bool) -> Result<O
 }
 
 /// `ended`: the executor has given its last row.
-pub fn after_run(state: HookState, ended: bool) {
+pub fn after_run(state: HookState, plan: Plan, ended: bool) -> Result<()> {
+    if plan.is_parallel() {
+        process::accept_invalidations();
+        super::check_key_is_unchanged()?;
+    }
     if ended
         && state.rows.is_some()
         && state.depth.is_outermost()
@@ -152,4 +159,5 @@ pub fn after_run(state: HookState, ended: bool) {
         statement.succeed();
     }
     frames::leave(state.depth);
+    Ok(())
 }

@@ -3,13 +3,15 @@
 //! An error jumps over the hooks without a word. It leaves the stack as it was, so that the
 //! audit can tell which statement failed, and the abort that follows unwinds it.
 
+use super::pinning::Pins;
 use super::planning::Planning;
 use super::report::Report;
 use super::rows::Rows;
 use crate::audit::Statement;
 use crate::guard::ceilings::{self, Timer};
-use crate::pg::guc::{Level, Override};
+use crate::pg::guc::Override;
 use crate::pg::plan::Span;
+use crate::pg::plpgsql::CallSite;
 use crate::pg::{Local, Oid, process};
 use crate::policy::Agent;
 use std::cell::RefCell;
@@ -22,8 +24,16 @@ pub enum Activity {
     /// Until the rewrite is done, there is nothing to tell the planner's hooks.
     Planning(Option<Rc<Planning>>),
     Executing,
-    /// Identified by the address of its call site.
-    Function(usize),
+    /// A function's body. `on_agents_path`: it is PL/pgSQL, and runs on a search path that the agent has chosen.
+    Function {
+        site: CallSite,
+        function: Oid,
+        on_agents_path: bool,
+    },
+    /// A call that `agentmask._call` makes.
+    Redirected,
+    /// An expression that runs under pinned settings.
+    Pinned,
     Validating(Rc<RefCell<Report>>),
 }
 
@@ -44,8 +54,8 @@ pub struct Frame {
     pub rows: Option<Rc<Rows>>,
     pub read_only: Option<Override>,
     pub overrides: Vec<Override>,
-    /// For a function, the settings that end with its call.
-    pub settings: Option<Level>,
+    /// The settings that `leave_innermost` gives back.
+    pub pins: Pins,
     /// For the planning of a client's statement, its place in the client's message.
     pub span: Option<Span>,
     level: i32,
@@ -75,7 +85,7 @@ pub fn push(activity: Activity) -> Depth {
         rows: None,
         read_only: None,
         overrides: Vec::new(),
-        settings: None,
+        pins: Pins::default(),
         span: None,
         level: process::transaction_level(),
         timer: None,
@@ -104,16 +114,23 @@ fn pop_while(condition: impl Fn(usize, &Frame) -> bool) {
     while frames.last().is_some_and(|top| condition(frames.len(), top)) {
         frames.pop();
     }
+    // A function that goes on now must not use the plans that were made under another trust meanwhile.
+    if let Some(Frame { activity: Activity::Function { .. }, trust, .. }) = frames.last() {
+        super::trust::drop_other_plans(*trust);
+    }
 }
 
 pub fn leave(depth: Depth) {
     pop_while(|height, _| height > depth.0);
 }
 
-/// Returns the settings that are now to be undone.
-pub fn leave_function(site: usize) -> Option<Level> {
-    let called_there = |top: &mut Frame| matches!(top.activity, Activity::Function(found) if found == site);
-    FRAMES.try_borrow_mut().ok()?.pop_if(called_there)?.settings
+/// Pops the innermost frame if it is the one meant, and gives back the settings that it pinned.
+pub fn leave_innermost(is_meant: impl Fn(&Activity) -> bool) {
+    if let Some(pins) = top(|frame| is_meant(&frame.activity).then_some(frame.pins)) {
+        let depth = Depth(FRAMES.borrow().len() - 1);
+        leave(depth);
+        pins.release();
+    }
 }
 
 /// Pops the frames pushed at a transaction nesting level or deeper.
@@ -128,6 +145,10 @@ pub fn top<R>(read: impl FnOnce(&Frame) -> Option<R>) -> Option<R> {
 #[inline]
 pub fn is_empty() -> bool {
     FRAMES.try_borrow().is_ok_and(|frames| frames.is_empty())
+}
+
+pub fn is_planning() -> bool {
+    top(|frame| Some(matches!(frame.activity, Activity::Planning(_)))).unwrap_or(false)
 }
 
 pub fn statement() -> Option<Rc<Statement>> {

@@ -8,17 +8,21 @@ pub mod errors;
 pub mod execution;
 pub mod frames;
 mod held;
+pub mod pinning;
 pub mod planning;
+pub mod redirected;
 mod redirects;
 pub mod report;
 mod review;
 mod rows;
-mod search_path;
 mod stamp;
+mod trust;
 pub mod utility;
 
 use crate::audit;
+use crate::error::Result;
 use crate::guard::ceilings;
+use crate::mask::Key;
 use crate::pg::Local;
 use crate::pg::executor::Portal;
 use crate::pg::process::{self, Timestamp};
@@ -63,11 +67,29 @@ fn agent_for_plan() -> Option<Rc<Agent>> {
     agent
 }
 
+/// The key of the running statement. It keeps the one that it began with, so that no result mixes two.
+pub fn statement_key() -> Result<Rc<Key>> {
+    match frames::statement().and_then(|statement| statement.agent().key.clone()) {
+        Some(stored) => Ok(stored.key),
+        None => policy::key(),
+    }
+}
+
+/// Refuses to go on if the key has changed since the statement began. Token indexes and parallel workers
+/// know only the newest.
+pub fn check_key_is_unchanged() -> Result<()> {
+    match (frames::statement(), policy::current_agent()) {
+        (Some(statement), Some(agent)) if statement.agent().key != agent.key => Err(stamp::stale()),
+        _ => Ok(()),
+    }
+}
+
 /// Brings the session under its agent's limits, or frees it, after its role or settings may have changed.
 #[inline]
 pub fn apply_session_limits() {
     match policy::current_agent() {
         Some(agent) if process::can_read_catalogs() && !process::is_parallel_worker() => {
+            pinning::on_settings_changed();
             ceilings::apply(&agent)
         }
         Some(_) => {}
@@ -96,6 +118,9 @@ pub fn before_commit() {
     }
     if process::is_client_backend() {
         apply_session_limits();
+    } else if process::is_parallel_worker() {
+        // The leader's settings arrive after this commit.
+        pinning::remember_servers_values();
     } else if process::is_wal_sender() {
         audit::spool::before_backup();
     }
@@ -104,6 +129,7 @@ pub fn before_commit() {
 pub fn after_transaction(committed: bool) {
     frames::unwind(0);
     held::park_all();
+    redirected::on_transaction_end();
     ceilings::stop_watching();
     if !committed {
         ceilings::on_abort();

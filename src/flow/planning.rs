@@ -1,10 +1,10 @@
 //! Around the planner: the gates, the rewrite, and the checks of the finished plan.
 
-use super::calls;
 use super::frames::{self, Activity, Depth, Trust};
 use super::redirects::redirect_calls;
 use super::review::Review;
 use super::stamp::{self, PlanStamp};
+use super::trust;
 use crate::analysis::lineage::{self, Read};
 use crate::analysis::survey::{FromItem, Origin, Survey};
 use crate::error::Result;
@@ -15,7 +15,7 @@ use crate::pg::text::SourceText;
 use crate::pg::{Oid, process};
 use crate::policy::{Access, Agent, Policy, Relation};
 use crate::rewrite::output::OutputMasks;
-use crate::rewrite::planner::PlannerRules;
+use crate::rewrite::planner::{self, PlannerRules};
 use crate::{audit, guard, rewrite};
 use rustc_hash::FxHashSet;
 use std::cell::RefCell;
@@ -65,9 +65,12 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
     let is_own = report.is_some() || frames::at_client_level();
     let depth = push_frame(query, source, &agent);
     agent.check_may_act()?;
+    if !is_own {
+        trust::note_plan(trust);
+    }
 
     // 1. Find what the query reads. If it gets no further, the audit still says what it reached for.
-    let survey = Survey::of(query, origin_under(trust), policy)?;
+    let survey = survey(query, trust, policy)?;
     let mut compared = lineage::of_clauses(&survey);
     let stamp = PlanStamp::of(&survey, &compared, trust.is_some(), policy);
     if is_own && report.is_none() {
@@ -98,8 +101,8 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
         let costs = Override::server_costs();
         frames::change_top(|frame| frame.overrides.extend(costs));
     }
-    if !is_own {
-        calls::note_plan(trust);
+    if planner::could_memoize_real_values(&survey) {
+        frames::change_top(|frame| frame.overrides.push(Override::no_memoize()));
     }
     compared.retain(|read| read.masked);
     let planning = Rc::new(Planning {
@@ -125,6 +128,15 @@ fn push_frame(query: Query, source: SourceText, agent: &Agent) -> Depth {
     depth
 }
 
+fn survey(query: Query, trust: Option<Trust>, policy: &Policy) -> Result<Survey> {
+    let survey = Survey::of(query, origin_under(trust), policy)?;
+    if rewrite::grouping::complete(&survey, policy)? {
+        Survey::of(query, origin_under(trust), policy)
+    } else {
+        Ok(survey)
+    }
+}
+
 fn origin_under(trust: Option<Trust>) -> Origin {
     let Some(trust) = trust else { return Origin::Statement };
     // Inside a SECURITY DEFINER function, its owner's privileges apply already.
@@ -133,7 +145,7 @@ fn origin_under(trust: Option<Trust>) -> Origin {
 }
 
 fn check_gates(survey: &Survey, by_agent: bool, review: Option<&Review>, policy: &Policy) -> Result<()> {
-    guard::check_only_reads(survey)?;
+    guard::check_only_reads(survey, policy)?;
     guard::check_names(survey, by_agent, policy)?;
     if by_agent {
         guard::check_predicates(survey, policy)?;
@@ -178,6 +190,10 @@ pub fn after(state: HookState, plan: Plan) -> Result<()> {
         review.finish(plan, &planning.stamp, &planning.agent)?;
     }
     frames::leave(state.depth);
+    // A function that the planner folded may have dropped the note that `before` made.
+    if !frames::at_client_level() {
+        trust::note_plan(frames::trust());
+    }
     Ok(())
 }
 

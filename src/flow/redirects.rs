@@ -1,21 +1,28 @@
 //! Decides which of a query's calls go through `agentmask._call`.
 
 use crate::analysis::purpose::Purpose;
+use crate::analysis::steering;
 use crate::analysis::survey::{Origin, Survey};
 use crate::error::Result;
 use crate::guard::function::{self, Safety};
 use crate::pg::build;
 use crate::policy::{FunctionRule, Policy};
-use crate::rewrite::redirect::{Redirect, redirect};
+use crate::rewrite::redirect::{Redirect, pin_settings, redirect};
+use crate::sabotage::without;
 
 /// With `in_trusted_code`, a call that is left as it is would run with that code's trust.
 pub fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -> Result<()> {
+    // Inside trusted code the settings are pinned already.
+    let needs_pins =
+        |expr| !in_trusted_code && steering::depends_on_settings(expr) && !without("pinned_settings");
     for call in survey.calls.iter().filter(|call| !in_trusted_code || call.origin.is_row_security()) {
         let safety = function::info(call.function, policy).safety;
         let purpose = match (call.origin, safety) {
             (origin, Safety::Redirected(purpose)) if origin.is_masked() => purpose,
             (origin, _) if origin.is_masked() => continue,
-            (_, Safety::Safe) if !policy.has(call.function, FunctionRule::Deny) => continue,
+            (_, Safety::Safe) if !policy.has(call.function, FunctionRule::Deny) && !needs_pins(call.expr) => {
+                continue;
+            }
             (Origin::Trusted { .. }, _) => Purpose::Trusted,
             // A table's owner is no administrator, and its conditions get no function past the gate.
             _ => match function::check_in_row_security(call.function, safety, policy) {
@@ -43,6 +50,18 @@ pub fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -
             Redirect { purpose, function: call.function, owner: call.origin.owner() },
             policy,
         );
+    }
+
+    // What is no call is enclosed instead. That copies it, so the innermost goes first.
+    for &(scope, expr) in
+        survey.on_real_values.iter().rev().filter(|_| !in_trusted_code && !without("pinned_settings"))
+    {
+        let beside_table_function =
+            || survey.scopes[scope].sources.iter().any(|item| item.entry.is_table_function());
+        let is_conversion = expr.is_special_operator() || expr.cast_through_text().is_some();
+        if (is_conversion && needs_pins(expr)) || expr.is_syntax_with_settings(beside_table_function()) {
+            pin_settings(expr, policy);
+        }
     }
     Ok(())
 }

@@ -3,7 +3,7 @@
 
 use super::report::Report;
 use super::stamp::PlanStamp;
-use super::{calls, frames};
+use super::{frames, trust};
 use crate::analysis::risk::Risk;
 use crate::analysis::shape::{Finding, Shape};
 use crate::analysis::survey::Survey;
@@ -74,7 +74,7 @@ impl Review {
             let facts = self.facts(plan, stamp, &findings, &risk, agent);
             for rule in &settings.custom_rules {
                 let function = review::find_custom(rule)?;
-                calls::as_administrators_code(calls::runner_of(function), || {
+                trust::as_administrators_code(trust::runner_of(function), || {
                     review::check_custom(function, rule, &facts)
                 })?;
             }

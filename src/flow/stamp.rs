@@ -16,6 +16,9 @@ const RELATION: u8 = 2;
 const RULE: u8 = 3;
 const READ: u8 = 4;
 const SHOWN: u8 = 5;
+/// A function that the plan calls. The note after it has the fingerprint of its rules.
+const FUNCTION: u8 = 6;
+const FUNCTION_RULES: u8 = 7;
 
 const TRUSTED: u32 = 1;
 const CATALOG_ONLY: u32 = 2;
@@ -28,6 +31,8 @@ pub struct PlanStamp {
     pub catalog_only: bool,
     /// The relations whose rules shaped the plan.
     pub ruled: Vec<Rc<Relation>>,
+    /// The functions whose rules let it through. `Oid::INVALID` stands for those in a body that may be inlined.
+    functions: Vec<Oid>,
     pub reads: Vec<Read>,
     /// The masked columns that reach the result.
     pub shown: Vec<Read>,
@@ -48,18 +53,42 @@ impl PlanStamp {
         ruled.sort_by_key(|relation| relation.oid.to_u32());
         ruled.dedup_by_key(|relation| relation.oid);
 
+        let mut functions: Vec<Oid> = survey.calls.iter().map(|call| call.function).collect();
+        let may_be_inlined = |&function: &Oid| {
+            let info = function::info(function, policy);
+            info.safety == Safety::User && !info.runs_queries
+        };
+        if functions.iter().any(may_be_inlined) {
+            functions.push(Oid::INVALID);
+        }
+        functions.sort_by_key(|function| function.to_u32());
+        functions.dedup();
+
         let mut shown = lineage::of_output(survey, 0);
         reads.extend(shown.iter().chain(compared).cloned());
         reads.sort_by_key(Read::id);
         reads.dedup_by_key(|read| read.id());
         shown.retain(|read| read.masked);
-        PlanStamp { trusted, catalog_only: reads_only_catalogs(survey, policy), ruled, reads, shown }
+        PlanStamp {
+            trusted,
+            catalog_only: reads_only_catalogs(survey, policy),
+            ruled,
+            functions,
+            reads,
+            shown,
+        }
     }
 
     pub fn write(&self, plan: Plan, also_read: &[Read], policy: &Policy) {
         let mut notes = Vec::with_capacity(32);
         notes.push((POLICY, policy.fingerprint));
         notes.push((FLAGS, u32::from(self.trusted) * TRUSTED + u32::from(self.catalog_only) * CATALOG_ONLY));
+        for &function in &self.functions {
+            notes.extend([
+                (FUNCTION, function.to_u32()),
+                (FUNCTION_RULES, policy.function_fingerprint(function)),
+            ]);
+        }
         let rules = self.ruled.iter().map(|relation| (relation.oid, RULE, relation.fingerprint));
         let column = |tag| {
             move |read: &Read| {
@@ -81,24 +110,25 @@ impl PlanStamp {
 
     /// Refuses a plan that was not made for an agent, or not as the rules now stand.
     pub fn check(plan: Option<Plan>, policy: &Policy, trusted: bool) -> Result<()> {
-        let (mut ours, mut relation) = (false, Oid::INVALID);
+        let (mut ours, mut subject) = (false, Oid::INVALID);
         let current = plan.into_iter().flat_map(Plan::notes).all(|(tag, value)| match tag {
             POLICY => value == policy.fingerprint,
             FLAGS => {
                 ours = true;
                 (value & TRUSTED != 0) == trusted
             }
-            RELATION => {
-                relation = value.into();
+            RELATION | FUNCTION => {
+                subject = value.into();
                 true
             }
-            RULE => value == policy.relation(relation).fingerprint,
+            RULE => value == policy.relation(subject).fingerprint,
+            FUNCTION_RULES => value == policy.function_fingerprint(subject),
             _ => true,
         });
         if ours && current { Ok(()) } else { Err(stale()) }
     }
 
-    /// Reads a stamp back, less `ruled`.
+    /// Reads a stamp back, less what only `check` needs.
     pub fn read(plan: Plan, policy: &Policy) -> PlanStamp {
         let mut notes = PlanStamp {
             reads: Vec::with_capacity(TYPICAL),

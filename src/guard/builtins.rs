@@ -82,6 +82,7 @@ pub fn classify(function: &Function) -> Safety {
         "has_table_privilege" | "has_any_column_privilege" => Safety::Redirected(Purpose::TablePrivilege),
         "has_column_privilege" => Safety::Redirected(Purpose::ColumnPrivilege),
         "set_config" => Safety::Redirected(Purpose::SetConfig),
+        "pg_export_snapshot" => Safety::Redirected(Purpose::ExportSnapshot),
         "pg_sequence_last_value" => Safety::Redirected(Purpose::SequenceValue),
         "pg_get_sequence_data" => Safety::Redirected(Purpose::SequenceData),
         "pg_stat_get_activity" => Safety::InSystemViews,

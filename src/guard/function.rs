@@ -35,7 +35,6 @@ pub enum Safety {
 #[derive(Clone, Copy)]
 pub struct FunctionInfo {
     pub safety: Safety,
-    pub owner: Oid,
     /// It has a body that may run queries, and must be called rather than inlined.
     pub runs_queries: bool,
 }
@@ -52,11 +51,7 @@ pub fn info(oid: Oid, policy: &Policy) -> FunctionInfo {
         return known;
     }
     let Some(function) = catalog::function(oid) else {
-        return FunctionInfo {
-            safety: Safety::Unsafe("does not exist"),
-            owner: Oid::INVALID,
-            runs_queries: false,
-        };
+        return FunctionInfo { safety: Safety::Unsafe("does not exist"), runs_queries: false };
     };
     let runs_queries = match function.language {
         // What Postgres inlines as an expression reads no table. A set-returning body would be
@@ -65,8 +60,7 @@ pub fn info(oid: Oid, policy: &Policy) -> FunctionInfo {
         Language::Other(_) => true,
         _ => false,
     };
-    let known =
-        FunctionInfo { safety: classify(oid, &function, policy), owner: function.owner, runs_queries };
+    let known = FunctionInfo { safety: classify(oid, &function, policy), runs_queries };
     KNOWN.borrow_mut().insert(oid, known);
     known
 }
@@ -84,7 +78,7 @@ fn classify(oid: Oid, function: &Function, policy: &Policy) -> Safety {
         _ if takes_internal || function.is_aggregate => Safety::Safe,
         _ if catalog::is_builtin(oid) => builtins::classify(function),
         Language::Sql => Safety::User,
-        Language::Other(name) if name == "plpgsql" => Safety::User,
+        Language::Other(_) if function.is_plpgsql() => Safety::User,
         Language::Other(_) => Safety::Unsafe("is written in a language other than SQL and PL/pgSQL"),
         // Another name for a built-in function, whatever it declares about itself.
         Language::Internal(original) => {
@@ -172,7 +166,9 @@ pub fn check_written(call: &Call, written_by_agent: bool, policy: &Policy) -> Re
 pub fn check_executed(function: Oid, unplanned: bool, policy: &Policy) -> Result<()> {
     match info(function, policy).safety {
         Safety::Plumbing if unplanned => refuse(function, "is for agentmask's own plans"),
-        Safety::Redirected(Purpose::SetConfig | Purpose::SequenceValue | Purpose::SequenceData) => {
+        Safety::Redirected(purpose)
+            if !matches!(purpose, Purpose::TablePrivilege | Purpose::ColumnPrivilege) =>
+        {
             refuse(function, "can be called only from a query")
         }
         safety => check(function, safety, policy),

@@ -5,6 +5,7 @@ pub mod ceilings;
 pub mod function;
 pub mod quota;
 pub mod review;
+pub mod setting_kinds;
 pub mod statement;
 
 use crate::analysis::lineage;
@@ -23,12 +24,20 @@ pub fn read_only() -> Error {
     )
 }
 
-/// Refuses row locks, in trusted code too.
-pub fn check_only_reads(survey: &Survey) -> Result<()> {
+/// Refuses row locks, and writes that a rule has turned into a SELECT. It holds in trusted code too.
+pub fn check_only_reads(survey: &Survey, policy: &Policy) -> Result<()> {
     if survey.scopes.iter().any(|scope| scope.query.locks_rows()) {
         return Err(Error::refused("row_lock", "agents cannot lock rows", "Remove FOR UPDATE or FOR SHARE."));
     }
-    Ok(())
+    match survey.scopes.iter().find_map(|scope| scope.query.written_relation()) {
+        None => Ok(()),
+        Some(relation) if policy.relation(relation).name == "pg_catalog.pg_settings" => Err(Error::refused(
+            "read_only",
+            "agents cannot update pg_settings; use SET or set_config() instead",
+            "For example SET TimeZone = 'UTC'.",
+        )),
+        Some(_) => Err(read_only()),
+    }
 }
 
 pub fn check_relation(relation: &Relation, with_children: bool, policy: &Policy) -> Result<()> {

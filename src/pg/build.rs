@@ -19,6 +19,7 @@ impl Type {
     pub const INT4: Type = Type::plain(pg_sys::INT4OID);
     pub const INT8: Type = Type::plain(pg_sys::INT8OID);
     pub const INT8_ARRAY: Type = Type::plain(pg_sys::INT8ARRAYOID);
+    pub const TIMESTAMPTZ: Type = Type::plain(pg_sys::TIMESTAMPTZOID);
     pub const OID: Type = Type::plain(pg_sys::OIDOID);
 
     /// Its own modifier, or its domain's.
@@ -105,6 +106,12 @@ constructors! {
         (case.casetype, case.casecollid, case.location) = (type_.oid, type_.collation, -1);
         (case.args, case.defresult) = (list::of([&raw mut *when]), otherwise.ptr());
         &raw mut *case
+    }
+
+    pub fn is_null(value: Expr) {
+        let test = node!(NullTest, T_NullTest);
+        (test.arg, test.nulltesttype, test.location) = (value.ptr(), pg_sys::NullTestType::IS_NULL, -1);
+        &raw mut *test
     }
 
     fn operator(operator: u32, left: Expr, right: Expr) {

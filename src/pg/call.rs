@@ -15,9 +15,10 @@ pub struct Call(pub(super) pg_sys::FunctionCallInfo);
 #[derive(Clone, Copy)]
 pub struct Output(pub(super) Option<Datum>);
 
-/// Exports functions `fn(Call) -> Result<Output>` under the names that the SQL declarations use.
+/// Exports functions under the names that the SQL declarations use. Each is given as the function of this
+/// module or of `forward` that enters Rust, with the arguments that follow the call.
 macro_rules! sql_functions {
-    ($($symbol:ident => $function:path,)*) => {$(
+    ($($symbol:ident => $enter:ident($($function:path),+),)*) => {$(
         const _: () = {
             #[unsafe(export_name = concat!("pg_finfo_", stringify!($symbol)))]
             extern "C" fn info() -> &'static pgrx::pg_sys::Pg_finfo_record {
@@ -27,7 +28,7 @@ macro_rules! sql_functions {
             #[unsafe(export_name = stringify!($symbol))]
             unsafe extern "C-unwind" fn entry(call: pgrx::pg_sys::FunctionCallInfo) -> pgrx::pg_sys::Datum {
                 // SAFETY: Postgres is the caller.
-                unsafe { $crate::pg::call::enter(call, $function) }
+                unsafe { $enter(call, $($function),+) }
             }
         };
     )*};
@@ -180,6 +181,11 @@ impl Output {
 
     pub fn boolean(truth: bool) -> Output {
         Output(Some(truth.into()))
+    }
+
+    /// As `Value::fitted`. `family` must be that of the result's type.
+    pub fn fitted(self, family: Family, modifier: i32) -> Output {
+        Output(self.0.map(|datum| Value { datum, family }.fitted(modifier).datum))
     }
 
     pub fn is_true(self) -> Option<bool> {

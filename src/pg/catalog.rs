@@ -10,6 +10,7 @@ const INHERITS_BY_PARENT: Oid = Oid::from_u32(2187);
 const ATTRIBUTES_BY_TABLE: Oid = Oid::from_u32(2659);
 const CONSTRAINTS: Oid = Oid::from_u32(2606);
 const CONSTRAINTS_BY_TABLE: Oid = Oid::from_u32(2665);
+const CONSTRAINTS_BY_OID: Oid = Oid::from_u32(2667);
 const SETTINGS: Oid = Oid::from_u32(2964);
 const SETTINGS_BY_DATABASE: Oid = Oid::from_u32(2965);
 const INTERNAL_LANGUAGE: u32 = 12;
@@ -81,6 +82,8 @@ pub struct Attribute {
     pub name: String,
     pub type_: super::build::Type,
     pub dropped: bool,
+    /// It is generated each time that it is read.
+    pub is_virtual: bool,
 }
 
 /// Columns in order, dropped ones too: number `n` is at index `n - 1`.
@@ -95,8 +98,8 @@ pub fn attributes(table: Oid) -> Vec<Attribute> {
                 modifier: row.atttypmod,
                 collation: row.attcollation,
             };
-            found
-                .push((row.attnum, Attribute { name: name(&row.attname), type_, dropped: row.attisdropped }));
+            let (dropped, is_virtual) = (row.attisdropped, row.attgenerated as u8 == b'v');
+            found.push((row.attnum, Attribute { name: name(&row.attname), type_, dropped, is_virtual }));
         }
     });
     found.sort_by_key(|(number, _)| *number);
@@ -167,15 +170,37 @@ pub fn sequence_owner(sequence: Oid) -> Option<(Oid, i16)> {
     owned.then_some((table, column as i16))
 }
 
-/// Looks in a list of `name=value`.
-fn setting_in(settings: Vec<String>, name: &str) -> Option<String> {
-    settings.iter().find_map(|setting| Some(setting.strip_prefix(name)?.strip_prefix('=')?.into()))
+/// Splits each `name=value` of a list.
+fn split_settings(settings: Vec<String>) -> impl Iterator<Item = (String, String)> {
+    settings
+        .into_iter()
+        .filter_map(|setting| setting.split_once('=').map(|(name, value)| (name.into(), value.into())))
 }
 
-/// What ALTER DATABASE has set for this database.
+/// What ALTER DATABASE has set for this database, or else ALTER ROLE ALL for every one.
 pub fn database_setting(name: &str) -> Option<String> {
-    let (keys, mut found) = ([Key::Oid(1, super::process::database()), Key::Oid(2, Oid::INVALID)], None);
-    scan(SETTINGS, Some(SETTINGS_BY_DATABASE), &keys, |row| found = setting_in(row.texts(3), name));
+    let mut found = None;
+    for database in [Oid::INVALID, super::process::database()] {
+        scan(
+            SETTINGS,
+            Some(SETTINGS_BY_DATABASE),
+            &[Key::Oid(1, database), Key::Oid(2, Oid::INVALID)],
+            |row| {
+                let own = split_settings(row.texts(3)).find(|(known, _)| known.eq_ignore_ascii_case(name));
+                found = own.map(|(_, value)| value).or(found.take());
+            },
+        );
+    }
+    found
+}
+
+/// The table and the columns of a constraint.
+pub fn constraint_columns(constraint: Oid) -> Option<(Oid, Vec<i16>)> {
+    let (table, columns) = (column_number(CONSTRAINTS, "conrelid")?, column_number(CONSTRAINTS, "conkey")?);
+    let mut found = None;
+    scan(CONSTRAINTS, Some(CONSTRAINTS_BY_OID), &[Key::Oid(1, constraint)], |row| {
+        found = Some((row.oid(table), row.int2_array(columns)))
+    });
     found
 }
 
@@ -198,9 +223,20 @@ pub struct Function {
     pub volatile: bool,
     pub immutable: bool,
     pub returns_set: bool,
-    pub sets_search_path: bool,
+    /// The names in its SET clauses.
+    pub sets: Vec<String>,
     pub arguments: Vec<Oid>,
     pub result: Oid,
+}
+
+impl Function {
+    pub fn has_own_setting(&self, name: &str) -> bool {
+        self.sets.iter().any(|own| own.eq_ignore_ascii_case(name))
+    }
+
+    pub fn is_plpgsql(&self) -> bool {
+        matches!(&self.language, Language::Other(name) if name == "plpgsql")
+    }
 }
 
 pub fn function(oid: Oid) -> Option<Function> {
@@ -236,8 +272,8 @@ pub fn function(oid: Oid) -> Option<Function> {
                 volatile: proc.provolatile as u8 == b'v',
                 immutable: proc.provolatile as u8 == b'i',
                 returns_set: proc.proretset,
-                sets_search_path: column(pg_sys::Anum_pg_proc_proconfig).is_some_and(|settings| {
-                    setting_in(super::value::texts(settings), "search_path").is_some()
+                sets: column(pg_sys::Anum_pg_proc_proconfig).map_or_else(Vec::new, |settings| {
+                    split_settings(super::value::texts(settings)).map(|(name, _)| name).collect()
                 }),
                 arguments: proc.proargtypes.values.as_slice(proc.pronargs as usize).to_vec(),
                 result: proc.prorettype,

@@ -40,6 +40,14 @@ pub unsafe fn permissions(query: *mut Query, rte: *mut RangeTblEntry) -> Option<
     list::nth((*query).rteperminfos, ((*rte).perminfoindex as usize).checked_sub(1)?)
 }
 
+pub unsafe fn all_permissions<'a>(query: *mut Query) -> impl Iterator<Item = &'a Permissions> {
+    #[cfg(feature = "pg15")]
+    let all = (*query).rtable;
+    #[cfg(not(feature = "pg15"))]
+    let all = (*query).rteperminfos;
+    list::items::<Permissions>(all).map(|permissions| &*permissions)
+}
+
 /// `moved`, the only entry of `inner`, was an entry of `outer`.
 pub unsafe fn move_permissions(outer: *mut Query, inner: *mut Query, moved: *mut RangeTblEntry) {
     #[cfg(feature = "pg15")]
@@ -81,6 +89,40 @@ pub unsafe fn find_setting(name: &CStr) -> *mut config_generic {
         .unwrap_or(null_mut());
     #[cfg(not(feature = "pg15"))]
     find_option(name.as_ptr(), false, true, 0)
+}
+
+pub unsafe fn all_settings() -> Vec<*mut config_generic> {
+    #[cfg(feature = "pg15")]
+    let (first, count) = (get_guc_variables(), GetNumConfigOptions());
+    #[cfg(not(feature = "pg15"))]
+    let (first, count) = {
+        let mut count = 0;
+        (get_guc_variables(&mut count), count)
+    };
+    std::slice::from_raw_parts(first, count as usize).to_vec()
+}
+
+/// The transaction that wrote the definition from which a PL/pgSQL function was compiled.
+pub unsafe fn compiled_from(function: *mut PLpgSQL_function) -> *mut TransactionId {
+    #[cfg(not(feature = "pg18"))]
+    return &raw mut (*function).fn_xmin;
+    #[cfg(feature = "pg18")]
+    return &raw mut (*function).cfunc.fn_xmin;
+}
+
+/// Whether a node is one of SQL/JSON's, which convert values to and from text. They came in 16 and 17.
+pub fn is_json_conversion(tag: NodeTag, beside_table_function: bool) -> bool {
+    #[cfg(not(feature = "pg15"))]
+    if tag == NodeTag::T_JsonConstructorExpr {
+        return true;
+    }
+    // JSON_TABLE needs its own nodes to stay as they are.
+    #[cfg(any(feature = "pg17", feature = "pg18"))]
+    if tag == NodeTag::T_JsonExpr {
+        return !beside_table_function;
+    }
+    let _ = (tag, beside_table_function);
+    false
 }
 
 pub unsafe fn restriction(root: *mut PlannerInfo, clause: *mut Expr) -> *mut RestrictInfo {

@@ -50,7 +50,7 @@ impl Expr {
         self.0.as_ptr().cast()
     }
 
-    fn tag(self) -> NodeTag {
+    pub(super) fn tag(self) -> NodeTag {
         // SAFETY: the handle is valid.
         unsafe { self.0.as_ref().type_ }
     }
@@ -297,6 +297,10 @@ impl Comparison {
 }
 
 impl Var {
+    pub(super) fn ptr(self) -> *mut pg_sys::Var {
+        self.0.as_ptr()
+    }
+
     fn node(&self) -> &pg_sys::Var {
         // SAFETY: the handle is valid.
         unsafe { self.0.as_ref() }

@@ -1,5 +1,6 @@
 //! Calling other functions. The calls check no privilege, and pass no gate.
 
+use super::boundary::guard;
 use super::call::{Call, Output};
 use super::{Oid, text, value};
 use crate::error::{Error, Result};
@@ -10,7 +11,45 @@ use std::ptr::null_mut;
 pub const PREFIX: usize = 2;
 
 /// The function that a redirected call was meant for.
-pub struct Callee(pg_sys::FunctionCallInfo);
+#[derive(Clone, Copy)]
+pub struct Callee {
+    call: pg_sys::FunctionCallInfo,
+    /// The columns of the records that it returns, or NULL.
+    columns: pg_sys::TupleDesc,
+}
+
+/// What is left to do for a redirected call.
+#[derive(Clone, Copy)]
+pub enum Step<S> {
+    Done(Output),
+    /// Call the function, and then finish with this state.
+    Invoke(Callee, S),
+}
+
+/// As `call::enter`, for a function that stands in for another. That one is called outside `guard`, so
+/// that its errors pass unchanged.
+///
+/// # Safety
+/// As `call::enter`.
+pub unsafe fn enter_and_forward<S: Copy>(
+    call: pg_sys::FunctionCallInfo,
+    before: impl FnOnce(Call) -> Result<Step<S>> + Copy,
+    after: impl FnOnce(Call, S, Output) -> Output + Copy,
+) -> Datum {
+    // SAFETY: the caller's promise; all that this frame holds is `Copy`.
+    unsafe {
+        let Output(result) = match guard(|| before(Call(call))) {
+            Step::Done(output) => output,
+            Step::Invoke(callee, state) => {
+                callee.take_arguments(Call(call));
+                let output = invoke_unguarded(callee.call);
+                guard(|| Ok(after(Call(call), state, output)))
+            }
+        };
+        (*call).isnull = result.is_none();
+        result.unwrap_or(Datum::null())
+    }
+}
 
 unsafe fn new_call(
     function: Oid,
@@ -30,6 +69,12 @@ unsafe fn new_call(
 }
 
 unsafe fn invoke(call: pg_sys::FunctionCallInfo) -> Output {
+    // SAFETY: the caller's promise that the call is complete.
+    unsafe { pg_guard_ffi_boundary(|| invoke_unguarded(call)) }
+}
+
+/// An error jumps over the caller.
+unsafe fn invoke_unguarded(call: pg_sys::FunctionCallInfo) -> Output {
     // SAFETY: the call is complete, and a strict function never sees NULL.
     unsafe {
         let info = &*(*call).flinfo;
@@ -45,7 +90,7 @@ unsafe fn invoke(call: pg_sys::FunctionCallInfo) -> Output {
         }
         (*call).isnull = false;
         let function = info.fn_addr.expect("fmgr_info sets the address");
-        let result = pg_guard_ffi_boundary(|| function(call));
+        let result = function(call);
         Output((!(*call).isnull).then_some(result))
     }
 }
@@ -61,24 +106,44 @@ impl Callee {
             let original = &mut *pg_sys::copyObjectImpl(info.fn_expr.cast()).cast::<pg_sys::FuncExpr>();
             (original.funcid, original.args) =
                 (function, pg_sys::list_copy_tail(original.args, PREFIX as i32));
+            let mut columns = null_mut();
+            if original.funcretset && original.funcresulttype == pg_sys::RECORDOID {
+                pg_sys::get_expr_result_type((&raw mut *original).cast(), null_mut(), &mut columns);
+            }
+            if !columns.is_null() {
+                pg_sys::BlessTupleDesc(columns);
+            }
             pg_sys::MemoryContextSwitchTo(memory);
             (*(*inner).flinfo).fn_expr = (&raw mut *original).cast();
-            Callee(inner)
+            Callee { call: inner, columns }
         }
     }
 
-    pub fn invoke(&self, call: Call) -> Output {
-        // SAFETY: `new` made room for these arguments.
+    fn take_arguments(self, call: Call) {
+        // SAFETY: `new` made room for these arguments. A set-returning call has a ReturnSetInfo.
         unsafe {
-            let (outer, inner) = (&*call.0, &mut *self.0);
+            let (outer, inner) = (&*call.0, &mut *self.call);
             (inner.context, inner.resultinfo, inner.fncollation) =
                 (outer.context, outer.resultinfo, outer.fncollation);
             inner
                 .args
                 .as_mut_slice(inner.nargs as usize)
                 .copy_from_slice(&outer.args.as_slice(outer.nargs as usize)[PREFIX..]);
-            invoke(self.0)
+            // In a select list the executor takes the columns from the function called, and ours declares none.
+            if !self.columns.is_null()
+                && let Some(set) = inner.resultinfo.cast::<pg_sys::ReturnSetInfo>().as_mut()
+                && set.expectedDesc.is_null()
+            {
+                set.expectedDesc = self.columns;
+            }
         }
+    }
+
+    /// An error becomes a panic, for `boundary::catch`.
+    pub fn invoke(&self, call: Call) -> Output {
+        self.take_arguments(call);
+        // SAFETY: the call is complete.
+        unsafe { invoke(self.call) }
     }
 
     /// A result `(bigint, boolean)`, for a callee that returns such a record.
@@ -86,7 +151,7 @@ impl Callee {
         // SAFETY: the descriptor is the callee's own, and is checked to have two columns.
         unsafe {
             let mut descriptor = null_mut();
-            pg_sys::get_call_result_type(self.0, null_mut(), &mut descriptor);
+            pg_sys::get_call_result_type(self.call, null_mut(), &mut descriptor);
             assert_eq!(descriptor.as_ref().map(|descriptor| descriptor.natts), Some(2));
             let (mut values, mut nulls) = ([Datum::from(number), flag.into()], [false; 2]);
             let tuple = pg_sys::heap_form_tuple(

@@ -32,10 +32,10 @@ impl Override {
         Override::Int(level, unsafe { level.replace((*level).min(pg_sys::WARNING as i32)) })
     }
 
-    pub fn client_hears_no_debugging() -> Override {
-        let level = &raw mut pg_sys::client_min_messages;
+    pub fn no_memoize() -> Override {
+        let flag = &raw mut pg_sys::enable_memoize;
         // SAFETY: as above.
-        Override::Int(level, unsafe { level.replace((*level).max(pg_sys::NOTICE as i32)) })
+        Override::Bool(flag, unsafe { flag.replace(false) })
     }
 
     pub fn client_hears_nothing() -> Override {
@@ -148,6 +148,12 @@ pub fn hash_mem_multiplier() -> f64 {
     unsafe { pg_sys::hash_mem_multiplier }
 }
 
+/// Whether the client has asked for messages below NOTICE.
+pub fn client_hears_debugging() -> bool {
+    // SAFETY: reads a global.
+    unsafe { pg_sys::client_min_messages < pg_sys::NOTICE as i32 }
+}
+
 /// Whether errors go to the server's log, and so past `emit_log_hook`.
 pub fn logs_errors() -> bool {
     // SAFETY: reads a global.
@@ -166,15 +172,14 @@ pub fn set(name: &CStr, value: &str, lasting: Lasting) {
         Lasting::Session => GucAction::GUC_ACTION_SET,
         Lasting::Transaction => GucAction::GUC_ACTION_LOCAL,
     };
-    set_with(name, value, action);
+    set_with(name, text::to_c(value), action);
 }
 
-fn set_with(name: &CStr, value: &str, action: GucAction::Type) {
+/// A NULL value resets the setting.
+fn set_with(name: &CStr, value: *const std::ffi::c_char, action: GucAction::Type) {
     let (context, source) = (GucContext::PGC_SUSET, GucSource::PGC_S_SESSION);
-    // SAFETY: both strings are valid, and copied.
-    unsafe {
-        pg_sys::set_config_option(name.as_ptr(), text::to_c(value), context, source, action, true, 0, false)
-    };
+    // SAFETY: callers pass NULL or a C string, which is copied.
+    unsafe { pg_sys::set_config_option(name.as_ptr(), value, context, source, action, true, 0, false) };
 }
 
 /// Settings that last as a function's SET clauses do. After an error, the abort undoes them.
@@ -187,9 +192,18 @@ impl Level {
         // SAFETY: the level is closed below or by the abort.
         let level = Level(unsafe { pg_sys::NewGUCNestLevel() });
         for (name, value) in settings {
-            set_with(name, value, GucAction::GUC_ACTION_SAVE);
+            level.set(name, value);
         }
         level
+    }
+
+    /// This level must be the innermost.
+    pub fn set(self, name: &CStr, value: &str) {
+        set_with(name, text::to_c(value), GucAction::GUC_ACTION_SAVE);
+    }
+
+    pub(super) fn reset(self, name: &CStr) {
+        set_with(name, std::ptr::null(), GucAction::GUC_ACTION_SAVE);
     }
 
     pub fn close(self) {

@@ -48,6 +48,10 @@ impl Plan {
         unsafe { self.node().planTree.as_ref() }.map_or((0.0, 0.0), |top| (top.plan_rows, top.total_cost))
     }
 
+    pub fn is_parallel(self) -> bool {
+        self.node().parallelModeNeeded
+    }
+
     /// Every table that it may scan.
     pub fn tables(self) -> impl Iterator<Item = Oid> {
         // SAFETY: a range table is a list of entries.

@@ -16,6 +16,8 @@ unsafe extern "C" {
     safe fn GetCurrentTimestamp() -> i64;
     safe fn GetCurrentStatementStartTimestamp() -> i64;
     safe fn ResetPlanCache();
+    safe fn HistoricSnapshotActive() -> bool;
+    safe fn assign_search_path(path: *const std::ffi::c_char, extra: *mut std::ffi::c_void);
 }
 
 /// Microseconds since 2000.
@@ -54,8 +56,9 @@ pub fn as_role<R>(role: Oid, work: impl FnOnce() -> R) -> R {
     }
 }
 
+/// False during logical decoding too, which sees the catalogs as they once were and no other table.
 pub fn can_read_catalogs() -> bool {
-    IsTransactionState() && database() != Oid::INVALID
+    IsTransactionState() && database() != Oid::INVALID && !HistoricSnapshotActive()
 }
 
 /// True in a failed subtransaction too, whose parent still holds its locks.
@@ -78,6 +81,12 @@ pub fn message_start() -> Timestamp {
 
 pub fn reset_plan_cache() {
     ResetPlanCache();
+}
+
+/// Makes Postgres work out the search path again before it next uses a cached plan. That calls
+/// `object_access_hook`, and changes nothing else. The function ignores its arguments.
+pub fn recheck_search_path() {
+    assign_search_path(std::ptr::null(), std::ptr::null_mut());
 }
 
 /// Hears of changes that other sessions have committed.

@@ -95,6 +95,14 @@ impl Query {
             && !query.hasModifyingCTE
     }
 
+    /// A relation of this level that the query needs more than SELECT on. A rule can turn an UPDATE into such a SELECT.
+    pub fn written_relation(self) -> Option<Oid> {
+        // SAFETY: the handle is valid.
+        let mut all = unsafe { compat::all_permissions(self.0) };
+        all.find(|needed| needed.requiredPerms & !(pg_sys::ACL_SELECT as pg_sys::AclMode) != 0)
+            .map(|needed| needed.relid)
+    }
+
     pub fn locks_rows(self) -> bool {
         !self.node().rowMarks.is_null()
     }
@@ -329,6 +337,11 @@ impl Entry {
         })
     }
 
+    /// Whether it is XMLTABLE or JSON_TABLE.
+    pub fn is_table_function(self) -> bool {
+        self.node().rtekind == RTEKind::RTE_TABLEFUNC
+    }
+
     pub fn row_security(self) -> Option<Expr> {
         self.query.field(self.node().securityQuals)
     }
@@ -397,7 +410,7 @@ impl Entry {
     }
 
     /// Drops the need for SELECT on all but the columns, of `1..=columns`, that `still_checked` names.
-    pub fn waive(self, columns: i16, still_checked: impl Fn(i16) -> bool) {
+    pub fn waive(self, columns: i16, has_foreign_rows: bool, still_checked: impl Fn(i16) -> bool) {
         // SAFETY: selectedCols is a bitmap set of offset column numbers.
         self.with_permissions(|permissions| unsafe {
             let mut kept = null_mut();
@@ -411,9 +424,9 @@ impl Entry {
             }
             permissions.selectedCols = kept;
             // Asking for no column means asking for any. Checking as the bootstrap superuser
-            // passes, and unlike no check still shows pgaudit a read; but for a foreign table it
+            // passes, and unlike no check still shows pgaudit a read; but for a foreign table or child it
             // would also choose that role's user mapping.
-            if kept.is_null() && self.node().relkind as u8 == pg_sys::RELKIND_FOREIGN_TABLE {
+            if kept.is_null() && has_foreign_rows {
                 permissions.requiredPerms = 0;
             } else if kept.is_null() {
                 permissions.checkAsUser = Oid::from(10);

@@ -67,6 +67,12 @@ impl Row {
         Some(text::from_server(bytes).into_owned())
     }
 
+    pub(super) fn expression(&self, column: i16) -> Option<super::expr::Expr> {
+        let datum = self.typed(column, &[pg_sys::PG_NODE_TREEOID])?;
+        // SAFETY: the type is checked, and callers name a column that holds an expression.
+        unsafe { super::expr::Expr::new(pg_sys::stringToNode(pg_sys::text_to_cstring(datum.cast_mut_ptr()))) }
+    }
+
     pub(super) fn texts(&self, column: i16) -> Vec<String> {
         // SAFETY: the type is checked.
         self.typed(column, &[pg_sys::TEXTARRAYOID])

@@ -132,6 +132,7 @@ impl Statement {
                 | NodeTag::T_DiscardStmt
                 | NodeTag::T_DeallocateStmt
                 | NodeTag::T_ClosePortalStmt
+                | NodeTag::T_ConstraintsSetStmt
                 | NodeTag::T_UnlistenStmt => Kind::Session,
                 NodeTag::T_InsertStmt
                 | NodeTag::T_UpdateStmt

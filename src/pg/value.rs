@@ -166,8 +166,20 @@ impl Value {
     /// As a column with this type modifier would hold it, except that nothing is cut or refused.
     #[inline]
     pub fn fitted(self, modifier: i32) -> Value {
-        let Ok(modifier) = usize::try_from(modifier - pg_sys::VARHDRSZ as i32) else { return self };
+        if modifier < 0 {
+            return self;
+        }
+        let rounded = |function| {
+            // SAFETY: these functions take a value of the family and its modifier.
+            let datum = unsafe { call(function, &[self.datum, modifier.into()]) };
+            Value { datum, ..self }
+        };
+        let modifier = (modifier as usize).saturating_sub(pg_sys::VARHDRSZ);
         match self.family {
+            Family::Timestamp => rounded(pg_sys::F_TIMESTAMP_TIMESTAMP_INT4),
+            Family::Time => rounded(pg_sys::F_TIME_TIME_INT4),
+            Family::TimeTz => rounded(pg_sys::F_TIMETZ_TIMETZ_INT4),
+            Family::Interval => rounded(pg_sys::F_INTERVAL_INTERVAL_INT4),
             Family::Char => {
                 let text = self.text();
                 let characters = text.iter().filter(|&byte| byte & 0xc0 != 0x80).count();

@@ -10,6 +10,7 @@ use crate::pg::process::{self, Timestamp};
 use crate::pg::scan::scan;
 use crate::pg::{Local, Oid, catalog};
 use rustc_hash::FxHashMap;
+use sha2::{Digest, Sha256};
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
@@ -37,6 +38,25 @@ pub struct Registration {
     pub expires_at: Option<Timestamp>,
 }
 
+/// The key, and what tells it from another.
+#[derive(Clone)]
+pub struct StoredKey {
+    pub key: Rc<Key>,
+    digest: [u8; 32],
+}
+
+impl StoredKey {
+    fn new(bytes: &[u8]) -> StoredKey {
+        StoredKey { key: Rc::new(Key::new(bytes)), digest: Sha256::digest(bytes).into() }
+    }
+}
+
+impl PartialEq for StoredKey {
+    fn eq(&self, other: &StoredKey) -> bool {
+        self.digest == other.digest
+    }
+}
+
 impl Registration {
     pub const EVERYONE: Oid = Oid::INVALID;
 }
@@ -50,7 +70,7 @@ pub struct Registry {
     /// For each role seen, the registrations that it falls under.
     pub by_role: RefCell<FxHashMap<Oid, Rc<[Registration]>>>,
     policies: RefCell<Vec<Rc<Policy>>>,
-    key: OnceCell<Option<Rc<Key>>>,
+    key: OnceCell<Option<StoredKey>>,
 }
 
 pub fn changes() -> u64 {
@@ -69,14 +89,6 @@ fn forget_registry() {
     CHANGES.set(CHANGES.get() + 1);
 }
 
-/// Any session's plans may be affected: its role may just have become an agent.
-fn forget_registry_and_plans() {
-    forget_registry();
-    if matches!(WATCHING.get(), Watching::Tables(_)) {
-        process::reset_plan_cache();
-    }
-}
-
 /// `Oid::INVALID` stands for every table.
 pub fn on_relation_change(relation: Oid) {
     const QUEUED: usize = 256;
@@ -90,12 +102,16 @@ pub fn on_relation_change(relation: Oid) {
             }
             queue.push(relation);
         }
-        _ => forget_registry_and_plans(),
+        _ => {
+            forget_registry();
+            super::identity::on_policy_change();
+        }
     }
 }
 
 pub fn on_role_change() {
-    forget_registry_and_plans();
+    forget_registry();
+    process::recheck_search_path();
 }
 
 pub fn on_schema_change() {
@@ -186,11 +202,13 @@ impl Registry {
         Ok(policy)
     }
 
-    pub fn key(&self) -> Option<Rc<Key>> {
+    pub fn key(&self) -> Option<StoredKey> {
         let load = || {
             let mut key = None;
-            scan(self.install.as_ref()?.token_key.oid, None, &[], |row| key = row.bytes(2).map(Key::new));
-            key.map(Rc::new)
+            scan(self.install.as_ref()?.token_key.oid, None, &[], |row| {
+                key = row.bytes(2).map(StoredKey::new)
+            });
+            key
         };
         self.key.get_or_init(load).clone()
     }

@@ -1,7 +1,7 @@
 //! Whether this session is an agent's, and under which policy.
 
 use super::Policy;
-use super::cache::{self, Registration, Registry};
+use super::cache::{self, Registration, Registry, StoredKey};
 use crate::error::{Error, Result};
 use crate::pg::process::{self, Roles, Timestamp};
 use crate::pg::{Local, Oid, catalog};
@@ -15,6 +15,7 @@ pub struct Agent {
     /// The session's role that is, or inherits from, the registered one.
     pub role: String,
     pub login_role: String,
+    pub key: Option<StoredKey>,
     /// False when a role that is not an agent has only done SET ROLE.
     pub for_whole_session: bool,
     expires_at: Option<Timestamp>,
@@ -55,6 +56,25 @@ pub fn current_agent() -> Option<Rc<Agent>> {
         refresh(now);
     }
     AGENT.borrow().clone()
+}
+
+/// Drops the session's cached plans if it has become an agent's, or stopped being one, since the last answer.
+///
+/// No hook runs where a cached plan is chosen. But Postgres checks the search path there, and works it out
+/// again after any change of roles, which calls this by way of `object_access_hook`.
+pub fn notice_role_change() {
+    if RESOLVED.get().is_some() {
+        current_agent();
+    }
+}
+
+/// Only an agent's plans depend on the policy. Any other session loses its plans if it becomes an agent's.
+pub(super) fn on_policy_change() {
+    if AGENT.try_borrow().is_ok_and(|agent| agent.is_none()) {
+        process::recheck_search_path();
+    } else {
+        process::reset_plan_cache();
+    }
 }
 
 /// The last answer, if it still fits the session's roles. Reads no catalog.
@@ -131,6 +151,7 @@ fn resolve(roles: Roles) -> Option<Agent> {
         registered: found[0].role,
         role: name,
         login_role: catalog::role_name(roles.login),
+        key: registry.key(),
         for_whole_session: role == roles.login,
         expires_at: found.iter().filter_map(|registration| registration.expires_at).min(),
     })

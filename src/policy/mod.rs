@@ -9,7 +9,7 @@ mod settings;
 mod table_rule;
 
 pub use cache::{on_function_change, on_relation_change, on_role_change, on_schema_change};
-pub use identity::{Agent, current_agent, known_agent, on_transaction_end};
+pub use identity::{Agent, current_agent, known_agent, notice_role_change, on_transaction_end};
 pub use install::Install;
 pub use relation::{Access, Column, Relation};
 pub use settings::{Action, Functions, OnMaxRows, Predicates, RiskLevel, Settings};
@@ -36,7 +36,7 @@ pub struct Policy {
     pub version: i64,
     pub settings: Settings,
     pub install: Rc<Install>,
-    /// Changes with anything, apart from table rules, that a plan relies on.
+    /// Changes with anything, apart from the rules for tables and functions, that every plan relies on.
     pub fingerprint: u32,
     functions: BTreeSet<(u32, FunctionRule)>,
     /// Loaded as queries name them, so a new session costs the same whatever the policy's size.
@@ -77,13 +77,7 @@ impl Policy {
             })
             .collect();
 
-        let fingerprint = fingerprint(&(
-            name,
-            &functions,
-            settings.catalog,
-            settings.functions,
-            settings.hidden_in_predicates,
-        ));
+        let fingerprint = fingerprint(&(name, settings.functions, settings.hidden_in_predicates));
         Ok(Policy {
             name: name.into(),
             version,
@@ -111,6 +105,17 @@ impl Policy {
 
     pub fn has(&self, function: Oid, rule: FunctionRule) -> bool {
         self.functions.contains(&(function.to_u32(), rule))
+    }
+
+    /// Changes with the rules for one function, or for any if it is `Oid::INVALID`.
+    pub fn function_fingerprint(&self, function: Oid) -> u32 {
+        if function == Oid::INVALID {
+            return fingerprint(&self.functions);
+        }
+        fingerprint(
+            &[FunctionRule::Allow, FunctionRule::Deny, FunctionRule::Trust]
+                .map(|rule| self.has(function, rule)),
+        )
     }
 
     pub fn relation(&self, oid: Oid) -> Rc<Relation> {
@@ -147,6 +152,10 @@ pub fn install() -> Option<Rc<Install>> {
     cache::registry().install.clone()
 }
 
+pub fn named(name: &str) -> Result<Rc<Policy>> {
+    cache::registry().policy(&require_install()?, name)
+}
+
 pub fn require_install() -> Result<Rc<Install>> {
     install().ok_or_else(|| {
         Error::unavailable(
@@ -158,7 +167,7 @@ pub fn require_install() -> Result<Rc<Install>> {
 }
 
 pub fn key() -> Result<Rc<Key>> {
-    cache::registry().key().ok_or_else(|| {
+    cache::registry().key().map(|stored| stored.key).ok_or_else(|| {
         Error::unavailable("no_key", "agentmask has no key", "Restore the dump's table agentmask.token_key.")
     })
 }

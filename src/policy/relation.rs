@@ -5,7 +5,8 @@ use super::{Policy, catalogs};
 use crate::mask::Mask;
 use crate::pg::boundary::check_for_interrupts;
 use crate::pg::build::Type;
-use crate::pg::{Oid, catalog};
+use crate::pg::{Oid, catalog, generated};
+use crate::sabotage::without;
 use rustc_hash::FxHashSet;
 use std::cell::OnceCell;
 
@@ -32,6 +33,11 @@ pub struct Column {
     pub mask: Option<Mask>,
     /// Other masks that children have for it, each with those children.
     pub child_masks: Vec<(Mask, Vec<Oid>)>,
+    /// A view's column whose mask is `auto`, by its rule or for want of one.
+    pub is_auto: bool,
+    /// For a virtual generated column that is hidden or computed from a hidden one, the columns that it is
+    /// computed from. Its errors could quote them.
+    pub generated_from: Option<Vec<i16>>,
     width: OnceCell<i32>,
 }
 
@@ -60,6 +66,8 @@ pub struct Relation {
     /// Partitions and children, at any depth.
     pub descendants: FxHashSet<Oid>,
     pub denied_child: Option<Oid>,
+    /// It, or a descendant, is a foreign table.
+    pub has_foreign_rows: bool,
     /// No descendant has another rule.
     pub uniform: bool,
     /// Changes with anything above that a plan relies on.
@@ -85,21 +93,29 @@ impl Relation {
             columns: Vec::new(),
             descendants: FxHashSet::default(),
             denied_child: None,
+            has_foreign_rows: false,
             uniform: true,
             fingerprint: 0,
             consulted: FxHashSet::default(),
         };
         let Some(class) = catalog::class(oid) else { return relation };
         (relation.kind, relation.row_type) = (class.kind, class.row_type);
-        relation.owner = class.owner;
+        (relation.owner, relation.has_foreign_rows) = (class.owner, class.kind == b'f');
         relation.name =
             format!("{}.{}", name_part(catalog::schema_name(class.schema)), name_part(class.name.clone()));
 
         let (access, masks) = relation.find_rule(policy, &class.name);
         relation.access = access;
-        // A column that the rule does not name is hidden, unless there is no rule to speak of.
-        let hides_unnamed = matches!(access, Access::Granted | Access::Waived) || relation.trusted;
+        // A column that the rule does not name is hidden, unless there is no rule to speak of. A child that
+        // cannot be read by name still has its parent's.
+        let is_unnameable_child = access == Access::Outside && !masks.is_empty() && !without("child_index");
+        let hides_unnamed = relation.is_allowed() || relation.trusted || is_unnameable_child;
+        let chosen = if relation.is_view() { policy.columns_with_chosen_mask(oid) } else { Vec::new() };
+        let mut virtual_columns = Vec::new();
         for (attribute, number) in catalog::attributes(oid).into_iter().zip(1..) {
+            if attribute.is_virtual && !attribute.dropped {
+                virtual_columns.push(number);
+            }
             let mask = match masks.get(&attribute.name) {
                 Some(mask) => mask.clone(),
                 None => (hides_unnamed && !attribute.dropped).then(|| auto_mask(oid, number, &attribute)),
@@ -110,18 +126,39 @@ impl Relation {
                 full_name,
                 type_: attribute.type_,
                 dropped: attribute.dropped,
+                is_auto: class.kind == b'v' && !chosen.contains(&number),
                 mask,
                 child_masks: Vec::new(),
+                generated_from: None,
                 width: OnceCell::new(),
             });
         }
         if class.has_children {
             relation.add_descendants(policy);
         }
+        for number in virtual_columns {
+            relation.guard_virtual_column(number);
+        }
         let masks: Vec<_> =
             relation.columns.iter().map(|column| (&column.mask, &column.child_masks)).collect();
-        relation.fingerprint = super::fingerprint(&(access, relation.trusted, relation.denied_child, masks));
+        let is_refused_catalog = access == Access::Catalog && !policy.settings.catalog;
+        relation.fingerprint = super::fingerprint(&(
+            access,
+            is_refused_catalog,
+            chosen,
+            relation.trusted,
+            relation.denied_child,
+            masks,
+        ));
         relation
+    }
+
+    fn guard_virtual_column(&mut self, number: i16) {
+        let inputs = generated::inputs(self.oid, number);
+        let is_hidden = |&number: &i16| self.column(number).is_some_and(|column| column.is_hidden(true));
+        if is_hidden(&number) || inputs.iter().any(is_hidden) {
+            self.columns[number as usize - 1].generated_from = Some(inputs);
+        }
     }
 
     fn find_rule(&mut self, policy: &Policy, name: &str) -> (Access, Masks) {
@@ -169,9 +206,13 @@ impl Relation {
         let mut work = catalog::children(self.oid);
         while let Some(child) = work.pop() {
             check_for_interrupts();
-            if self.descendants.insert(child) && catalog::class(child).is_some_and(|class| class.has_children)
+            if self.descendants.insert(child)
+                && let Some(class) = catalog::class(child)
             {
-                work.extend(catalog::children(child));
+                self.has_foreign_rows |= class.kind == b'f';
+                if class.has_children {
+                    work.extend(catalog::children(child));
+                }
             }
         }
         // A partition has one parent, so it can differ only if some partition has a rule.

@@ -98,6 +98,22 @@ impl Policy {
         merged.map(Rule::Allowed)
     }
 
+    /// The columns whose rule names a mask other than `auto`.
+    pub(super) fn columns_with_chosen_mask(&self, table: Oid) -> Vec<i16> {
+        let (column_rule, mut chosen) = (self.install.column_rule, Vec::new());
+        scan(
+            column_rule.oid,
+            Some(column_rule.index),
+            &[Key::Text(1, &self.name), Key::Oid(2, table)],
+            |row| {
+                if row.text(5).is_some_and(|mask| mask != "auto") {
+                    chosen.push(row.int(3).unwrap_or(0) as i16);
+                }
+            },
+        );
+        chosen
+    }
+
     /// Every table that has a rule of its own.
     pub(super) fn ruled_tables(&self) -> FxHashSet<Oid> {
         let mut tables = FxHashSet::default();

@@ -14,7 +14,7 @@ pub fn filter(source: &FromItem, relation: &Relation, policy: &Policy) {
             build::call(
                 policy.install.function("_statistics_visible"),
                 Type::BOOL,
-                &[table, column, build::boolean(true)],
+                &[table, column, build::var(source.index, 3, Type::BOOL)],
             )
         }
         "pg_catalog.pg_statistic_ext_data" => build::boolean(false),

@@ -1,56 +1,143 @@
 //! The expression that stands in for a column.
 
 use super::catalogs;
-use super::redirect::{Redirect, redirect};
+use super::redirect::{self, Redirect, redirect};
 use crate::analysis::purpose::Purpose;
+use crate::analysis::survey::FromItem;
 use crate::mask::{Mask, natural_constant};
 use crate::pg::build::{self, Type};
 use crate::pg::expr::Expr;
-use crate::policy::{Policy, Relation};
+use crate::pg::guc;
+use crate::pg::value::Family;
+use crate::policy::{Column, Policy, Relation};
+use crate::sabotage::without;
+use std::ffi::CStr;
 
-/// The masked form of a column. It refers to `relation` as range-table entry 1.
-pub fn masked_column(relation: &Relation, number: i16, with_children: bool, policy: &Policy) -> Expr {
+/// The settings under which a mask's constant is read and its function runs, whatever the server's are.
+pub const FIXED_SETTINGS: [(&CStr, &str); 5] = [
+    (c"TimeZone", "UTC"),
+    (c"DateStyle", "ISO, MDY"),
+    (c"IntervalStyle", "postgres"),
+    (c"extra_float_digits", "1"),
+    (c"bytea_output", "hex"),
+];
+
+/// The other settings that an input function can depend on.
+const INPUT_SETTINGS: [(&CStr, &str); 5] = [
+    (c"lc_monetary", "C"),
+    (c"timezone_abbreviations", "Default"),
+    (c"array_nulls", "on"),
+    (c"xmloption", "content"),
+    (c"search_path", "pg_catalog, public, pg_temp"),
+];
+
+/// One column of a relation, which the expressions refer to as range-table entry 1.
+struct Masking<'a> {
+    relation: &'a Relation,
+    column: &'a Column,
+    number: i16,
+    policy: &'a Policy,
+}
+
+pub fn masked_column(item: &FromItem, relation: &Relation, number: i16, policy: &Policy) -> Expr {
     let column = relation.column(number).expect("a column of the relation");
-    let real = || build::var(1, number, column.type_);
-    let table = || build::var(1, build::TABLE_OID_COLUMN, Type::OID);
-    let anchor = || if relation.is_view() { build::boolean(true) } else { table() };
-    let apply = |mask: &Mask, value: Expr| apply(mask, value, column.type_, anchor, policy);
-    let own = |value: Expr| column.mask.as_ref().map_or(value, |mask| apply(mask, value));
-
-    if let Some(masked) = catalogs::masked_column(relation, column, real) {
+    let masking = Masking { relation, column, number, policy };
+    if let Some(masked) = catalogs::masked_column(relation, column, || masking.real()) {
         return masked;
     }
+    if !item.masks(number) {
+        return masking.real();
+    }
+    let own = |value: Expr| column.mask.as_ref().map_or(value, |mask| masking.apply(mask, value));
+    let mut masked = own(masking.real());
     // A child's rows obey its mask and then the parent's, unless nothing is left to hide.
-    column.child_masks.iter().filter(|_| with_children).fold(own(real()), |otherwise, (mask, children)| {
-        let masked = if mask.is_constant() { apply(mask, real()) } else { own(apply(mask, real())) };
-        build::case(build::oid_in(table(), children), masked, otherwise, column.type_)
-    })
+    for (mask, children) in
+        column.child_masks.iter().filter(|_| item.with_children && !without("child_masks"))
+    {
+        let childs = masking.apply(mask, masking.real());
+        let childs = if mask.is_constant() { childs } else { own(childs) };
+        masked = build::case(build::oid_in(table_oid(), children), childs, masked, column.type_);
+    }
+    masked
 }
 
 pub fn computed(spec: &str, value: Expr, type_: Type, policy: &Policy) -> Expr {
     build::call(policy.install.mask, type_, &[value, build::text(spec)])
 }
 
-fn apply(mask: &Mask, value: Expr, type_: Type, anchor: impl Fn() -> Expr, policy: &Policy) -> Expr {
-    match mask {
-        Mask::Null => build::null(type_),
-        Mask::Redact(chosen) => match chosen.as_deref().or_else(|| natural_constant(type_.oid)) {
-            // A bare constant would be folded: `100 / pay ... WHERE pay > 0` would fail while it
-            // is planned. Tied to the table's row, it behaves as a stored value does.
-            Some(constant) => {
-                build::call(policy.install.constant, type_, &[build::literal(type_, constant), anchor()])
-            }
-            None => build::null(type_),
-        },
-        Mask::Function(function) => {
-            let call = build::call(*function, type_, &[value]);
-            redirect(
-                call.bare(),
-                Redirect { purpose: Purpose::Mask, function: *function, owner: None },
-                policy,
-            );
-            call
+fn table_oid() -> Expr {
+    build::var(1, build::TABLE_OID_COLUMN, Type::OID)
+}
+
+impl Masking<'_> {
+    fn real(&self) -> Expr {
+        let Some(inputs) = &self.column.generated_from else {
+            return build::var(1, self.number, self.column.type_);
+        };
+        let input = |&number: &i16| match self.relation.column(number) {
+            Some(column) => build::var(1, number, column.type_),
+            None => table_oid(),
+        };
+        let purpose = Purpose::Generated { table: self.relation.oid.to_u32(), column: self.number };
+        redirect::own_call(
+            purpose,
+            self.column.type_,
+            &inputs.iter().map(input).collect::<Vec<_>>(),
+            self.policy,
+        )
+    }
+
+    /// An expression that ties a constant to the row. A bare one would be folded, and `100 / pay ... WHERE
+    /// pay > 0` would fail while it is planned, where a stored value does not.
+    fn row(&self) -> Expr {
+        if !self.relation.is_view() {
+            table_oid()
+        } else if without("stored_constants") {
+            build::boolean(true)
+        } else if self.relation.trusted {
+            // Its real column is best never computed. A volatile call costs nothing behind its barrier.
+            build::call(pgrx::pg_sys::F_CLOCK_TIMESTAMP.into(), Type::TIMESTAMPTZ, &[])
+        } else {
+            build::is_null(self.real())
         }
-        Mask::Computed(spec) => computed(spec, value, type_, policy),
+    }
+
+    fn null(&self) -> Expr {
+        let type_ = self.column.type_;
+        if without("stored_constants") {
+            return build::null(type_);
+        }
+        build::case(build::is_null(self.row()), build::null(type_), build::null(type_), type_)
+    }
+
+    fn constant(&self, value: Expr) -> Expr {
+        build::call(self.policy.install.constant, self.column.type_, &[value, self.row()])
+    }
+
+    fn apply(&self, mask: &Mask, value: Expr) -> Expr {
+        let type_ = self.column.type_;
+        match mask {
+            Mask::Null => self.null(),
+            Mask::Redact(None) => match natural_constant(type_.oid) {
+                Some(constant) => self.constant(build::literal(type_, constant)),
+                None => self.null(),
+            },
+            Mask::Redact(Some(chosen)) if Family::of(type_.oid).is_text() => {
+                self.constant(build::literal(type_, chosen))
+            }
+            Mask::Redact(Some(chosen)) => {
+                let settings = [FIXED_SETTINGS, INPUT_SETTINGS].concat();
+                self.constant(guc::with(&settings, || build::literal(type_, chosen)))
+            }
+            Mask::Function(function) => {
+                let modifier = if without("fitted_function") { -1 } else { type_.base_modifier() };
+                let call = build::call(*function, type_, &[value]);
+                let target =
+                    Redirect { purpose: Purpose::Mask { modifier }, function: *function, owner: None };
+                redirect(call.bare(), target, self.policy);
+                call
+            }
+            Mask::Computed(spec) => computed(spec, value, type_, self.policy),
+        }
     }
 }

@@ -6,18 +6,19 @@
 //! subquery, each hidden column is replaced where it stands, or left to `output`.
 
 mod catalogs;
-mod expression;
+pub mod expression;
+pub mod grouping;
 pub mod output;
 pub mod planner;
 pub mod redirect;
-mod sabotage;
 
 use crate::analysis::survey::{FromItem, Origin, Scope, Survey};
 use crate::pg::build;
 use crate::pg::expr::{Expr, Var};
 use crate::policy::{Access, Column, Policy, Relation};
+use crate::sabotage::without;
+use expression::masked_column;
 use output::OutputMasks;
-use sabotage::without;
 
 /// `survey` has passed the gates. With `may_wait`, some masks may be returned for the caller to
 /// add to the plan.
@@ -58,11 +59,11 @@ pub fn mask(survey: &Survey, may_wait: bool, policy: &Policy) -> Option<OutputMa
 fn waive_privileges(source: &FromItem, relation: &Relation) {
     let columns = relation.columns.len() as i16;
     match relation.access {
-        Access::Granted => source.entry.waive(columns, |number| {
+        Access::Granted => source.entry.waive(columns, relation.has_foreign_rows, |number| {
             relation.denied_child.is_none()
                 && relation.column(number).is_some_and(|column| !column.dropped && !column.is_hidden(true))
         }),
-        Access::Waived => source.entry.waive(columns, |_| false),
+        Access::Waived => source.entry.waive(columns, relation.has_foreign_rows, |_| false),
         _ => {}
     }
 }
@@ -70,10 +71,6 @@ fn waive_privileges(source: &FromItem, relation: &Relation) {
 /// One query level over one table, where nothing can turn a row into NULLs.
 fn is_one_table(survey: &Survey) -> bool {
     matches!(&survey.scopes[..], [only] if only.sources.len() == 1 && !only.query.has_grouping_sets())
-}
-
-fn masked_column(source: &FromItem, relation: &Relation, number: i16, policy: &Policy) -> Expr {
-    expression::masked_column(relation, number, source.with_children && !without("child_masks"), policy)
 }
 
 /// Does directly what the planner would make of `wrap`, and spares a lookup by key that work.

@@ -5,7 +5,6 @@
 //! columns, which is quicker to plan and to run than a call for each. A sort would hold the real
 //! values, and their lengths could then decide the order of ties.
 
-use super::sabotage::without;
 use crate::analysis::survey::{FromItem, Scope};
 use crate::error::Result;
 use crate::mask::{Mask, RowMask};
@@ -14,6 +13,7 @@ use crate::pg::expr::{Kind, Var};
 use crate::pg::plan::Plan;
 use crate::pg::top_node::{self, Change, Row};
 use crate::policy::{self, Access, Column, Relation};
+use crate::sabotage::without;
 use std::borrow::Cow;
 use std::rc::Rc;
 
@@ -26,7 +26,9 @@ pub struct OutputMasks {
 
 fn spec(column: &Column) -> Option<&str> {
     match &column.mask {
-        Some(Mask::Computed(spec)) if column.child_masks.is_empty() => Some(spec),
+        Some(Mask::Computed(spec)) if column.child_masks.is_empty() && column.generated_from.is_none() => {
+            Some(spec)
+        }
         _ => None,
     }
 }

@@ -4,8 +4,7 @@
 //! columns, and statistics shape the estimates that EXPLAIN prints.
 
 use super::expression;
-use super::sabotage::without;
-use crate::analysis::lineage::Read;
+use crate::analysis::lineage::{self, Read};
 use crate::analysis::survey::Survey;
 use crate::mask::Mask;
 use crate::pg::build::{self, Type};
@@ -14,6 +13,7 @@ use crate::pg::paths::{Index, Scan, VariableStats};
 use crate::pg::value::Family;
 use crate::pg::{Oid, catalog};
 use crate::policy::{Column, Policy, Relation};
+use crate::sabotage::without;
 use std::rc::Rc;
 
 /// What the query being planned reads under masks.
@@ -24,6 +24,13 @@ pub struct PlannerRules {
     compared: Vec<Read>,
     /// The tables and columns that row-security conditions name.
     guarding: Vec<(Oid, i16)>,
+}
+
+/// Whether Memoize must be off. It would take the real column beneath a mask as its key, and EXPLAIN ANALYZE
+/// would count the different real values.
+pub fn could_memoize_real_values(survey: &Survey) -> bool {
+    let is_one_item = matches!(&survey.scopes[..], [only] if only.sources.len() == 1);
+    !is_one_item && !without("memoize") && lineage::of_outer_references(survey).iter().any(|read| read.masked)
 }
 
 /// The rule for one scanned table.
@@ -81,10 +88,10 @@ impl PlannerRules {
     }
 
     /// Called when the planner has listed a table's indexes and statistics.
-    pub fn restrict(&self, oid: Oid, scan: Scan) {
+    pub fn restrict(&self, oid: Oid, with_children: bool, scan: Scan) {
         let Some(table) = self.scanned(oid) else { return };
         scan.retain_indexes(|&index| without("index_order") || self.make_safe(index, &table));
-        scan.drop_statistics(|number| table.is_hidden(number) && !without("statistics"));
+        scan.drop_statistics(|number| (with_children || table.is_hidden(number)) && !without("statistics"));
 
         for read in self.compared.iter().filter(|read| read.relation.oid == table.rule.oid) {
             let Some(column) = read.relation.column(read.column) else { continue };
@@ -146,13 +153,17 @@ impl PlannerRules {
         column: i16,
         stats: &VariableStats,
     ) -> bool {
-        let Some(table) =
-            self.scanned(oid).filter(|table| column > 0 && table.is_hidden(column) && !without("statistics"))
-        else {
+        let Some(table) = self.scanned(oid).filter(|_| column > 0 && !without("statistics")) else {
             return false;
         };
+        // A parent's statistics hold the values of every child that ANALYZE read, also of one that hid the
+        // column and has left since.
+        let is_hidden = table.is_hidden(column);
+        if !is_hidden && !with_children {
+            return false;
+        }
         stats.set_none();
-        if table.token_spec(column).is_some() {
+        if !is_hidden || table.token_spec(column).is_some() {
             stats.set_counts(oid, with_children, column);
         }
         true

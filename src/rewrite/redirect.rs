@@ -1,6 +1,7 @@
 //! Calls that go through `agentmask._call`, which runs them under other conditions.
 
 use crate::analysis::purpose::Purpose;
+use crate::pg::build::Type;
 use crate::pg::expr::Expr;
 use crate::pg::{Oid, build, catalog};
 use crate::policy::Policy;
@@ -18,9 +19,23 @@ pub fn redirect(call: Expr, Redirect { purpose, function, owner }: Redirect, pol
         catalog::Function { volatile: true, .. } => "_call_volatile",
         _ => "_call",
     };
-    let spec = serde_json::to_string(&(purpose, function.to_u32(), owner.map(Oid::to_u32)))
-        .expect("numbers serialise");
-    build::redirect(call, policy.install.function(wrapper), &spec);
+    build::redirect(call, policy.install.function(wrapper), &spec(purpose, function, owner));
+}
+
+/// A call of `agentmask._call` that stands in for no function.
+pub fn own_call(purpose: Purpose, result: Type, arguments: &[Expr], policy: &Policy) -> Expr {
+    let prefix = [build::null(Type::BOOL), build::text(&spec(purpose, Oid::INVALID, None))];
+    build::call(policy.install.function("_call"), result, &[&prefix, arguments].concat())
+}
+
+/// Has an expression evaluated under pinned settings. A call's arguments are evaluated in their order.
+pub fn pin_settings(expr: Expr, policy: &Policy) {
+    let pin = own_call(Purpose::PinSettings, Type::BOOL, &[], policy);
+    expr.enclose(|inner| own_call(Purpose::UnpinSettings, inner.type_(), &[pin, inner], policy));
+}
+
+fn spec(purpose: Purpose, function: Oid, owner: Option<Oid>) -> String {
+    serde_json::to_string(&(purpose, function.to_u32(), owner.map(Oid::to_u32))).expect("numbers serialise")
 }
 
 pub fn parse(spec: &str) -> Option<Redirect> {

@@ -1,0 +1,43 @@
+//! Which calls and casts can give another result under other settings.
+
+use crate::pg::expr::{Expr, Kind};
+use crate::pg::value::Family;
+use crate::pg::{Oid, catalog};
+use pgrx::pg_sys::{BOOLOID, CHAROID, INETOID, OIDOID};
+
+/// Built-in functions that read a setting although their types do not suggest it.
+const READ_SETTINGS: [&str; 6] =
+    ["format", "quote_ident", "to_char", "to_number", "ts_headline", "ts_match_tt"];
+
+/// Whether a type's values are read and written in the same way under all settings.
+fn is_plain(type_: Oid) -> bool {
+    let type_ = catalog::base_type(type_);
+    let family = Family::of(type_);
+    family.is_text()
+        || family.is_integer()
+        || family.is_json()
+        || matches!(family, Family::Uuid | Family::Numeric)
+        || [BOOLOID, CHAROID, INETOID, OIDOID].contains(&type_)
+        || catalog::type_info(type_).is_some_and(|info| info.kind == b'e')
+}
+
+/// Looks at one node, and not at those below it. A function that reads a setting by its name, as
+/// `current_setting` does, is meant to see the session's.
+pub fn depends_on_settings(expr: Expr) -> bool {
+    let is_all_plain = |inputs: &[Expr]| inputs.iter().chain([&expr]).all(|part| is_plain(part.type_().oid));
+    if let Some(input) = expr.cast_through_text() {
+        return !is_all_plain(&[input]);
+    }
+    let Kind::Call { function: oid, .. } = expr.kind() else { return false };
+    let Some(function) =
+        catalog::function(oid).filter(|_| expr.can_redirect(oid) || expr.is_special_operator())
+    else {
+        return false;
+    };
+    if !catalog::is_builtin(oid) {
+        return !function.immutable;
+    }
+    let inputs = expr.children();
+    READ_SETTINGS.contains(&function.name.as_str())
+        || !(function.immutable || inputs.is_empty() || is_all_plain(&inputs))
+}

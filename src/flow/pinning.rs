@@ -1,0 +1,145 @@
+//! The settings under which code runs on real values. The session's own would let the agent steer it:
+//! choose what a name or a literal means, or move the edge of a day.
+
+use crate::guard::setting_kinds::{self, COMPILING, PINNED_APART, STEERING};
+use crate::pg::Local;
+use crate::pg::catalog::{self, Function};
+use crate::pg::guc::{self, Level};
+use crate::pg::process::{self, Timestamp};
+use crate::pg::settings::{self, Setting};
+use crate::sabotage::without;
+use std::cell::{LazyCell, RefCell};
+use std::rc::Rc;
+
+/// The settings to pin, as they were defined when the list was made.
+struct Pinnable {
+    /// Each is true if it is one of `COMPILING`.
+    settings: Vec<(Setting, bool)>,
+    /// Set while a name has a value and no definition. Any statement may load a library that defines it.
+    only_for_message: Option<Timestamp>,
+}
+
+static PINNABLE: Local<RefCell<Option<Rc<Pinnable>>>> = Local::ref_cell(None);
+static SEARCH_PATH: Local<LazyCell<Option<Setting>>> = Local::lazy(|| Setting::named("search_path"));
+
+/// The database's path, less the schemas that depend on the session. Like Postgres, we read it once in a session.
+static DATABASE_PATH: Local<LazyCell<String>> = Local::lazy(|| {
+    let path = catalog::database_setting("search_path").unwrap_or_default();
+    let fixed = |schema: &&str| !matches!(schema.trim().trim_matches('"'), "" | "$user" | "pg_temp");
+    path.split(',').filter(fixed).flat_map(|schema| [schema, ","]).collect()
+});
+
+/// Runs as a session starts, before the role's settings and the connection's options hide the server's.
+pub fn remember_servers_values() {
+    settings::remember_configured(COMPILING.iter().chain(STEERING).copied());
+}
+
+/// The agent may have set a name that no list holds yet.
+pub fn on_settings_changed() {
+    PINNABLE.take();
+}
+
+fn pinnable() -> Rc<Pinnable> {
+    let is_current = |known: &&Rc<Pinnable>| {
+        known.only_for_message.is_none_or(|message| message == process::message_start())
+    };
+    if let Some(known) = PINNABLE.borrow().as_ref().filter(is_current) {
+        return Rc::clone(known);
+    }
+    // A library that trusted code loaded would take over the value that the agent had given its setting.
+    let (mut defined, undefined) = settings::open_to_all();
+    if !undefined.is_empty() {
+        for (extension, _) in undefined.iter().filter_map(|name| name.split_once('.')) {
+            settings::load_library_of(extension);
+        }
+        defined = settings::open_to_all().0;
+    }
+    defined.retain(|setting| {
+        !setting_kinds::is_harmless(&setting.name()) && !PINNED_APART.contains(&&*setting.name())
+    });
+    // Restoring a setting that holds a name quotes it as this one says.
+    defined.sort_by_key(|setting| setting.name() != "quote_all_identifiers");
+    let known = Rc::new(Pinnable {
+        settings: defined
+            .into_iter()
+            .map(|setting| (setting, COMPILING.contains(&&*setting.name())))
+            .collect(),
+        only_for_message: (!undefined.is_empty()).then(process::message_start),
+    });
+    PINNABLE.replace(Some(Rc::clone(&known)));
+    known
+}
+
+/// Settings that have been pinned so far, and are given back together.
+#[derive(Clone, Copy, Default)]
+#[must_use]
+pub struct Pins(Option<Level>);
+
+impl Pins {
+    fn level(&mut self) -> Level {
+        *self.0.get_or_insert_with(|| Level::open(&[]))
+    }
+
+    fn restore(&mut self, only_compiling: bool, function: Option<&Function>) {
+        for &(setting, compiles) in &pinnable().settings {
+            let is_functions_own =
+                || function.is_some_and(|function| function.has_own_setting(&setting.name()));
+            if setting.is_changed()
+                && (compiles || !only_compiling)
+                && !is_functions_own()
+                && !without("pinned_settings")
+            {
+                setting.restore(self.level());
+            }
+        }
+    }
+
+    /// Gives the settings that decide how a function's text is read the server's values.
+    pub fn compiling(&mut self, function: &Function) {
+        self.restore(true, Some(function));
+    }
+
+    /// Gives every setting that could steer the server's value. Those that a running `function` has set stay.
+    pub fn all(&mut self, function: Option<&Function>) {
+        self.restore(false, function);
+        // Debugging output would show the real values that the code handles.
+        if guc::client_hears_debugging()
+            && !function.is_some_and(|function| function.has_own_setting("client_min_messages"))
+        {
+            self.level().set(c"client_min_messages", "notice");
+        }
+    }
+
+    pub fn search_path(&mut self, path: &str) {
+        self.level().set(c"search_path", path);
+    }
+
+    pub fn fixed(&mut self, settings: &[(&std::ffi::CStr, &str)]) {
+        for (name, value) in settings {
+            self.level().set(name, value);
+        }
+    }
+
+    pub fn release(self) {
+        if let Some(level) = self.0 {
+            level.close();
+        }
+    }
+}
+
+pub fn compiling_settings_are_changed() -> bool {
+    pinnable().settings.iter().any(|&(setting, compiles)| compiles && setting.is_changed())
+}
+
+pub fn search_path_is_changed() -> bool {
+    SEARCH_PATH.is_some_and(Setting::is_changed)
+}
+
+/// The search path of a function that sees real values. `None` if it sets its own.
+pub fn search_path_for(function: &Function) -> Option<String> {
+    if function.has_own_setting("search_path") {
+        return None;
+    }
+    let schema = catalog::schema_name(function.schema).replace('"', "\"\"");
+    Some(format!("{}\"{schema}\",public,pg_temp", **DATABASE_PATH))
+}

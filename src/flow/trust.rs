@@ -1,0 +1,74 @@
+//! Entering and leaving code that runs on real values.
+//!
+//! One function can be called both inside and outside such code, and has one cache of plans. So the plans
+//! are dropped whenever a function is about to run under another trust than they were made under.
+
+use super::frames::{self, Activity, Depth, Trust};
+use super::pinning::Pins;
+use crate::error::Result;
+use crate::pg::catalog::{self, Language};
+use crate::pg::guc::Override;
+use crate::pg::{Local, Oid, process};
+use crate::rewrite::expression::FIXED_SETTINGS;
+use std::cell::RefCell;
+
+/// Each kind of trust under which functions have made plans since those were last dropped.
+static PLANNED: Local<RefCell<Vec<Option<Trust>>>> = Local::ref_cell(Vec::new());
+
+pub fn note_plan(trust: Option<Trust>) {
+    if !PLANNED.borrow().contains(&trust) {
+        PLANNED.borrow_mut().push(trust);
+    }
+}
+
+/// Runs before a function's body starts or goes on under `trust`.
+pub fn drop_other_plans(trust: Option<Trust>) {
+    if PLANNED.borrow().iter().any(|&planned| planned != trust) {
+        process::reset_plan_cache();
+        PLANNED.borrow_mut().clear();
+    }
+}
+
+/// Pushes a frame for a call that `agentmask._call` makes. `leave` pops it.
+pub fn enter(trust: Trust, search_path: Option<&str>) -> (Depth, Pins) {
+    let mut pins = Pins::default();
+    if frames::trust().is_none() {
+        pins.all(None);
+    }
+    if let Some(path) = search_path {
+        pins.search_path(path);
+    }
+    let depth = frames::push(Activity::Redirected);
+    frames::change_top(|frame| frame.trust = Some(trust));
+    (depth, pins)
+}
+
+pub fn leave((depth, pins): (Depth, Pins)) {
+    pins.release();
+    frames::leave(depth);
+}
+
+/// Who an administrator's function runs as: its owner, so that it gains nothing from a SECURITY
+/// DEFINER function that happens to read its column. One in C has no rights to gain.
+pub fn runner_of(function: Oid) -> Oid {
+    match catalog::function(function) {
+        Some(catalog::Function { language: Language::Sql | Language::Other(_), owner, .. })
+            if !catalog::is_builtin(function) =>
+        {
+            owner
+        }
+        _ => process::roles().set_role,
+    }
+}
+
+/// Runs a mask function or a custom rule. It sees real values, the client hears none of its
+/// messages, and it gives the same result on every server.
+pub fn as_administrators_code<R>(runner: Oid, work: impl FnOnce() -> Result<R>) -> Result<R> {
+    let (depth, mut pins) = enter(Trust { owner: None, gated: false }, Some("pg_catalog, public, pg_temp"));
+    pins.fixed(&FIXED_SETTINGS);
+    let silent = Override::client_hears_nothing();
+    let result = process::as_role(runner, work);
+    drop(silent);
+    leave((depth, pins));
+    result
+}

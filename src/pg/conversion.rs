@@ -1,0 +1,94 @@
+//! Expression nodes that convert values, and what they convert.
+
+use super::expr::Expr;
+use super::{Oid, compat, list};
+use pgrx::pg_sys::{self, NodeTag};
+
+impl Expr {
+    /// For a cast through text, its input.
+    pub fn cast_through_text(self) -> Option<Expr> {
+        if self.tag() != NodeTag::T_CoerceViaIO {
+            return None;
+        }
+        // SAFETY: the cast follows the tag.
+        unsafe { Expr::new((*self.ptr::<pg_sys::CoerceViaIO>()).arg) }
+    }
+
+    /// Whether it is syntax, and no call, whose result can depend on a setting.
+    pub fn is_syntax_with_settings(self, beside_table_function: bool) -> bool {
+        match self.tag() {
+            NodeTag::T_XmlExpr => true,
+            NodeTag::T_SQLValueFunction => {
+                ![pg_sys::NAMEOID, pg_sys::TIMESTAMPTZOID].contains(&self.type_().oid)
+            }
+            // SAFETY: the handle is valid.
+            NodeTag::T_RowCompareExpr => unsafe { pg_sys::contain_mutable_functions(self.ptr()) },
+            tag => compat::is_json_conversion(tag, beside_table_function),
+        }
+    }
+
+    /// Whether it is an operator in a form that cannot become a plain call, such as `= ANY`.
+    pub fn is_special_operator(self) -> bool {
+        matches!(self.tag(), NodeTag::T_ScalarArrayOpExpr | NodeTag::T_DistinctExpr | NodeTag::T_NullIfExpr)
+    }
+
+    /// Makes this node stand for `around(a copy of itself)`, of the same type. Handles to the nodes below it
+    /// no longer reach the tree.
+    pub fn enclose(self, around: impl FnOnce(Expr) -> Expr) {
+        assert!(
+            self.is_special_operator()
+                || self.cast_through_text().is_some()
+                || self.is_syntax_with_settings(false)
+        );
+        // SAFETY: the smallest of these nodes is allocated with the 24 bytes that a CollateExpr needs. The
+        // planner drops one that changes nothing.
+        unsafe {
+            let copy = Expr::new(pg_sys::copyObjectImpl(self.ptr())).expect("a copy");
+            let (xpr, collation) = (pg_sys::Expr { type_: NodeTag::T_CollateExpr }, self.type_().collation);
+            let node = pg_sys::CollateExpr { xpr, arg: around(copy).ptr(), collOid: collation, location: -1 };
+            self.ptr::<pg_sys::CollateExpr>().write(node);
+        }
+    }
+
+    /// The expressions of which this node gives one unchanged, if it is of that kind: a change of type that
+    /// keeps the value, CASE, COALESCE, NULLIF, or a subquery of one value.
+    pub fn alternatives(self) -> Option<Vec<Expr>> {
+        // SAFETY: each cast follows the tag, and each field holds NULL or an expression.
+        unsafe {
+            let one = |expr: *mut pg_sys::Expr| Some(vec![Expr::new(expr)?]);
+            match self.tag() {
+                NodeTag::T_RelabelType => one((*self.ptr::<pg_sys::RelabelType>()).arg),
+                NodeTag::T_CollateExpr => one((*self.ptr::<pg_sys::CollateExpr>()).arg),
+                NodeTag::T_CoerceToDomain => one((*self.ptr::<pg_sys::CoerceToDomain>()).arg),
+                NodeTag::T_NullIfExpr => one(list::nth((*self.ptr::<pg_sys::OpExpr>()).args, 0)?),
+                NodeTag::T_CoalesceExpr => {
+                    list::items::<pg_sys::Node>((*self.ptr::<pg_sys::CoalesceExpr>()).args)
+                        .map(|arg| Expr::new(arg))
+                        .collect()
+                }
+                NodeTag::T_CaseExpr => {
+                    let case = &*self.ptr::<pg_sys::CaseExpr>();
+                    let results = list::items::<pg_sys::CaseWhen>(case.args).map(|when| (*when).result);
+                    Some(results.chain([case.defresult]).filter_map(|result| Expr::new(result)).collect())
+                }
+                NodeTag::T_SubLink => {
+                    let link = &*self.ptr::<pg_sys::SubLink>();
+                    (link.subLinkType == pg_sys::SubLinkType::EXPR_SUBLINK)
+                        .then(|| one(link.subselect.cast()))?
+                }
+                NodeTag::T_FuncExpr => {
+                    let call = &*self.ptr::<pg_sys::FuncExpr>();
+                    keeps_value(call.funcid).then(|| one(list::nth(call.args, 0)?))?
+                }
+                _ => None,
+            }
+        }
+    }
+}
+
+/// The casts that widen an integer, or turn one kind of text into another.
+fn keeps_value(function: Oid) -> bool {
+    use pg_sys::*;
+    [F_INT4_INT2, F_INT8_INT2, F_INT8_INT4, F_TEXT_BPCHAR, F_TEXT_NAME, F_VARCHAR_NAME]
+        .contains(&function.to_u32())
+}

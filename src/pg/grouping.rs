@@ -1,0 +1,84 @@
+//! GROUP BY, where the parser has admitted a column because a grouped primary key determines it.
+
+use super::expr::{Expr, Kind};
+use super::list::{self, node};
+use super::query::Query;
+use super::{Oid, compat};
+use pgrx::pg_sys;
+use std::ptr::null_mut;
+
+impl Query {
+    /// The primary keys that the parser has relied on.
+    pub fn determining_keys(self) -> Vec<Oid> {
+        // SAFETY: the handle is valid, and the list holds OIDs.
+        unsafe {
+            let Some(keys) = (*self.ptr()).constraintDeps.as_ref() else { return Vec::new() };
+            (0..keys.length as usize).map(|index| (*keys.elements.add(index)).oid_value).collect()
+        }
+    }
+
+    /// The references to this level's columns that are neither aggregated nor part of a GROUP BY expression.
+    pub fn ungrouped_columns(self) -> Vec<Expr> {
+        // SAFETY: the handle is valid, and each list holds what its field's name says.
+        unsafe {
+            let query = &*self.ptr();
+            let key = |clause| Expr::new(pg_sys::get_sortgroupclause_expr(clause, query.targetList));
+            let mut grouped: Vec<Expr> = list::items(query.groupClause).filter_map(key).collect();
+            let keys = grouped.len();
+            let mut work: Vec<Expr> = self.targets().map(|target| target.expr).chain(self.having()).collect();
+            while let Some(expr) = work.pop() {
+                match expr.kind() {
+                    _ if expr.is_aggregate() || grouped.iter().any(|key| key.same_as(expr)) => {}
+                    Kind::Var(var) if var.levels_up() == 0 => {
+                        let entry = list::nth::<pg_sys::RangeTblEntry>(query.rtable, var.source() - 1);
+                        if entry.is_some_and(|entry| compat::group_expressions(&*entry).is_none()) {
+                            grouped.push(expr);
+                        }
+                    }
+                    Kind::Subquery(body) => {
+                        for outer in
+                            list::items::<pg_sys::Node>(pg_sys::pull_vars_of_level(body.ptr().cast(), 1))
+                        {
+                            let copy = pg_sys::copyObjectImpl(outer.cast());
+                            pg_sys::IncrementVarSublevelsUp(copy.cast(), -1, 1);
+                            work.extend(Expr::new(copy));
+                        }
+                    }
+                    _ => expr.push_children(&mut work),
+                }
+            }
+            grouped.split_off(keys)
+        }
+    }
+
+    /// Adds an expression to GROUP BY. False if its type has no equality.
+    pub fn group_by(self, expr: Expr) -> bool {
+        // SAFETY: the handles are valid. The new target is a copy, and gets the next free numbers.
+        unsafe {
+            let (query, clause) = (&mut *self.ptr(), node!(SortGroupClause, T_SortGroupClause));
+            let (less, equal, hashable) = (&mut clause.sortop, &mut clause.eqop, &mut clause.hashable);
+            pg_sys::get_sort_group_operators(
+                expr.type_().oid,
+                false,
+                false,
+                false,
+                less,
+                equal,
+                null_mut(),
+                hashable,
+            );
+            if clause.eqop == Oid::INVALID {
+                return false;
+            }
+            let targets = list::items::<pg_sys::TargetEntry>(query.targetList);
+            let number = targets.len() as i16 + 1;
+            clause.tleSortGroupRef = targets.map(|target| (*target).ressortgroupref).max().unwrap_or(0) + 1;
+            let target =
+                pg_sys::makeTargetEntry(pg_sys::copyObjectImpl(expr.ptr()).cast(), number, null_mut(), true);
+            (*target).ressortgroupref = clause.tleSortGroupRef;
+            query.targetList = list::extend(query.targetList, [target]);
+            query.groupClause = list::extend(query.groupClause, [&raw mut *clause]);
+            true
+        }
+    }
+}
