@@ -197,6 +197,7 @@ BEGIN
         UNION SELECT * FROM agentmask._function_findings()
         UNION SELECT * FROM agentmask._visible_findings()
         UNION SELECT * FROM agentmask._derived_findings()
+        UNION SELECT * FROM agentmask._join_findings()
         UNION SELECT * FROM agentmask._order_findings()
         UNION SELECT * FROM agentmask._token_findings()
         UNION SELECT * FROM agentmask._row_security_findings()

@@ -1,4 +1,4 @@
--- What the name, type and comment of a column say about it.
+-- The categories of personal data, and the words that point to them or away from them.
 
 -- kinds: the values that can hold it (see _value_kind), NULL for any. Where a column fits several
 -- categories the lowest rank wins. mask is used where it fits the type, and redact elsewhere.
@@ -92,42 +92,49 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
     ('link', '*avatar selfie headshot profileurl profileimage profilepicture profilephoto'),
     ('personal', 'pii phi gdpr personaldata personalinformation personallyidentifiable sensitive confidential'),
 
-    ('weak:name', 'name nm nom nombre nome naam nama isim first last middle title suffix salutation alias'),
+    ('weak:name', 'name nm nom nombre nome naam nama isim first last middle title suffix salutation alias given family'),
     ('weak:phone', 'extension ext'),
     ('weak:username', 'login handle slug uid'),
-    ('weak:address', 'state province region county district location building floor room'),
-    ('weak:health', 'weight height condition health pulse temperature'),
+    ('weak:address', 'state province region county district location building floor room place area village
+        neighborhood neighbourhood borough'),
+    ('weak:health', 'weight height condition health pulse temperature systolic diastolic pressure injury
+        sleep mood'),
     ('weak:demographic', 'race children dependent education alter genero genre party orientation faith'),
     ('weak:income', 'pay rate bonus commission balance credit debt pension'),
     ('weak:link', 'photo picture pic image img foto url website homepage signature resume cv'),
-    ('weak:personal', 'hire hired termination terminated grade gpa score mark company employer occupation'),
+    ('weak:personal', 'hire hired termination terminated grade gpa score mark company employer occupation
+        school university college'),
 
     ('free_text', 'note comment remark body content message msg text txt bio biography about feedback review
         reason subject answer question reply response request transcript detail instruction memo summary
         description desc descr query payload data log error html observation bemerkung notiz kommentar
         commentaire remarque comentario observacion observaciones observacao nota opmerking uwagi info'),
 
-    -- Someone, or a table of them.
-    ('people', 'usr person people customer cust client member employee emp staff worker patient student pupil
-        teacher instructor tutor doctor physician nurse contact author owner manager supervisor admin agent
-        driver passenger guest visitor subscriber applicant candidate lead donor volunteer resident citizen
-        voter buyer seller sender recipient receiver payer payee holder beneficiary borrower assignee reporter
-        reviewer approver creator editor actor player participant attendee speaker spouse mother father guardian
-        child friend profile account identity by kunde kunden mitarbeiter benutzer personen patienten schuler
-        cliente clienti usuario empleado persona paciente alumno aluno pessoa funcionario utilisateur employe
-        personne eleve utente utenti dipendente klant klanten medewerker gebruiker klient pracownik uzytkownik
-        to moderator user'),
-    -- Something that is not a person, or a table of them.
-    ('thing', 'product item article sku variant category subcategory brand manufacturer model catalog plan tier
-        feature tag label type kind status role permission privilege policy department dept division country
-        currency language locale region territory zone timezone state store shop warehouse stock inventory
-        shipper carrier method unit tax rate price promotion discount campaign course lesson topic genre film
-        movie album track book game sport league season service module plugin app package version migration
-        queue job workflow stage step template theme color size material ingredient recipe menu page section
-        channel forum board badge level priority rule metric option attribute property field class schema table
-        column index airport airline aircraft station route produkt artikel kategorie producto produto categoria
-        produit categorie prodotto pais pays land group playlist organization organisation company team project
-        event shift offer source province'),
+    -- A column whose keys and values the application's users choose.
+    ('free_form', 'property prop option setting config configuration preference pref metadata meta attribute attr
+        param parameter arg argument extra field header context variable filter criteria change diff snapshot raw
+        json yaml xml blob input output value'),
+    -- What people look for.
+    ('search', '*search query keyword lookup autocomplete suche *suchbegriff recherche busqueda pesquisa'),
+    -- A code or key beside one of these lets its holder in, or is worth money.
+    ('grant', 'invite *invitation enrol enroll *enrolment *enrollment join referral referrer redeem redemption coupon
+        promo promotion discount voucher gift giftcard share sharing unlock login signup registration register claim
+        pairing activation confirmation verification verify reset recovery access auth security entry door gate
+        booking reservation ticket license licence unsubscribe meeting pickup challenge magic private'),
+    -- A column that refers to the person whose row it is, as opposed to one who made or manages it.
+    ('owner', 'user usr owner member customer client person profile account patient benutzer usuario utilisateur'),
+    ('patient', 'patient inpatient outpatient patienten paciente paziente'),
+    -- A column that says who may see its row.
+    ('privacy', 'private privacy confidential secret personal'),
+    -- A column that things have and people do not.
+    ('trait', 'price msrp sku isbn upc ean gtin barcode capacity founded established built opened opening release
+        released launch launched population manufacturer brand stock headquarter altitude elevation horsepower
+        wattage calorie tonnage runtime edition'),
+    -- A part of an address that is too large to be a home.
+    ('locality', 'city town suburb stadt ville ciudad cidade citta miasto'),
+    -- A word that makes an address a person's, wherever it is stored.
+    ('domestic', 'home hometown residence residential billing shipping delivery mailing pickup dropoff wohnort
+        domicilio morada woonplaats'),
     -- The last word of a column that holds a reference.
     ('key', 'id uuid guid pk fk sk oid'),
     -- The last word of a column that describes what the other words name, without holding it.
@@ -139,9 +146,10 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         sku upc ean isbn gtin color colour size brand model version channel platform provider action event
         operation verb scope visibility frequency interval period direction environment env protocol mimetype
         mime encoding algorithm extension queue theme layout style icon genre rating segment department dept
-        region outcome strategy permission flag position side term symbol quarter weekday typ art wahrung
+        region outcome strategy permission flag position side symbol quarter weekday typ art wahrung
         waehrung sprache tipo estado situacao moneda moeda idioma statut etat devise langue stato valuta pais
-        pays land categoria categorie kategorie source access'),
+        pays land categoria categorie kategorie source access continent semester season month day
+        division league sport medium material shape fuel transmission industry sector'),
     -- The last word of a column that names or describes something.
     ('title', 'name nm title label slug code description desc descr summary abbreviation abbr caption identifier
         number no bezeichnung beschreibung titel nom libelle titre nombre titulo descripcion codigo nome
@@ -154,7 +162,12 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         rating point star vote like view click hit download attempt retry version revision lft rgt offset port
         timeout ttl seat mask preis betrag menge anzahl summe bestand precio cantidad importe monto preco valor
         quantidade prix montant quantite prezzo quantita importo prijs aantal bedrag cena ilosc sale ytd karma
-        probability confidence quorum interval vacation'),
+        probability confidence quorum interval vacation num nb population area speed mile km
+        meter metre kg mph attendance win won loss lost draw tie goal assist lap round run medal gold silver bronze
+        ranking share ordervalue totalvalue charge spent paid payment deposit tip usd eur gbp million billion thousand yr
+        hr mean median impression visit session page night delay latency frequency multiplier'),
+    -- The last word of a column that holds a time, even as text.
+    ('time', 'date time datetime timestamp duration datum fecha'),
     -- What happens to a record.
     ('event', 'at on timestamp ts create created creation update updated modified modify changed edited inserted
         added delete deleted removed archived active inactive activated enabled disabled verified confirmed
@@ -165,7 +178,12 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         newsletter subscribed optin consent allow show can erstellt geandert aktiv creado creacion actualizado
         activo ativo cadastro criado actif attivo invoice ship delivery payment purchase transaction effective
         issued renewal scheduled submitted processed received returned remind reminder subscribe receive accept
-        moderator discontinued draft featured available term');
+        moderator discontinued draft featured available date year time arrival departure arrived departed
+        checkin checkout booked ordered placed posted sold bought launch launched founded established release
+        released elected enrolled enrolment enrollment assigned resolved failed refunded rejected requested
+        synced imported uploaded viewed clicked used run executed from until since became left success successful')
+UNION ALL
+SELECT sense, terms FROM agentmask._nouns, unnest(senses) sense;
 
 -- Term to senses. It is IMMUTABLE so that a plan works it out once.
 CREATE FUNCTION agentmask._lexicon() RETURNS jsonb
@@ -184,174 +202,3 @@ CREATE FUNCTION agentmask._stem_pattern() RETURNS text
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT string_agg(stem[1], '|') FROM agentmask._vocabulary, regexp_matches(terms, '\*(\w+)', 'g') stem
 $$;
-
--- The words of snake_case, camelCase or prose, in lower case, without accents or digits.
-CREATE FUNCTION agentmask._words(label text) RETURNS text[]
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    plain text COLLATE "C" := coalesce(label, '');
-    letter text[];
-BEGIN
-    IF plain ~ '[^ -~]' THEN
-        -- Escapes keep this file loadable in every server encoding.
-        FOREACH letter SLICE 1 IN ARRAY ARRAY[
-            ['a', '[\u00c0-\u00c5\u00e0-\u00e5\u0100-\u0105]'], ['c', '[\u00c7\u00e7\u0106-\u010d]'],
-            ['e', '[\u00c8-\u00cb\u00e8-\u00eb\u0112-\u011b]'], ['l', '[\u0141\u0142]'],
-            ['i', '[\u00cc-\u00cf\u00ec-\u00ef\u0130\u0131]'], ['n', '[\u00d1\u00f1\u0143-\u0148]'],
-            ['o', '[\u00d2-\u00d6\u00d8\u00f2-\u00f6\u00f8]'], ['s', '[\u015a-\u0161]'], ['ss', '\u00df'],
-            ['u', '[\u00d9-\u00dc\u00f9-\u00fc]'], ['z', '[\u0179-\u017e]']]
-        LOOP
-            plain := regexp_replace(plain, letter[2], letter[1], 'g');
-        END LOOP;
-    END IF;
-    IF plain <> lower(plain) THEN
-        plain := lower(regexp_replace(plain, '(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})', ' ', 'g'));
-    END IF;
-    RETURN array_remove(regexp_split_to_array(plain, '[^a-z]+'), '');
-END $$;
-
--- Splits words that were written as one: orderdate, customerid, countryregioncode.
-CREATE FUNCTION agentmask._unglue(word text) RETURNS text[]
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    cut integer := regexp_instr(word COLLATE "C", '(?<=...)(id|key|name|date|time|type|status|code|count|price|cost|'
-                                                  'amount|amt|qty|pct|total|number|level|flag|rate|year|by)$');
-    ending text[] := '{}';
-BEGIN
-    IF cut > 0 THEN
-        ending := ARRAY[substr(word, cut)];
-        word := left(word, cut - 1);
-    END IF;
-    IF NOT agentmask._lexicon() ? word THEN
-        FOR i IN 3 .. least(length(word) - 4, 16) LOOP
-            IF agentmask._lexicon() ?& ARRAY[left(word, i), substr(word, i + 1)] THEN
-                RETURN ARRAY[left(word, i), substr(word, i + 1)] || ending;
-            END IF;
-        END LOOP;
-    END IF;
-    RETURN word || ending;
-END $$;
-
--- senses: those of every term in a name or comment. head: those of its last word.
--- lead: those of stems and of terms before it. phrase: those of longer terms that end with it.
-CREATE FUNCTION agentmask._read_label(label text, OUT senses jsonb, OUT head jsonb, OUT lead jsonb,
-                                      OUT phrase jsonb, OUT words text[])
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    word text COLLATE "C";
-    longer jsonb;
-BEGIN
-    senses := '[]';
-    head := '[]';
-    lead := '[]';
-    phrase := '[]';
-    words := '{}';
-    FOREACH word IN ARRAY agentmask._words(label) LOOP
-        IF length(word) < 5 OR agentmask._lexicon() ? word THEN
-            words := words || word;
-        ELSE
-            -- Stems are looked for before a split can cut through one.
-            senses := senses || coalesce(agentmask._lexicon() -> regexp_substr(word, agentmask._stem_pattern()), '[]');
-            words := words || agentmask._unglue(word);
-        END IF;
-    END LOOP;
-    FOR i IN 1 .. cardinality(words) LOOP
-        word := words[i];
-        head := coalesce(agentmask._lexicon() -> word, '[]');
-        longer := coalesce(agentmask._lexicon() -> (words[i - 1] || word), '[]')
-               || coalesce(agentmask._lexicon() -> (words[i - 2] || words[i - 1] || word), '[]');
-        lead := senses;
-        phrase := longer;
-        senses := senses || head || longer;
-    END LOOP;
-END $$;
-
-CREATE FUNCTION agentmask._value_kind(type oid) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT CASE
-        WHEN family <> 'other' THEN family
-        WHEN typname IN ('inet', 'cidr') THEN 'ip_address'
-        WHEN typname IN ('macaddr', 'macaddr8') THEN 'device'
-        WHEN typname IN ('point', 'geometry', 'geography', 'earth') THEN 'location'
-        WHEN typname IN ('daterange', 'tsrange', 'tstzrange') THEN 'time'
-        WHEN typcategory = 'B' THEN 'boolean'
-        WHEN typcategory = 'E' THEN 'enum'
-        ELSE 'other'
-    END FROM pg_type, agentmask._type_family(type) family WHERE oid = (SELECT agentmask._base_type(type))
-$$;
-
--- The first category among these senses that a value of this kind can hold.
-CREATE FUNCTION agentmask._first_category(senses jsonb, kind text, qualifier text DEFAULT '') RETURNS text
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
-BEGIN
-    RETURN (SELECT category FROM agentmask._categories
-            WHERE senses ? (qualifier || category)
-              AND (kinds IS NULL OR kind = ANY (kinds) OR (kind IN ('json', 'bytea', 'other') AND kinds <> '{}'))
-            ORDER BY rank LIMIT 1);
-END $$;
-
-CREATE FUNCTION agentmask._label_category(label text, kind text) RETURNS text
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    name record := agentmask._read_label(label);
-    senses jsonb := name.senses;
-BEGIN
-    IF name.head ? 'key' AND kind IN ('integer', 'number', 'uuid') THEN
-        -- address_id points at an address; tax_id and gender_id are the fact itself.
-        senses := name.phrase || to_jsonb(ARRAY(
-            SELECT s FROM unnest('{national_id,demographic,username}'::text[]) s WHERE name.lead ? s));
-    ELSIF name.head ? 'about' OR (kind = 'date' AND name.head ? 'event') THEN
-        -- email_status is no email; hiv_status is about health.
-        senses := name.phrase || to_jsonb(ARRAY(
-            SELECT s FROM unnest('{birth,health,demographic,personal}'::text[]) s WHERE senses ? s));
-    ELSIF name.lead ? 'people' AND name.head ? 'title' AND name.head ? 'weak:name' AND NOT name.lead ? 'thing' THEN
-        senses := senses || '"name"';
-    ELSIF kind IN ('integer', 'number') AND name.words[cardinality(name.words)] = 'tokens' THEN
-        -- A language model's, counted.
-        senses := name.lead;
-    END IF;
-    RETURN agentmask._first_category(senses, kind);
-END $$;
-
--- The category that a column's name, type or comment points to, and which of them did.
-CREATE FUNCTION agentmask._declared_category(col name, kind text, type_name name, comment text,
-                                             OUT category text, OUT source text)
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    senses jsonb;
-BEGIN
-    source := 'type';
-    category := CASE WHEN kind IN ('ip_address', 'device', 'location') THEN kind END;
-    IF category IS NULL THEN
-        source := 'name';
-        category := agentmask._label_category(col, kind);
-    END IF;
-    IF category IS NULL AND type_name IS NOT NULL THEN
-        source := 'type';
-        category := agentmask._label_category(type_name, kind);
-    END IF;
-    IF category IS NULL AND comment IS NOT NULL THEN
-        source := 'comment';
-        comment := regexp_replace(left(comment, 1000), '\m(no|not|non)[ -](pii|sensitive|confidential)', '', 'gi');
-        senses := (agentmask._read_label(comment)).senses;
-        -- A key's comment tends to describe the row that it points at.
-        IF kind <> 'text' AND (agentmask._read_label(col)).head ? 'key' THEN
-            senses := to_jsonb(ARRAY(SELECT s FROM unnest('{national_id,personal}'::text[]) s WHERE senses ? s));
-        END IF;
-        category := agentmask._first_category(senses, kind);
-    END IF;
-END $$;
-
--- The name of a domain, enum or other type that a user defined.
-CREATE FUNCTION agentmask._own_type_name(type oid) RETURNS name
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT typname FROM pg_type WHERE oid = type AND typnamespace <> 'pg_catalog'::regnamespace
-$$;
-
--- The category of a column whose name, type or comment looks personal or secret, else NULL.
-CREATE FUNCTION agentmask._personal_category(col name, type oid, comment text) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
-BEGIN
-    RETURN (agentmask._declared_category(col, agentmask._value_kind(type), agentmask._own_type_name(type),
-                                         comment)).category;
-END $$;

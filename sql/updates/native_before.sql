@@ -6,3 +6,8 @@
 
 -- The install script makes these again. Meanwhile they would fire on its own commands.
 DROP EVENT TRIGGER IF EXISTS agentmask_before_alter, agentmask_after_alter, agentmask_after_create, agentmask_after_drop;
+
+-- From 0.1.0. The draft keeps more about each column.
+DO $$ BEGIN
+    ALTER TYPE agentmask._judged_column ADD ATTRIBUTE shape text, ADD ATTRIBUTE problem text, ADD ATTRIBUTE sampled text[];
+EXCEPTION WHEN duplicate_column THEN END $$;

@@ -7,3 +7,8 @@ DROP TRIGGER chain ON agentmask.audit_inbox;
 
 -- From 0.1.0.
 DROP FUNCTION IF EXISTS agentmask._bind_column;
+
+-- From 0.1.0. The draft keeps more about each column.
+DO $$ BEGIN
+    ALTER TYPE agentmask._judged_column ADD ATTRIBUTE shape text, ADD ATTRIBUTE problem text, ADD ATTRIBUTE sampled text[];
+EXCEPTION WHEN duplicate_column THEN END $$;

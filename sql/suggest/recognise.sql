@@ -1,0 +1,174 @@
+-- Evidence that a column is harmless. A column whose name, type, comment and values showed nothing personal is
+-- still hidden unless it is recognised here. subjects.sql lists the subjects, and values.sql the shapes.
+
+-- Whether an address or position is that of a public place, or the city of a thing.
+CREATE FUNCTION agentmask._is_public_place(col name, subject text) RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    name record := agentmask._read_label(col);
+BEGIN
+    RETURN NOT name.senses ?| '{people,domestic}'
+       AND ((subject = 'place' AND name.senses ?| '{address,location,weak:address}')
+            OR (subject = 'thing' AND name.senses ? 'locality'));
+END $$;
+
+-- The verdict on a column that is or may be a key, else NULL.
+CREATE FUNCTION agentmask._recognise_key(name record, kind text, link text, subject text, shape text)
+RETURNS agentmask._verdict LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    key_name boolean := name.head ? 'key' OR name.words[1] IN ('id', 'fk', 'pk');
+    of_thing boolean := NOT name.senses ? 'people' AND (name.lead ? 'thing' OR subject IN ('thing', 'place', 'made'));
+BEGIN
+    IF shape = 'long_number' AND link IS DISTINCT FROM 'generated' AND NOT of_thing
+       AND NOT name.senses ?| '{event,measure}' THEN
+        RETURN agentmask._hidden('unknown', 'sampled values are as long as phone or identity numbers');
+    ELSIF (kind IN ('integer', 'uuid') AND (link = 'generated' OR (link = 'key' AND name.words <> '{}')))
+          OR (kind IN ('integer', 'number', 'uuid') AND key_name) THEN
+        RETURN agentmask._shown('key', 'a surrogate key');
+    ELSIF kind = 'text' AND key_name AND (link IS NOT NULL OR of_thing)
+          AND (link = 'generated' OR shape IN ('serial', 'figures', 'opaque')
+               OR (subject IN ('thing', 'place', 'made', 'lookup', 'unknown', 'owned') AND NOT name.senses ? 'people'
+                   AND shape IS DISTINCT FROM 'names')) THEN
+        RETURN agentmask._shown('key', 'a surrogate key');
+    ELSIF kind = 'text' AND link IS NOT NULL AND (key_name OR name.head ? 'people') THEN
+        -- message_id and author name the row referred to, so the guesses about text do not apply.
+        RETURN agentmask._hidden('unknown', 'a key that may not be a surrogate');
+    END IF;
+    RETURN NULL;
+END $$;
+
+-- The verdict on a column whose name is personal only beside a person, such as weight or state, else NULL.
+CREATE FUNCTION agentmask._recognise_personal(name record, kind text, subject text)
+RETURNS agentmask._verdict LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    weak text;
+BEGIN
+    -- Beside a person, product_name is still a product's, but company_name is their employer.
+    IF kind <> 'boolean' AND NOT name.head ? 'about'
+       AND (NOT name.lead ? 'thing' OR name.lead ?| '{weak:personal,weak:address}') THEN
+        weak := agentmask._first_category(name.senses, kind, 'weak:');
+    END IF;
+    IF weak IS NOT NULL AND (subject IN ('people', 'credential', 'health', 'income') OR name.lead ? 'people') THEN
+        RETURN agentmask._hidden(weak, format('the name suggests %s in a table about people', weak));
+    ELSIF weak NOT IN ('name', 'phone') AND subject IN ('owned', 'unknown', 'lookup')
+          -- An order has a state, and a post a score.
+          AND (name.senses ? 'domestic' OR NOT name.words && '{state,region,rate,score,credit,credits}') THEN
+        RETURN agentmask._hidden(weak, format('the name suggests %s, and the row may be a person''s', weak));
+    ELSIF subject IN ('health', 'income') AND NOT name.senses ? 'event'
+          AND NOT (name.words = '{status}' AND subject = 'income') THEN
+        RETURN agentmask._hidden(subject, format('the table is about %s', subject));
+    END IF;
+    RETURN NULL;
+END $$;
+
+-- Whether text names or describes a thing that is nobody's own.
+CREATE FUNCTION agentmask._is_label(name record, subject text, shape text) RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    last text := name.words[cardinality(name.words)];
+    public_rows boolean := subject IN ('thing', 'place', 'made');
+    -- product_name is a product's wherever it stands, but project_name is as private as the row.
+    names_thing boolean := name.lead ? 'thing' AND (NOT name.lead ? 'made' OR subject IN ('lookup', 'unknown'));
+BEGIN
+    IF name.senses ? 'people' OR name.lead ?| '{free_text,private}' AND NOT public_rows AND NOT name.lead ? 'about' THEN
+        RETURN false;
+    ELSIF last = 'code' AND NOT name.lead ?| '{thing,code}' THEN
+        -- The code of a group or a class may be what one types to join it.
+        RETURN shape IN ('codes', 'short', 'figures', 'phrases') AND subject <> 'people'
+            OR subject IN ('thing', 'place') AND name.lead = '[]' AND shape IS DISTINCT FROM 'opaque'
+               AND shape IS DISTINCT FROM 'other';
+    ELSIF name.head ? 'title' THEN
+        RETURN (public_rows AND NOT name.lead ? 'free_text')
+            OR ((names_thing OR name.lead ? 'about') AND NOT (name.head ? 'free_text' AND subject = 'people'))
+            OR (subject = 'lookup' AND shape IN ('words', 'short', 'serial'))
+            OR (subject IN ('lookup', 'unknown') AND shape IN ('phrases', 'codes'));
+    END IF;
+    RETURN name.head ? 'thing' AND NOT name.lead ? 'free_text' AND shape IS DISTINCT FROM 'prose'
+       AND (public_rows OR names_thing OR (subject <> 'people' AND NOT name.head ? 'made'));
+END $$;
+
+CREATE FUNCTION agentmask._recognise_text(name record, subject text, shape text)
+RETURNS agentmask._verdict LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    last text := name.words[cardinality(name.words)];
+    public_rows boolean := subject IN ('thing', 'place');
+BEGIN
+    IF name.head ? 'free_form' AND (shape IS NULL OR shape NOT IN ('codes', 'short')) THEN
+        RETURN agentmask._hidden('free_text', 'a free-form column can hold anything');
+    ELSIF (subject = 'search' OR name.senses ? 'search' AND NOT name.words && '{research}') AND NOT name.head ? 'about' THEN
+        RETURN agentmask._hidden('free_text', 'what people search for can be anything');
+    -- Places and products are called after people.
+    ELSIF shape = 'names' AND NOT name.head ? 'place'
+          AND NOT (name.head ? 'title' AND (subject = 'place' OR (public_rows AND name.lead ? 'thing'))) THEN
+        RETURN agentmask._hidden('name', 'sampled values look like name');
+    ELSIF name.head ? 'code' AND shape IS DISTINCT FROM 'prose'
+          AND (shape IS DISTINCT FROM 'some_names' OR public_rows OR name.head ? 'thing') THEN
+        RETURN agentmask._shown('code', 'the name suggests one of a few codes');
+    ELSIF agentmask._is_label(name, subject, shape) THEN
+        RETURN agentmask._shown('label', 'names or describes a thing, not a person');
+    ELSIF public_rows AND name.head ? 'weak:address' AND shape IS NOT NULL AND NOT name.senses ?| '{people,domestic}' THEN
+        RETURN agentmask._shown('label', 'says where a thing is');
+    ELSIF name.head ? 'people' AND shape IS DISTINCT FROM 'figures' THEN
+        RETURN agentmask._hidden('name', 'the name suggests a person');
+    ELSIF name.head ? 'title' AND subject = 'owned' THEN
+        RETURN agentmask._hidden('personal', 'names something that belongs to a person');
+    ELSIF shape = 'prose' OR (name.senses ? 'free_text' AND (public_rows AND shape IN ('codes', 'short')) IS NOT TRUE) THEN
+        RETURN agentmask._hidden('free_text', 'free text can hold anything');
+    ELSIF name.senses ? 'people' OR name.words = '{}' THEN
+        RETURN NULL;
+    ELSIF name.head ?| '{time,measure}' AND subject <> 'people' AND shape <> 'long_number' THEN
+        RETURN agentmask._shown('measure', 'a time or amount, stored as text');
+    ELSIF (subject IN ('thing', 'place', 'made') AND shape IN ('codes', 'short'))
+          OR (subject IN ('thing', 'place', 'lookup', 'unknown') AND length(last) > 2
+              AND (shape IN ('codes', 'phrases') OR (public_rows AND shape = 'words')) AND NOT agentmask._may_be_someone(last)) THEN
+        RETURN agentmask._shown('code', 'codes or common words, in a table that is not about people');
+    END IF;
+    RETURN NULL;
+END $$;
+
+-- The verdict on a number, time or flag, else NULL.
+CREATE FUNCTION agentmask._recognise_quantity(name record, kind text, subject text)
+RETURNS agentmask._verdict LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    -- A name such as c1, or one in a script that the vocabulary does not cover, could mean anything.
+    legible boolean := length(array_to_string(name.words, '')) > 1;
+    impersonal boolean := subject IN ('thing', 'place', 'made') AND name.words <> '{}'
+        OR subject IN ('lookup', 'unknown') AND legible;
+BEGIN
+    IF kind IN ('integer', 'uuid') AND name.head ?| '{people,thing,private}' THEN
+        RETURN agentmask._shown('key', 'the name suggests a reference');
+    ELSIF kind IN ('integer', 'number') AND (impersonal OR name.senses ?| '{measure,code,about,event}') THEN
+        RETURN agentmask._shown('measure', 'a count, amount or code');
+    ELSIF kind IN ('date', 'time', 'interval', 'boolean', 'enum')
+          AND (impersonal OR (subject = 'owned' AND legible) OR name.senses ?| '{event,code,about,measure,thing}') THEN
+        RETURN CASE WHEN kind IN ('boolean', 'enum') THEN agentmask._shown('flag', 'a flag or state')
+                    ELSE agentmask._shown('time', 'when or how long something happened') END;
+    END IF;
+    RETURN NULL;
+END $$;
+
+CREATE FUNCTION agentmask._recognise(col name, kind text, link text, subject text, shape text)
+RETURNS agentmask._verdict LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    name record := agentmask._read_label(col);
+    verdict agentmask._verdict;
+BEGIN
+    IF kind = 'json' THEN
+        RETURN agentmask._hidden('json', 'JSON can hold anything');
+    ELSIF kind = 'bytea' THEN
+        RETURN agentmask._hidden('binary', 'binary data can hold anything');
+    ELSIF subject = 'credential' AND kind IN ('text', 'uuid') AND name.lead = '[]' AND NOT name.head ? 'code' THEN
+        RETURN agentmask._hidden('credential', 'the table holds credentials');
+    END IF;
+    verdict := coalesce(agentmask._recognise_key(name, kind, link, subject, shape),
+                        agentmask._recognise_personal(name, kind, subject));
+    IF verdict IS NULL AND kind = 'text' THEN
+        verdict := agentmask._recognise_text(name, subject, shape);
+    END IF;
+    -- Text that holds only numbers or dates is judged as those are.
+    RETURN coalesce(
+        verdict,
+        agentmask._recognise_quantity(name, CASE WHEN kind <> 'text' THEN kind WHEN shape = 'figures' THEN 'number'
+                                                 WHEN shape = 'dates' THEN 'date' END, subject),
+        agentmask._hidden('unknown', 'nothing shows that it is harmless'));
+END $$;

@@ -1,0 +1,107 @@
+-- What a table is about. That decides whether its name column holds a product, a person or a private title.
+--
+--   credential, health, income, search   a table of these
+--   people    a row is a person, or describes one
+--   owned     a row belongs to a person: an order, a message, a playlist
+--   place     a row is a public place or institution
+--   thing     a row is the same for everybody: a product, a film, a category
+--   made      people make such rows for themselves, but nothing leads from these to a person
+--   lookup    a list of keys and names that other tables refer to
+--   unknown
+
+-- What one column says about its table. category is what its name, type, comment or values point to.
+CREATE FUNCTION agentmask._clues(col name, kind text, category text, shape text) RETURNS text[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    name record := agentmask._read_label(col);
+    refers boolean := kind IN ('text', 'integer', 'number', 'uuid')
+        AND ((name.head ? 'people' AND NOT name.lead ? 'measure' AND col NOT LIKE '%s')
+             OR (name.lead ? 'people' AND name.head ?| '{key,title,email,username}'));
+BEGIN
+    RETURN array_remove(ARRAY[
+        -- A film's director_name tells about someone else than the row.
+        CASE WHEN name.senses ? 'people' AND category IS NOT NULL THEN 'mention' ELSE category END,
+        CASE WHEN refers THEN 'reference' END,
+        CASE WHEN refers AND name.senses ? 'owner' AND cardinality(name.words) <= 2
+                  AND agentmask._lexicon() -> name.words[1] ? 'owner' THEN 'owner' END,
+        CASE WHEN refers AND name.senses ? 'patient' THEN 'patient' END,
+        CASE WHEN name.senses ? 'privacy' AND kind IN ('boolean', 'enum', 'integer') THEN 'owner' END,
+        CASE WHEN shape = 'names' AND name.head ? 'title' AND NOT name.lead ? 'thing' THEN 'mention' END,
+        CASE WHEN name.senses ? 'trait' THEN 'trait' END], NULL);
+END $$;
+
+-- Whether a word ends as do those for what people are or do: plumber, florist, trustee.
+CREATE FUNCTION agentmask._may_be_someone(word text) RETURNS boolean
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp
+RETURN rtrim(word, 's') LIKE ANY ('{%er,%or,%ist,%ian,%ant,%ent,%ee,%man,%men,%eur,%ive}');
+
+-- What a table is about by its name and the clues of its columns. The clue 'list' says that it is narrow and
+-- that others refer to it.
+CREATE FUNCTION agentmask._subject(table_name name, categories text[]) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    name record := agentmask._read_label(table_name);
+    last text := name.words[cardinality(name.words)];
+    head jsonb := name.head;
+BEGIN
+    -- product_details is about products, and user_list about users.
+    IF cardinality(name.words) > 1
+       AND rtrim(last, 's') IN ('data', 'info', 'detail', 'list', 'master', 'dim', 'table', 'tbl', 'name', 'translation')
+    THEN
+        last := name.words[cardinality(name.words) - 1];
+        head := coalesce(agentmask._lexicon() -> last, '[]');
+    END IF;
+    RETURN CASE
+        WHEN (head || name.phrase) ? 'credential' OR last IN ('session', 'sessions') THEN 'credential'
+        WHEN name.senses ? 'health' THEN 'health'
+        WHEN name.senses ? 'income' THEN 'income'
+        WHEN name.senses ? 'search' AND NOT name.senses ? 'thing' AND last NOT LIKE 'lookup%'
+             AND NOT name.words && '{research,researcher,researchers}' THEN 'search'
+        WHEN head ? 'people' OR name.senses ?| '{national_id,card,bank,demographic}' AND NOT head ? 'place' THEN 'people'
+        WHEN 'patient' = ANY (categories) THEN 'health'
+        WHEN categories && '{birth,name}' OR (categories && '{national_id}' AND NOT head ? 'business') THEN 'people'
+        -- A product can have a gender, and a job a salary.
+        WHEN categories && '{health,demographic,income}' AND NOT head ? 'thing' THEN 'people'
+        WHEN categories && '{health,demographic}' AND head ? 'made' THEN 'people'
+        WHEN head ? 'thing' AND ('owner' = ANY (categories) OR name.lead ? 'private' AND head ? 'made') THEN 'owned'
+        WHEN head ? 'place' AND NOT name.lead ? 'people' THEN 'place'
+        WHEN head ? 'business' THEN 'thing'
+        WHEN categories && '{email,phone,username}' OR name.senses ?| '{email,phone,address,location}' THEN 'people'
+        WHEN head ? 'made' AND categories && '{reference,mention,ip_address,device}' THEN 'owned'
+        WHEN head ? 'made' THEN 'made'
+        WHEN head ? 'thing' THEN 'thing'
+        WHEN categories && '{address,mention}' AND NOT head ? 'private' OR name.senses ? 'people' THEN 'people'
+        WHEN name.senses ?| '{private,grant}' OR categories && '{reference,owner,ip_address,device,location}' THEN 'owned'
+        WHEN agentmask._may_be_someone(last) THEN 'unknown'
+        WHEN 'trait' = ANY (categories) THEN 'thing'
+        WHEN 'list' = ANY (categories) THEN 'lookup'
+        ELSE 'unknown' END;
+END $$;
+
+-- The subject of each table of these columns. What refers to a person, or to something of a person's, is
+-- theirs too, unless it is a thing or a place: a product does not belong to whoever entered it.
+CREATE FUNCTION agentmask._subjects(cols agentmask._judged_column[], links agentmask._column_links[])
+RETURNS TABLE (tbl oid, subject text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enable_nestloop = off AS $$
+    WITH RECURSIVE reference AS MATERIALIZED (SELECT DISTINCT tbl, to_tbl FROM unnest(links) WHERE tbl <> to_tbl),
+    -- Names repeat from table to table, so each is read once.
+    clue AS MATERIALIZED (
+        SELECT array_agg(tbl) AS tables, agentmask._clues(col, kind, (verdict).category, shape) AS clues
+        FROM unnest(cols) GROUP BY col, kind, (verdict).category, shape),
+    clued AS (
+        SELECT unnest(tables) AS tbl, clues FROM clue
+        UNION ALL
+        SELECT tbl, '{list}' FROM unnest(cols) WHERE tbl IN (SELECT to_tbl FROM reference)
+        GROUP BY tbl HAVING count(*) FILTER (WHERE kind NOT IN ('date', 'boolean')) <= 4),
+    alone AS MATERIALIZED (
+        SELECT tbl, agentmask._subject((SELECT relname FROM pg_class WHERE oid = tbl), array_agg(one)) AS subject
+        FROM (SELECT tbl, unnest(clues || '{""}') AS one FROM clued) c GROUP BY tbl),
+    personal(tbl) AS (
+        SELECT tbl FROM alone WHERE subject NOT IN ('place', 'thing', 'made', 'lookup', 'unknown')
+        UNION
+        SELECT r.tbl FROM personal p JOIN reference r ON r.to_tbl = p.tbl
+        JOIN alone a ON a.tbl = r.tbl AND a.subject IN ('made', 'lookup', 'unknown'))
+    SELECT tbl, CASE WHEN subject IN ('made', 'lookup', 'unknown') AND tbl IN (SELECT tbl FROM personal) THEN 'owned'
+                     ELSE subject END
+    FROM alone
+$$;
