@@ -33,14 +33,16 @@ BEGIN
     RETURN ARRAY(SELECT j FROM unnest(tables) t, agentmask._judge_table(t, kinds) j);
 END $$;
 
--- Gives every column a verdict, now that the subject of its table can be known. The targets of joins count as keys.
-CREATE FUNCTION agentmask._judge_in_context(cols agentmask._judged_column[], links agentmask._column_links[])
+-- Gives every column a verdict, now that the subject of its table can be known. The ends of joins count as keys.
+CREATE FUNCTION agentmask._judge_in_context(cols agentmask._judged_column[], declared agentmask._column_links[],
+                                            joins agentmask._column_links[])
 RETURNS agentmask._judged_column[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enable_nestloop = off AS $$
-    WITH placed AS (
+    WITH join_end AS (SELECT tbl, col FROM unnest(joins) UNION SELECT to_tbl, to_col FROM unnest(joins)),
+    placed AS (
         SELECT j.tbl, j.attnum, j.col, j.kind, j.verdict, j.shape, j.problem, s.subject,
-               coalesce(j.link, CASE WHEN (j.tbl, j.col) IN (SELECT to_tbl, to_col FROM unnest(links)) THEN 'key' END) AS link
-        FROM unnest(cols) j JOIN agentmask._subjects(cols, links) s USING (tbl)),
+               coalesce(j.link, CASE WHEN (j.tbl, j.col) IN (SELECT * FROM join_end) THEN 'key' END) AS link
+        FROM unnest(cols) j JOIN agentmask._subjects(cols, declared || joins) s USING (tbl)),
     recognised AS MATERIALIZED (
         SELECT *, CASE
             WHEN verdict IS NULL THEN agentmask._recognise(col, kind, link, subject, shape)
@@ -56,18 +58,18 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
     FROM recognised
 $$;
 
--- Hides what may be computed from a personal column, unless it is a count or an earlier verdict hides it.
+-- Hides what may be computed from a hidden column, unless it is a count.
 CREATE FUNCTION agentmask._hide_computed(cols agentmask._judged_column[], computed agentmask._column_links[])
 RETURNS agentmask._judged_column[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enable_nestloop = off AS $$
     WITH RECURSIVE tainted(tbl, col) AS (
-        SELECT tbl, col FROM unnest(cols) WHERE (verdict).found
+        SELECT tbl, col FROM unnest(cols) WHERE NOT (verdict).visible
         UNION
         SELECT c.tbl, c.col FROM tainted t JOIN unnest(computed) c ON (c.to_tbl, c.to_col) = (t.tbl, t.col))
     SELECT array_agg((tbl, attnum, col, kind, link, CASE
         WHEN (verdict).visible AND (tbl, col) IN (SELECT * FROM tainted)
              AND NOT (kind = 'integer' AND agentmask._words(col) && '{count,cnt,n,num}')
-        THEN agentmask._hidden('personal', 'may be computed from a personal column')
+        THEN agentmask._hidden('personal', 'may be computed from a hidden column')
         ELSE verdict END, shape, problem, NULL)::agentmask._judged_column)
     FROM unnest(cols)
 $$;
@@ -105,12 +107,18 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
                (SELECT atttypid FROM pg_attribute a WHERE a.attrelid = r.tbl AND a.attnum = r.attnum) AS type
         FROM ranked r LEFT JOIN agentmask._categories c USING (category)
         WINDOW w AS (PARTITION BY grp ORDER BY decisive DESC, copied, is_source DESC, visible, c.rank, path COLLATE "C"
-                     ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING))
-    SELECT tbl, attnum, col, shared_category, shared_visible, r.mask, coalesce(r.options, '{}'),
+                     ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING)),
+    -- The mask is chosen once for all columns that are alike.
+    needs AS MATERIALIZED (
+        SELECT *, (shared_visible, shared_category, kind, type, keys_take_tokens, joined_kind)::text AS need
+        FROM decided),
+    chosen AS MATERIALIZED (
+        SELECT jsonb_object_agg(need, agentmask._suggested_rule(shared_category, kind, type, keys_take_tokens, joined_kind))
+        FROM (SELECT DISTINCT ON (need) * FROM needs WHERE NOT shared_visible) n)
+    SELECT tbl, attnum, col, shared_category, shared_visible, rules -> need ->> 'mask',
+           coalesce(rules -> need -> 'options', '{}'),
            CASE WHEN category = shared_category THEN reason ELSE 'holds the same values as ' || decider END, join_group
-    FROM decided LEFT JOIN LATERAL (
-        SELECT * FROM agentmask._suggested_rule(shared_category, kind, type, keys_take_tokens, joined_kind)
-        WHERE NOT shared_visible OFFSET 0) r ON true
+    FROM needs, chosen c(rules)
 $$;
 
 -- A rule for each column of these tables, views and materialized views. Columns with the same join_group hold
@@ -135,15 +143,18 @@ DECLARE
     to_keys agentmask._column_links[];
     to_namesakes agentmask._column_links[];
 BEGIN
-    -- Namesakes refer to each other, so that neither is the source and a doubt about either hides both.
-    WITH named AS MATERIALIZED (SELECT (link).*, link, to_key FROM agentmask._named_joins(tables))
-    SELECT ARRAY(SELECT link FROM named WHERE to_key),
-           ARRAY(SELECT unnest(ARRAY[link, (to_tbl, to_col, tbl, col)::agentmask._column_links]) FROM named WHERE NOT to_key)
+    -- Text joins an integer or uuid only if its values look like one. Namesakes refer to each other, so that
+    -- neither is the source and a doubt about either hides both.
+    WITH named AS MATERIALIZED (SELECT (link).*, link, sort FROM agentmask._named_joins(tables))
+    SELECT ARRAY(SELECT link FROM named WHERE sort = 'key' OR (sort = 'cast' AND (tbl, col) IN (
+                     SELECT tbl, col FROM unnest(cols) WHERE shape IN ('figures', 'serial', 'long_number', 'opaque')))),
+           ARRAY(SELECT unnest(ARRAY[link, (to_tbl, to_col, tbl, col)::agentmask._column_links])
+                 FROM named WHERE sort = 'namesake')
     INTO to_keys, to_namesakes;
     to_keys := to_keys || ARRAY(SELECT s FROM agentmask._sampled_joins(cols) s
                                 WHERE (s.tbl, s.col) NOT IN (SELECT tbl, col FROM unnest(declared || to_keys || copies)));
 
-    cols := agentmask._judge_in_context(cols, declared || to_keys);
+    cols := agentmask._judge_in_context(cols, declared, to_keys);
     cols := agentmask._hide_computed(cols, copies || ARRAY(SELECT agentmask._computed_columns(tables, copies)));
     RETURN QUERY
     SELECT * FROM agentmask._agree(cols, declared, to_keys || to_namesakes, copies) WHERE tbl = ANY (relations)

@@ -20,6 +20,21 @@ END $$;
 CREATE TYPE agentmask._judged_column AS (tbl oid, attnum smallint, col name, kind text, link text,
                                          verdict agentmask._verdict, shape text, problem text, sampled text[]);
 
+-- Whether a column called code may be a coupon's, or what one types to join a group. A course's code can be
+-- both that and its number in the catalogue, which is a key or looks like CS101.
+CREATE FUNCTION agentmask._is_secret_code(tbl oid, col name, link text, shape text) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    name record := agentmask._read_label(col);
+    about jsonb := name.lead;
+BEGIN
+    IF name.words = '{code}' THEN
+        about := (agentmask._read_label((SELECT relname FROM pg_class WHERE oid = tbl))).senses;
+    END IF;
+    RETURN name.words[cardinality(name.words)] = 'code' AND NOT about ? 'about'
+       AND (about ? 'grant' OR (about ? 'joinable' AND link IS NULL AND coalesce(shape, '') NOT IN ('serial', 'codes')));
+END $$;
+
 -- Looks at each column of a table by itself. kinds maps the OID of a type to its kind and own name.
 CREATE FUNCTION agentmask._judge_table(tbl oid, kinds jsonb) RETURNS SETOF agentmask._judged_column
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
@@ -51,6 +66,8 @@ BEGIN
             agentmask._hidden('free_text', format('sampled text contains what looks like %s', seen.category))
         WHEN seen.category IS NOT NULL THEN
             agentmask._hidden(seen.category, format('sampled values look like %s', seen.category))
+        WHEN attname ILIKE '%code%' AND agentmask._is_secret_code(tbl, attname, link, seen.shape) THEN
+            agentmask._hidden('credential', 'the code may let its holder in')
         END, seen.shape, sample.problem, seen."values"
     FROM col, sample, jsonb_to_record(findings -> attname) seen(category text, shape text, "values" text[]);
 END $$;

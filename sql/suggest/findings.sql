@@ -9,7 +9,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
         WHERE (l.tbl, l.to_tbl) NOT IN (SELECT inhrelid, inhparent FROM pg_inherits)
         UNION ALL
         SELECT link, false FROM agentmask._named_joins(ARRAY(
-            SELECT tbl::oid FROM agentmask.table_rule t WHERE t.policy = $1 AND t.allowed)) WHERE to_key),
+            SELECT tbl::oid FROM agentmask.table_rule t WHERE t.policy = $1 AND t.allowed)) WHERE sort = 'key'),
     ruled AS MATERIALIZED (
         SELECT tbl::oid, col, jsonb_build_object(
                    'mask', CASE mask WHEN 'auto' THEN agentmask._auto_mask(tbl, attnum) ELSE mask END,

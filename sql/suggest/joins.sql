@@ -46,8 +46,8 @@ BEGIN
 END $$;
 
 -- Joins by name and type: customer_id refers to the key of customers, and email to a unique email.
--- to_key is false where the other end is no key, but only has the same name.
-CREATE FUNCTION agentmask._named_joins(tables oid[]) RETURNS TABLE (link agentmask._column_links, to_key boolean)
+-- sort is key, or cast where text refers to an integer or uuid, or namesake where the other end is no key.
+CREATE FUNCTION agentmask._named_joins(tables oid[]) RETURNS TABLE (link agentmask._column_links, sort text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enable_nestloop = off AS $$
     WITH rel AS MATERIALIZED (
         SELECT c.oid, c.relnamespace AS home, c.relname, agentmask._stem(words) AS whole,
@@ -90,14 +90,15 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
         WHERE stem <> 'id'
           AND (oid, attnum) NOT IN (SELECT conrelid, unnest(conkey) FROM pg_constraint WHERE contype = 'f')),
     best AS (
-        SELECT DISTINCT ON (r.oid, r.attname) r.oid AS tbl, r.attname AS col, t.oid AS to_tbl, t.attname AS to_col, t.rank
+        SELECT DISTINCT ON (r.oid, r.attname) r.oid AS tbl, r.attname AS col, t.oid AS to_tbl, t.attname AS to_col,
+               CASE WHEN t.rank = 6 THEN 'namesake' WHEN r.family <> t.family THEN 'cast' ELSE 'key' END AS sort
         FROM referrer r JOIN target t USING (home, form)
         WHERE CASE WHEN r.family = 'text' AND t.family <> 'text' THEN r.key_name AND t.rank < 6
                    WHEN r.family = 'text' THEN r.key_name OR form <> r.stem || 'id'
                    ELSE r.family = t.family END
           AND (t.rivals = 1 OR t.rank IN (3, 4, 6)) AND (t.rank < 6 OR r.place = 1)
         ORDER BY r.oid, r.attname, t.rank = 6, r.place, r.family <> t.family, t.rank, t.relname)
-    SELECT (tbl, col, to_tbl, to_col)::agentmask._column_links, rank < 6 FROM best WHERE (tbl, col) <> (to_tbl, to_col)
+    SELECT (tbl, col, to_tbl, to_col)::agentmask._column_links, sort FROM best WHERE (tbl, col) <> (to_tbl, to_col)
 $$;
 
 -- The text columns that have a unique index of their own.

@@ -75,7 +75,7 @@ BEGIN
     END LOOP;
     -- A status_code is a status, but an access_code is no access.
     longer := agentmask._lexicon() -> words[cardinality(words) - 1];
-    IF words[cardinality(words)] IN ('code', 'cd') AND longer ? 'code' AND NOT longer ? 'grant' THEN
+    IF words[cardinality(words)] IN ('code', 'cd') AND longer ? 'code' AND NOT longer ?| '{grant,joinable}' THEN
         words := trim_array(words, 1);
     END IF;
     FOR i IN 1 .. cardinality(words) LOOP

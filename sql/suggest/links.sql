@@ -77,18 +77,30 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT * FROM used WHERE tbl <> rel AND attnum IS NOT NULL
 $$;
 
--- The columns of these views and materialized views that are plain copies of a table's column. The parser
--- notes each one's origin in the stored query, where the outermost select list comes last.
+-- Where each column of a view comes from, if it is a plain copy of another. The parser notes that in the stored
+-- query. Subqueries and aggregates have such notes too, so only those of the outermost select list count, which
+-- stand two braces deep.
+CREATE FUNCTION agentmask._column_origins(rel oid) RETURNS TABLE (attnum smallint, from_tbl oid, from_attnum smallint)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT origin[1]::smallint, origin[2]::oid, origin[3]::smallint
+    FROM (SELECT piece, sum(length(replace(piece, '}', '')) - length(replace(piece, '{', '')))
+                            OVER (ORDER BY n ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS depth
+          FROM pg_rewrite,
+               string_to_table(regexp_replace(ev_action::text, '\\.', '_', 'g'), ' :resno ') WITH ORDINALITY p(piece, n)
+          WHERE ev_class = rel AND ev_type = '1') pieces,
+         regexp_match(piece, '^(\d+) :resname \S+ :ressortgroupref \d+ :resorigtbl (\d+) :resorigcol (-?\d+)') origin
+    WHERE depth = 2 AND origin IS NOT NULL
+$$;
+
+-- The columns of these views and materialized views that are plain copies of a table's column.
 CREATE FUNCTION agentmask._copied_columns(relations oid[]) RETURNS SETOF agentmask._column_links
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     WITH RECURSIVE traced(tbl, col, to_tbl, to_attnum, depth) AS (
         SELECT attrelid, attname, attrelid, attnum, 0 FROM pg_attribute
         WHERE attnum > 0 AND attrelid IN (SELECT oid FROM pg_class WHERE oid = ANY (relations) AND relkind IN ('v', 'm'))
         UNION ALL
-        SELECT t.tbl, t.col, origin[1]::oid, origin[2]::smallint, t.depth + 1
-        FROM traced t JOIN pg_rewrite w ON w.ev_class = t.to_tbl AND w.ev_type = '1',
-        regexp_match(left(split_part(w.ev_action::text, format(' :resno %s :resname ', t.to_attnum), -1), 400),
-                     ' :resorigtbl (\d+) :resorigcol (-?\d+)') origin
+        SELECT t.tbl, t.col, o.from_tbl, o.from_attnum, t.depth + 1
+        FROM traced t JOIN agentmask._column_origins(t.to_tbl) o ON o.attnum = t.to_attnum
         WHERE t.depth < 32)
     SELECT t.tbl, t.col, coalesce(pg_partition_root(c.oid)::oid, c.oid), a.attname
     FROM traced t

@@ -17,7 +17,8 @@ CREATE FUNCTION agentmask._recognise_key(name record, kind text, link text, subj
 RETURNS agentmask._verdict LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     key_name boolean := name.head ? 'key' OR name.words[1] IN ('id', 'fk', 'pk');
-    of_thing boolean := NOT name.senses ? 'people' AND (name.lead ? 'thing' OR subject IN ('thing', 'place', 'made'));
+    of_thing boolean := NOT name.senses ? 'people'
+        AND ((name.lead ? 'thing' AND NOT name.lead ? 'made') OR subject IN ('thing', 'place', 'made'));
 BEGIN
     IF shape = 'long_number' AND link IS DISTINCT FROM 'generated' AND NOT of_thing
        AND NOT name.senses ?| '{event,measure}' THEN
@@ -70,13 +71,13 @@ DECLARE
     -- product_name is a product's wherever it stands, but project_name is as private as the row.
     names_thing boolean := name.lead ? 'thing' AND (NOT name.lead ? 'made' OR subject IN ('lookup', 'unknown'));
 BEGIN
-    IF name.senses ? 'people' OR name.lead ?| '{free_text,private}' AND NOT public_rows AND NOT name.lead ? 'about' THEN
+    IF name.senses ? 'people' OR (name.lead ?| '{free_text,private}' AND NOT public_rows AND NOT name.lead ? 'about') THEN
         RETURN false;
     ELSIF last = 'code' AND NOT name.lead ?| '{thing,code}' THEN
-        -- The code of a group or a class may be what one types to join it.
-        RETURN shape IN ('codes', 'short', 'figures', 'phrases') AND subject <> 'people'
-            OR subject IN ('thing', 'place') AND name.lead = '[]' AND shape IS DISTINCT FROM 'opaque'
-               AND shape IS DISTINCT FROM 'other';
+        -- Nothing says what this is the code of, so it may be a secret.
+        RETURN (shape = 'codes' AND subject <> 'people')
+            OR (subject IN ('thing', 'place', 'lookup') AND shape IN ('short', 'phrases'))
+            OR (subject IN ('thing', 'place') AND name.lead = '[]' AND shape IS DISTINCT FROM 'opaque');
     ELSIF name.head ? 'title' THEN
         RETURN (public_rows AND NOT name.lead ? 'free_text')
             OR ((names_thing OR name.lead ? 'about') AND NOT (name.head ? 'free_text' AND subject = 'people'))

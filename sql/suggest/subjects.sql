@@ -16,7 +16,8 @@ DECLARE
     name record := agentmask._read_label(col);
     refers boolean := kind IN ('text', 'integer', 'number', 'uuid')
         AND ((name.head ? 'people' AND NOT name.lead ? 'measure' AND col NOT LIKE '%s')
-             OR (name.lead ? 'people' AND name.head ?| '{key,title,email,username}'));
+             OR (name.lead ? 'people' AND name.head ?| '{key,title,email,username}')
+             OR (name.lead ? 'owner' AND name.head ? 'key'));
 BEGIN
     RETURN array_remove(ARRAY[
         -- A film's director_name tells about someone else than the row.
@@ -71,7 +72,7 @@ BEGIN
         WHEN head ? 'made' THEN 'made'
         WHEN head ? 'thing' THEN 'thing'
         WHEN categories && '{address,mention}' AND NOT head ? 'private' OR name.senses ? 'people' THEN 'people'
-        WHEN name.senses ?| '{private,grant}' OR categories && '{reference,owner,ip_address,device,location}' THEN 'owned'
+        WHEN name.senses ? 'private' OR head ? 'grant' OR categories && '{reference,owner,ip_address,device,location}' THEN 'owned'
         WHEN agentmask._may_be_someone(last) THEN 'unknown'
         WHEN 'trait' = ANY (categories) THEN 'thing'
         WHEN 'list' = ANY (categories) THEN 'lookup'

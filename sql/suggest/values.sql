@@ -108,7 +108,8 @@ BEGIN
         RETURN 'opaque';
     END IF;
 
-    SELECT max(length(v)), count(*) FILTER (WHERE split_part(v, ' ', 6) <> ''),
+    SELECT max(length(v)),
+           count(*) FILTER (WHERE split_part(v, ' ', 6) <> '' AND regexp_instr(v, ' [^0-9]', 1, 5) > 0),
            count(*) FILTER (WHERE cardinality(words) < 5 AND agentmask._person_names() ?| words[:2]
                               AND NOT agentmask._common_words() ? words[cardinality(words)]),
            count(*) FILTER (WHERE agentmask._common_words() ?| words)

@@ -121,8 +121,11 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         promo promotion discount voucher gift giftcard share sharing unlock login signup registration register claim
         pairing activation confirmation verification verify reset recovery access auth security entry door gate
         booking reservation ticket license licence unsubscribe meeting pickup challenge magic private'),
+    -- Something that people may join by typing its code.
+    ('joinable', 'course class classroom group team game match league tournament room event quiz poll workspace offer'),
     -- A column that refers to the person whose row it is, as opposed to one who made or manages it.
-    ('owner', 'user usr owner member customer client person profile account patient benutzer usuario utilisateur'),
+    ('owner', 'user usr owner member customer client person profile account patient family household benutzer
+        usuario utilisateur'),
     ('patient', 'patient inpatient outpatient patienten paciente paziente'),
     -- A column that says who may see its row.
     ('privacy', 'private privacy confidential secret personal'),

@@ -1,0 +1,91 @@
+//! What a table is about decides whether its names and titles are shown.
+
+use super::{verdicts, with};
+
+/// Creates each table in turn, and checks the verdicts on its columns once all exist.
+fn check(tables: &[(&str, &str, &str)]) {
+    let (_server, mut admin) = with("CREATE TABLE users (id serial PRIMARY KEY)");
+    for (table, definition, _) in tables {
+        admin.run(&format!("CREATE TABLE {table} {definition}"));
+    }
+    for (table, _, expected) in tables {
+        assert_eq!(verdicts(&mut admin, &format!("public.{table}")), *expected, "{table}");
+    }
+}
+
+#[test]
+fn names_of_things_places_and_categories_are_shown() {
+    check(&[
+        (
+            "airports",
+            "(name text, city text, lat real, phone text)",
+            "name=visible city=visible lat=visible phone=phone",
+        ),
+        ("films", "(title text, director_name text)", "title=visible director_name=name"),
+        ("products", "(name text, created_by int REFERENCES users)", "name=visible created_by=visible"),
+        ("currencies", "(code text, name text)", "code=visible name=visible"),
+        ("gizmos", "(name text, price numeric, torque int)", "name=visible price=visible torque=visible"),
+        ("outings", "(name) AS VALUES ('Tour of the Lakes'), ('North Beach Walk')", "name=visible"),
+        ("weaves", "(id, name) AS VALUES (1, 'Twill'), (2, 'Satin'), (3, 'Leno')", "id=visible name=visible"),
+        ("fabrics", "(weave_id int)", "weave_id=visible"),
+    ]);
+}
+
+#[test]
+fn people_are_known_by_their_columns_and_values() {
+    check(&[
+        ("jockeys", "(name text, born date, weight int)", "name=name born=birth weight=health"),
+        (
+            "nannies",
+            "(name, height) AS VALUES ('Maria Quill', 170), ('Zelda Oakes', 165)",
+            "name=name height=health",
+        ),
+        ("sherpas", "(name) AS VALUES ('Tashi Quill'), ('Pemba Oakes'), ('Dawa Next')", "name=unknown"),
+        (
+            "plumbers",
+            "(id, name, price) AS VALUES (1, 'Quill', 9), (2, 'Oakes', 8), (3, 'Next', 7)",
+            "id=visible name=unknown price=visible",
+        ),
+        ("models", "(name) AS VALUES ('Maria Quill'), ('Zelda Oakes')", "name=name"),
+        (
+            "orders",
+            "(plumber_id int, city text, state text)",
+            "plumber_id=visible city=address state=visible",
+        ),
+        ("stores", "(city text, owner_address text)", "city=visible owner_address=address"),
+        ("procedures", "(patient_id int, kind text)", "patient_id=visible kind=health"),
+    ]);
+}
+
+#[test]
+fn what_people_write_and_keep_is_hidden_even_in_empty_tables() {
+    check(&[
+        ("searches", "(term text, created_at date)", "term=free_text created_at=visible"),
+        (
+            "events",
+            "(search_term text, properties text, kind text)",
+            "search_term=free_text properties=free_text kind=visible",
+        ),
+        ("plugins", "(name text, options text)", "name=visible options=free_text"),
+        ("documents", "(title text, status text)", "title=personal status=visible"),
+        (
+            "boards",
+            "(id serial PRIMARY KEY, maker int REFERENCES users, name text)",
+            "id=visible maker=visible name=personal",
+        ),
+        ("sections", "(board_id int, title text)", "board_id=visible title=personal"),
+        ("categories", "(user_id int, name text)", "user_id=visible name=personal"),
+        ("albums", "(title text, is_private boolean)", "title=personal is_private=visible"),
+        (
+            "courses",
+            "(name text, enrollment_code text, code text)",
+            "name=visible enrollment_code=credential code=credential",
+        ),
+        (
+            "teams",
+            r#"("invitationCode" text, country_code text)"#,
+            "invitationCode=credential country_code=visible",
+        ),
+        ("discounts", "(code) AS VALUES ('SAVE10'), ('SAVE20')", "code=credential"),
+    ]);
+}
