@@ -34,7 +34,7 @@ fn stored_copies_follow_their_sources() {
         ("public.products", "price=income status=email id=visible"),
         ("public.plans", "plan=visible cost=personal count=visible"),
         ("public.tiers", "plan=visible total=visible"),
-        ("public.fees", "cost}=income id=visible"),
+        ("public.fees", "cost}=income id=personal"),
         ("public.items", "type=personal"),
     ] {
         assert_eq!(verdicts(&mut admin, table), expected);

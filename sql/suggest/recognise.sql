@@ -121,7 +121,7 @@ BEGIN
         RETURN agentmask._shown('measure', 'a time or amount, stored as text');
     ELSIF (subject IN ('thing', 'place', 'made') AND shape IN ('codes', 'short'))
           OR (subject IN ('thing', 'place', 'lookup', 'unknown') AND length(last) > 2
-              AND (shape IN ('codes', 'phrases') OR (public_rows AND shape = 'words')) AND NOT agentmask._may_be_someone(last)) THEN
+              AND (shape IN ('codes', 'phrases') OR (public_rows AND shape IN ('words', 'specs'))) AND NOT agentmask._may_be_someone(last)) THEN
         RETURN agentmask._shown('code', 'codes or common words, in a table that is not about people');
     END IF;
     RETURN NULL;

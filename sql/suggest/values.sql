@@ -79,6 +79,7 @@ END $$;
 --   some_names   a few start like a person's name, as do things that are called after people
 --   codes        a few that repeat
 --   phrases      many hold a common word (Bank of Oslo, Green tea)
+--   specs        most start with a small number (64 GB, 4x4)
 --   short        abbreviations
 --   words        each is one word
 --   other        anything else, which includes names that are in no list
@@ -95,12 +96,14 @@ DECLARE
     sentences integer;
     named integer;
     phrased integer;
+    numbered integer;
+    dialled CONSTANT text := '\d{7}|\d{3}[- ]\d{3}|(\d\d[ .]){3}';
 BEGIN
     IF lines ~ '^(\d{9,12}\n)+$' AND (n = 1 OR left(different[1], -5) <> left(different[n], -5)) THEN
         RETURN 'long_number';
     ELSIF lines ~ dates THEN
         RETURN 'dates';
-    ELSIF translate(lines, E'0123456789.,:%$+-/ \n', '') = '' AND lines !~ '\d{7}|\d{3}[- ]\d{3}|(\d\d[ .]){3}' THEN
+    ELSIF translate(lines, E'0123456789.,:%$+-/ \n', '') = '' AND lines !~ dialled THEN
         RETURN 'figures';
     ELSIF lines ~ '^([A-Za-z]{0,4}[_-]?[0-9-]+\n)+$' THEN
         RETURN 'serial';
@@ -112,8 +115,8 @@ BEGIN
            count(*) FILTER (WHERE split_part(v, ' ', 6) <> '' AND regexp_instr(v, ' [^0-9]', 1, 5) > 0),
            count(*) FILTER (WHERE cardinality(words) < 5 AND agentmask._person_names() ?| words[:2]
                               AND NOT agentmask._common_words() ? words[cardinality(words)]),
-           count(*) FILTER (WHERE agentmask._common_words() ?| words)
-    INTO longest, sentences, named, phrased
+           count(*) FILTER (WHERE agentmask._common_words() ?| words), count(*) FILTER (WHERE v >= '0' AND v < ':')
+    INTO longest, sentences, named, phrased, numbered
     FROM unnest(different) v,
          LATERAL (SELECT string_to_array(translate(lower(v COLLATE "C"), '._,', '  '), ' ') OFFSET 0) w(words);
     RETURN CASE
@@ -124,6 +127,7 @@ BEGIN
                                translate(different[1], '0123456789', '') || E'\n', '') = '' THEN 'serial'
         WHEN cardinality(vals) >= n * 2 + 1 AND lines ~ '^(([A-Za-z][a-z_ /-]*|[A-Z_]+)\n)+$' THEN 'codes'
         WHEN phrased * 5 >= n * 2 THEN 'phrases'
+        WHEN numbered * 4 >= n * 3 AND longest < 16 AND lines !~ dialled THEN 'specs'
         WHEN longest <= 4 AND lines = upper(lines) THEN 'short'
         WHEN n > 2 AND lines = translate(lines, '0123456789 ._@', '') THEN 'words'
         ELSE 'other' END;
