@@ -53,7 +53,8 @@ fn people_are_known_by_their_columns_and_values() {
             "plumber_id=visible city=address state=visible",
         ),
         ("stores", "(city text, owner_address text)", "city=visible owner_address=address"),
-        ("procedures", "(patient_id int, kind text)", "patient_id=visible kind=health"),
+        ("procedures", "(id int, patient_id int, kind text)", "id=visible patient_id=visible kind=health"),
+        ("readings", "(procedure_id int, total int)", "procedure_id=visible total=health"),
     ]);
 }
 

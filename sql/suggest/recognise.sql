@@ -166,10 +166,11 @@ BEGIN
     IF verdict IS NULL AND kind = 'text' THEN
         verdict := agentmask._recognise_text(name, subject, shape);
     END IF;
-    -- Text that holds only numbers or dates is judged as those are.
+    -- Text that holds only numbers, dates or flags is judged as those are.
     RETURN coalesce(
         verdict,
         agentmask._recognise_quantity(name, CASE WHEN kind <> 'text' THEN kind WHEN shape = 'figures' THEN 'number'
-                                                 WHEN shape = 'dates' THEN 'date' END, subject),
+                                                 WHEN shape = 'dates' THEN 'date' WHEN shape = 'flags' THEN 'boolean' END,
+                                      subject),
         agentmask._hidden('unknown', 'nothing shows that it is harmless'));
 END $$;

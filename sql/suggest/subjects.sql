@@ -80,7 +80,8 @@ BEGIN
 END $$;
 
 -- The subject of each table of these columns. What refers to a person, or to something of a person's, is
--- theirs too, unless it is a thing or a place: a product does not belong to whoever entered it.
+-- theirs too, unless it is a thing or a place: a product does not belong to whoever entered it. In the same way,
+-- what refers to a row about health is about health.
 CREATE FUNCTION agentmask._subjects(cols agentmask._judged_column[], links agentmask._column_links[])
 RETURNS TABLE (tbl oid, subject text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enable_nestloop = off AS $$
@@ -97,12 +98,15 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
     alone AS MATERIALIZED (
         SELECT tbl, agentmask._subject((SELECT relname FROM pg_class WHERE oid = tbl), array_agg(one)) AS subject
         FROM (SELECT tbl, unnest(clues || '{""}') AS one FROM clued) c GROUP BY tbl),
-    personal(tbl) AS (
-        SELECT tbl FROM alone WHERE subject NOT IN ('place', 'thing', 'made', 'lookup', 'unknown')
+    inherited(tbl, subject) AS (
+        SELECT tbl, CASE subject WHEN 'health' THEN 'health' ELSE 'owned' END
+        FROM alone WHERE subject NOT IN ('place', 'thing', 'made', 'lookup', 'unknown')
         UNION
-        SELECT r.tbl FROM personal p JOIN reference r ON r.to_tbl = p.tbl
-        JOIN alone a ON a.tbl = r.tbl AND a.subject IN ('made', 'lookup', 'unknown'))
-    SELECT tbl, CASE WHEN subject IN ('made', 'lookup', 'unknown') AND tbl IN (SELECT tbl FROM personal) THEN 'owned'
-                     ELSE subject END
-    FROM alone
+        SELECT r.tbl, i.subject FROM inherited i JOIN reference r ON r.to_tbl = i.tbl
+        JOIN alone a ON a.tbl = r.tbl AND a.subject IN ('made', 'lookup', 'unknown', 'owned'))
+    SELECT tbl, CASE WHEN a.subject NOT IN ('made', 'lookup', 'unknown', 'owned') THEN a.subject
+                     WHEN bool_or(i.subject = 'health') THEN 'health'
+                     WHEN bool_or(i.subject = 'owned') THEN 'owned'
+                     ELSE a.subject END
+    FROM alone a LEFT JOIN inherited i USING (tbl) GROUP BY tbl, a.subject
 $$;

@@ -72,10 +72,10 @@ BEGIN
 END $$;
 
 -- The form of sampled values. The first of these that fits is returned:
+--   long_number  as long as a phone number or national id, and scattered
+--   flags (Y, N), dates, figures (12, 3.5%, 2-1), serial (C-1042), opaque (long, without spaces)
 --   names        a quarter or more start like a person's name
 --   prose        one is a sentence
---   long_number  as long as a phone number or national id, and scattered
---   dates, figures (12, 3.5%, 2-1), serial (C-1042), opaque (long, without spaces)
 --   some_names   a few start like a person's name, as do things that are called after people
 --   codes        a few that repeat
 --   phrases      many hold a common word (Bank of Oslo, Green tea)
@@ -101,6 +101,8 @@ DECLARE
 BEGIN
     IF lines ~ '^(\d{9,12}\n)+$' AND (n = 1 OR left(different[1], -5) <> left(different[n], -5)) THEN
         RETURN 'long_number';
+    ELSIF different <@ '{T,F,t,f,Y,N,y,n,Yes,No,yes,no,YES,NO,true,false,True,False,TRUE,FALSE}' THEN
+        RETURN 'flags';
     ELSIF lines ~ dates THEN
         RETURN 'dates';
     ELSIF translate(lines, E'0123456789.,:%$+-/ \n', '') = '' AND lines !~ dialled THEN

@@ -152,7 +152,7 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         region outcome strategy permission flag position side symbol quarter weekday typ art wahrung
         waehrung sprache tipo estado situacao moneda moeda idioma statut etat devise langue stato valuta pais
         pays land categoria categorie kategorie source access continent semester season month day
-        division league sport medium material shape fuel transmission industry sector'),
+        division league sport medium material shape fuel transmission industry sector team rank'),
     -- The last word of a column that names or describes something.
     ('title', 'name nm title label slug code description desc descr summary abbreviation abbr caption identifier
         number no bezeichnung beschreibung titel nom libelle titre nombre titulo descripcion codigo nome
