@@ -47,13 +47,15 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
         SELECT *, CASE
             WHEN verdict IS NULL THEN agentmask._recognise(col, kind, link, subject, shape)
             WHEN (verdict).category IN ('address', 'location') AND kind IN ('text', 'integer', 'number', 'location')
-                 AND agentmask._is_public_place(col, subject) THEN agentmask._shown('label', 'says where a public place is')
+                 AND agentmask._is_public_place(col, subject)
+                THEN agentmask._shown('label', 'says where a public place is')
             ELSE verdict END AS v
         FROM placed)
     SELECT array_agg((tbl, attnum, col, kind, link, CASE
         WHEN problem IS NULL OR (verdict IS NOT NULL AND NOT (v).visible) THEN v
         WHEN (v).visible AND kind = 'text' THEN agentmask._hidden('unknown', 'not sampled: ' || problem)
-        ELSE ((v).category, (v).visible, (v).found, format('%s (not sampled: %s)', (v).reason, problem))::agentmask._verdict
+        ELSE ((v).category, (v).visible, (v).found,
+              format('%s (not sampled: %s)', (v).reason, problem))::agentmask._verdict
         END, shape, problem, NULL)::agentmask._judged_column)
     FROM recognised
 $$;
@@ -113,7 +115,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
         SELECT *, (shared_visible, shared_category, kind, type, keys_take_tokens, joined_kind)::text AS need
         FROM decided),
     chosen AS MATERIALIZED (
-        SELECT jsonb_object_agg(need, agentmask._suggested_rule(shared_category, kind, type, keys_take_tokens, joined_kind))
+        SELECT jsonb_object_agg(need,
+                                agentmask._suggested_rule(shared_category, kind, type, keys_take_tokens, joined_kind))
         FROM (SELECT DISTINCT ON (need) * FROM needs WHERE NOT shared_visible) n)
     SELECT tbl, attnum, col, shared_category, shared_visible, rules -> need ->> 'mask',
            coalesce(rules -> need -> 'options', '{}'),
@@ -152,7 +155,8 @@ BEGIN
                  FROM named WHERE sort = 'namesake')
     INTO to_keys, to_namesakes;
     to_keys := to_keys || ARRAY(SELECT s FROM agentmask._sampled_joins(cols) s
-                                WHERE (s.tbl, s.col) NOT IN (SELECT tbl, col FROM unnest(declared || to_keys || copies)));
+                                WHERE (s.tbl, s.col) NOT IN (
+                                    SELECT tbl, col FROM unnest(declared || to_keys || copies)));
 
     cols := agentmask._judge_in_context(cols, declared, to_keys);
     cols := agentmask._hide_computed(cols, copies || ARRAY(SELECT agentmask._computed_columns(tables, copies)));

@@ -32,7 +32,8 @@ BEGIN
         about := (agentmask._read_label((SELECT relname FROM pg_class WHERE oid = tbl))).senses;
     END IF;
     RETURN name.words[cardinality(name.words)] = 'code' AND NOT about ? 'about'
-       AND (about ? 'grant' OR (about ? 'joinable' AND link IS NULL AND coalesce(shape, '') NOT IN ('serial', 'codes')));
+       AND (about ? 'grant'
+            OR (about ? 'joinable' AND link IS NULL AND coalesce(shape, '') NOT IN ('serial', 'codes')));
 END $$;
 
 -- Looks at each column of a table by itself. kinds maps the OID of a type to its kind and own name.

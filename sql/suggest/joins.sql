@@ -17,7 +17,8 @@ END $$;
 --   forms     what it may refer to, best first: billing_customer_id gives billingcustomerid, then customerid
 --   key_name  it ends in id or the like
 --   specific  it means the same in any table, as email and order_no do, and id, name and parent_id do not
-CREATE FUNCTION agentmask._join_name(col name, OUT stem text, OUT forms text[], OUT key_name boolean, OUT specific boolean)
+CREATE FUNCTION agentmask._join_name(col name, OUT stem text, OUT forms text[], OUT key_name boolean,
+                                     OUT specific boolean)
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     name record := agentmask._read_label(col);
@@ -58,9 +59,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
         SELECT attrelid, attnum, attname, atttypid FROM pg_attribute
         WHERE attrelid IN (SELECT oid FROM rel) AND attnum > 0 AND NOT attisdropped),
     named AS MATERIALIZED (
-        SELECT attname, (n).* FROM (SELECT attname, agentmask._join_name(attname) AS n FROM attribute GROUP BY 1 OFFSET 0) a),
+        SELECT attname, (n).*
+        FROM (SELECT attname, agentmask._join_name(attname) AS n FROM attribute GROUP BY 1 OFFSET 0) a),
     typed AS MATERIALIZED (
-        SELECT atttypid, replace(agentmask._type_family(atttypid), 'number', 'integer') AS family FROM attribute GROUP BY 1),
+        SELECT atttypid, replace(agentmask._type_family(atttypid), 'number', 'integer') AS family
+        FROM attribute GROUP BY 1),
     keyed AS (
         SELECT indrelid AS attrelid, indkey[0] AS attnum, bool_or(indisprimary) AS is_primary
         FROM pg_index WHERE indisunique AND indnkeyatts = 1 GROUP BY 1, 2),
@@ -112,7 +115,8 @@ WHERE i.indisunique AND i.indisvalid AND i.indnkeyatts = 1 AND i.indpred IS NULL
 -- Joins by value: most of a text column's sample occurs in a unique column, or in one that identifies people.
 -- Small numbers occur everywhere, and prove nothing.
 CREATE FUNCTION agentmask._sampled_joins(cols agentmask._judged_column[]) RETURNS SETOF agentmask._column_links
-LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off SET enable_nestloop = off SET work_mem = '32MB' AS $$
+LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off SET enable_nestloop = off
+SET work_mem = '32MB' AS $$
     WITH col AS MATERIALIZED (
         SELECT j.tbl, j.col, j.sampled, c.relnamespace AS home, u.tbl IS NOT NULL AS is_unique,
                (j.verdict).category IN ('name', 'username', 'email', 'phone', 'national_id', 'device') AS identifies,
@@ -129,7 +133,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off SET enable_nest
     -- Samples of large tables seldom meet, so the largest keys are asked through their indexes.
     asked AS MATERIALIZED (
         SELECT n, home, agentmask._values_held(tbl, col, ARRAY(
-                   SELECT DISTINCT value FROM probe WHERE probe.home = big.home AND probe.n <> big.n LIMIT 20000)) AS held
+                   SELECT DISTINCT value FROM probe
+                   WHERE probe.home = big.home AND probe.n <> big.n LIMIT 20000)) AS held
         FROM (SELECT * FROM col WHERE bytes > 0 ORDER BY identifies IS NOT TRUE, bytes DESC, n LIMIT 16) big),
     holder AS (
         SELECT home, value, min(n) AS n

@@ -97,7 +97,8 @@ CREATE FUNCTION agentmask._copied_columns(relations oid[]) RETURNS SETOF agentma
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     WITH RECURSIVE traced(tbl, col, to_tbl, to_attnum, depth) AS (
         SELECT attrelid, attname, attrelid, attnum, 0 FROM pg_attribute
-        WHERE attnum > 0 AND attrelid IN (SELECT oid FROM pg_class WHERE oid = ANY (relations) AND relkind IN ('v', 'm'))
+        WHERE attnum > 0
+          AND attrelid IN (SELECT oid FROM pg_class WHERE oid = ANY (relations) AND relkind IN ('v', 'm'))
         UNION ALL
         SELECT t.tbl, t.col, o.from_tbl, o.from_attnum, t.depth + 1
         FROM traced t JOIN agentmask._column_origins(t.to_tbl) o ON o.attnum = t.to_attnum

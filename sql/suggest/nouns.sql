@@ -28,7 +28,8 @@ CREATE VIEW agentmask._nouns (senses, terms) AS VALUES
         institution institute library museum gallery theater theatre cinema stadium arena venue circuit park zoo
         hotel restaurant cafe pub bakery hospital clinic pharmacy church temple mosque bank mall facility center
         centre attraction landmark monument mountain river lake island sea ocean forest beach bridge tunnel dam
-        highway capital origin destination railway department dept division ministry embassy winery brewery pais pays land stadt ville ciudad
+        highway capital origin destination railway department dept division ministry embassy winery brewery pais
+        pays land stadt ville ciudad
         cidade filiale tienda loja magasin'),
     -- An organisation. Its own phone number or address does not make its table one of people.
     ('{thing,business}', 'company organization organisation org business firm enterprise corporation manufacturer
@@ -47,7 +48,7 @@ CREATE VIEW agentmask._nouns (senses, terms) AS VALUES
         artwork music instrument exhibition festival concert conference tournament competition championship cup race
         match fixture award prize medal trophy discipline program programme degree major curriculum semester skill
         qualification industry sector segment platform browser software hardware chip network protocol format
-        standard license licence species breed animal planet galaxy mineral element chemical compound enzyme
+        standard species breed animal planet galaxy mineral element chemical compound enzyme
         protein storm weather climate battle war election holiday amenity building tower road classroom dorm
         dormitory laboratory lab ticker exchange fund commodity make cost fee period quarter
         produkt artikel kategorie producto produto categoria produit categorie prodotto'),

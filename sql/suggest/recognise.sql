@@ -71,7 +71,12 @@ DECLARE
     -- product_name is a product's wherever it stands, but project_name is as private as the row.
     names_thing boolean := name.lead ? 'thing' AND (NOT name.lead ? 'made' OR subject IN ('lookup', 'unknown'));
 BEGIN
-    IF name.senses ? 'people' OR (name.lead ?| '{free_text,private}' AND NOT public_rows AND NOT name.lead ? 'about') THEN
+    IF name.senses ? 'people' THEN
+        RETURN false;
+    ELSIF name.lead ?| '{free_text,private}' AND NOT public_rows AND NOT name.lead ? 'about' THEN
+        RETURN false;
+    ELSIF subject = 'people' AND name.lead ?| '{place,business}' AND NOT name.lead ? 'code' THEN
+        -- A person's church, bank or firm tells about them.
         RETURN false;
     ELSIF last = 'code' AND NOT name.lead ?| '{thing,code}' THEN
         -- Nothing says what this is the code of, so it may be a secret.
@@ -80,12 +85,19 @@ BEGIN
             OR (subject IN ('thing', 'place') AND name.lead = '[]' AND shape IS DISTINCT FROM 'opaque');
     ELSIF name.head ? 'title' THEN
         RETURN (public_rows AND NOT name.lead ? 'free_text')
-            OR ((names_thing OR name.lead ? 'about') AND NOT (name.head ? 'free_text' AND subject = 'people'))
+            OR ((names_thing OR name.lead ? 'about')
+                AND NOT (name.head ? 'free_text' AND subject IN ('people', 'owned')))
             OR (subject = 'lookup' AND shape IN ('words', 'short', 'serial'))
             OR (subject IN ('lookup', 'unknown') AND shape IN ('phrases', 'codes'));
+    ELSIF NOT name.head ? 'thing' OR name.lead ? 'free_text' OR shape = 'prose' THEN
+        RETURN false;
+    ELSIF shape IS NULL THEN
+        -- An empty column called rules or features may be meant for a whole document.
+        RETURN (public_rows OR names_thing) AND last NOT LIKE '%s';
     END IF;
-    RETURN name.head ? 'thing' AND NOT name.lead ? 'free_text' AND shape IS DISTINCT FROM 'prose'
-       AND (public_rows OR names_thing OR (subject <> 'people' AND NOT name.head ? 'made'));
+    RETURN public_rows OR names_thing
+        OR (subject <> 'people' AND NOT name.head ? 'made' AND shape IN ('codes', 'short', 'phrases', 'words')
+            AND NOT (subject = 'owned' AND name.head ? 'place'));
 END $$;
 
 CREATE FUNCTION agentmask._recognise_text(name record, subject text, shape text)
@@ -96,7 +108,8 @@ DECLARE
 BEGIN
     IF name.head ? 'free_form' AND (shape IS NULL OR shape NOT IN ('codes', 'short')) THEN
         RETURN agentmask._hidden('free_text', 'a free-form column can hold anything');
-    ELSIF (subject = 'search' OR name.senses ? 'search' AND NOT name.words && '{research}') AND NOT name.head ? 'about' THEN
+    ELSIF (subject = 'search' OR (name.senses ? 'search' AND NOT name.words && '{research}'))
+          AND NOT name.head ? 'about' THEN
         RETURN agentmask._hidden('free_text', 'what people search for can be anything');
     -- Places and products are called after people.
     ELSIF shape = 'names' AND NOT name.head ? 'place'
@@ -107,41 +120,47 @@ BEGIN
         RETURN agentmask._shown('code', 'the name suggests one of a few codes');
     ELSIF agentmask._is_label(name, subject, shape) THEN
         RETURN agentmask._shown('label', 'names or describes a thing, not a person');
-    ELSIF public_rows AND name.head ? 'weak:address' AND shape IS NOT NULL AND NOT name.senses ?| '{people,domestic}' THEN
+    ELSIF public_rows AND name.head ? 'weak:address' AND shape IS NOT NULL
+          AND NOT name.senses ?| '{people,domestic}' THEN
         RETURN agentmask._shown('label', 'says where a thing is');
     ELSIF name.head ? 'people' AND shape IS DISTINCT FROM 'figures' THEN
         RETURN agentmask._hidden('name', 'the name suggests a person');
     ELSIF name.head ? 'title' AND subject = 'owned' THEN
         RETURN agentmask._hidden('personal', 'names something that belongs to a person');
-    ELSIF shape = 'prose' OR (name.senses ? 'free_text' AND (public_rows AND shape IN ('codes', 'short')) IS NOT TRUE) THEN
+    ELSIF shape = 'prose'
+          OR (name.senses ? 'free_text' AND (public_rows AND shape IN ('codes', 'short')) IS NOT TRUE) THEN
         RETURN agentmask._hidden('free_text', 'free text can hold anything');
     ELSIF name.senses ? 'people' OR name.words = '{}' THEN
         RETURN NULL;
-    ELSIF name.head ?| '{time,measure}' AND subject <> 'people' AND shape <> 'long_number' THEN
+    ELSIF ((name.head ? 'time' AND subject <> 'people') OR (name.head ? 'measure' AND public_rows))
+          AND shape NOT IN ('long_number', 'opaque', 'proper') THEN
         RETURN agentmask._shown('measure', 'a time or amount, stored as text');
     ELSIF (subject IN ('thing', 'place', 'made') AND shape IN ('codes', 'short'))
           OR (subject IN ('thing', 'place', 'lookup', 'unknown') AND length(last) > 2
-              AND (shape IN ('codes', 'phrases') OR (public_rows AND shape IN ('words', 'specs'))) AND NOT agentmask._may_be_someone(last)) THEN
+              AND (shape IN ('codes', 'phrases') OR (public_rows AND shape IN ('words', 'specs')))
+              AND NOT agentmask._may_be_someone(last)) THEN
         RETURN agentmask._shown('code', 'codes or common words, in a table that is not about people');
     END IF;
     RETURN NULL;
 END $$;
 
 -- The verdict on a number, time or flag, else NULL.
-CREATE FUNCTION agentmask._recognise_quantity(name record, kind text, subject text)
+CREATE FUNCTION agentmask._recognise_quantity(name record, kind text, subject text, shape text)
 RETURNS agentmask._verdict LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     -- A name such as c1, or one in a script that the vocabulary does not cover, could mean anything.
     legible boolean := length(array_to_string(name.words, '')) > 1;
-    impersonal boolean := subject IN ('thing', 'place', 'made') AND name.words <> '{}'
-        OR subject IN ('lookup', 'unknown') AND legible;
+    -- Without rows, nothing has shown that a table with an unknown name holds no people.
+    impersonal boolean := (subject IN ('thing', 'place', 'made') AND name.words <> '{}')
+        OR (subject IN ('lookup', 'unknown') AND legible AND shape IS NOT NULL);
 BEGIN
     IF kind IN ('integer', 'uuid') AND name.head ?| '{people,thing,private}' THEN
         RETURN agentmask._shown('key', 'the name suggests a reference');
     ELSIF kind IN ('integer', 'number') AND (impersonal OR name.senses ?| '{measure,code,about,event}') THEN
         RETURN agentmask._shown('measure', 'a count, amount or code');
     ELSIF kind IN ('date', 'time', 'interval', 'boolean', 'enum')
-          AND (impersonal OR (subject = 'owned' AND legible) OR name.senses ?| '{event,code,about,measure,thing}') THEN
+          AND (impersonal OR (subject IN ('owned', 'lookup', 'unknown') AND legible)
+               OR name.senses ?| '{event,code,about,measure,thing}') THEN
         RETURN CASE WHEN kind IN ('boolean', 'enum') THEN agentmask._shown('flag', 'a flag or state')
                     ELSE agentmask._shown('time', 'when or how long something happened') END;
     END IF;
@@ -167,10 +186,9 @@ BEGIN
         verdict := agentmask._recognise_text(name, subject, shape);
     END IF;
     -- Text that holds only numbers, dates or flags is judged as those are.
-    RETURN coalesce(
-        verdict,
-        agentmask._recognise_quantity(name, CASE WHEN kind <> 'text' THEN kind WHEN shape = 'figures' THEN 'number'
-                                                 WHEN shape = 'dates' THEN 'date' WHEN shape = 'flags' THEN 'boolean' END,
-                                      subject),
-        agentmask._hidden('unknown', 'nothing shows that it is harmless'));
+    IF kind = 'text' THEN
+        kind := CASE shape WHEN 'figures' THEN 'number' WHEN 'dates' THEN 'date' WHEN 'flags' THEN 'boolean' END;
+    END IF;
+    RETURN coalesce(verdict, agentmask._recognise_quantity(name, kind, subject, shape),
+                    agentmask._hidden('unknown', 'nothing shows that it is harmless'));
 END $$;

@@ -2,7 +2,7 @@
 --
 --   credential, health, income, search   a table of these
 --   people    a row is a person, or describes one
---   owned     a row belongs to a person: an order, a message, a playlist
+--   owned     a row belongs to a person, or may be one: an order, a message, a playlist
 --   place     a row is a public place or institution
 --   thing     a row is the same for everybody: a product, a film, a category
 --   made      people make such rows for themselves, but nothing leads from these to a person
@@ -28,6 +28,9 @@ BEGIN
         CASE WHEN refers AND name.senses ? 'patient' THEN 'patient' END,
         CASE WHEN name.senses ? 'privacy' AND kind IN ('boolean', 'enum', 'integer') THEN 'owner' END,
         CASE WHEN shape = 'names' AND name.head ? 'title' AND NOT name.lead ? 'thing' THEN 'mention' END,
+        -- These may be names, in a language that the vocabulary does not cover.
+        CASE WHEN shape IN ('names', 'some_names', 'proper', 'words') AND NOT name.senses ?| '{thing,code}'
+             THEN 'doubt' END,
         CASE WHEN name.senses ? 'trait' THEN 'trait' END], NULL);
 END $$;
 
@@ -47,8 +50,7 @@ DECLARE
 BEGIN
     -- product_details is about products, and user_list about users.
     IF cardinality(name.words) > 1
-       AND rtrim(last, 's') IN ('data', 'info', 'detail', 'list', 'master', 'dim', 'table', 'tbl', 'name', 'translation')
-    THEN
+       AND rtrim(last, 's') = ANY ('{data,info,detail,list,master,dim,table,tbl,name,translation}') THEN
         last := name.words[cardinality(name.words) - 1];
         head := coalesce(agentmask._lexicon() -> last, '[]');
     END IF;
@@ -58,24 +60,27 @@ BEGIN
         WHEN name.senses ? 'income' THEN 'income'
         WHEN name.senses ? 'search' AND NOT name.senses ? 'thing' AND last NOT LIKE 'lookup%'
              AND NOT name.words && '{research,researcher,researchers}' THEN 'search'
-        WHEN head ? 'people' OR name.senses ?| '{national_id,card,bank,demographic}' AND NOT head ? 'place' THEN 'people'
+        WHEN head ? 'people' THEN 'people'
+        WHEN name.senses ?| '{national_id,card,bank,demographic}' AND NOT head ? 'place' THEN 'people'
         WHEN 'patient' = ANY (categories) THEN 'health'
         WHEN categories && '{birth,name}' OR (categories && '{national_id}' AND NOT head ? 'business') THEN 'people'
         -- A product can have a gender, and a job a salary.
         WHEN categories && '{health,demographic,income}' AND NOT head ? 'thing' THEN 'people'
         WHEN categories && '{health,demographic}' AND head ? 'made' THEN 'people'
-        WHEN head ? 'thing' AND ('owner' = ANY (categories) OR name.lead ? 'private' AND head ? 'made') THEN 'owned'
+        WHEN name.lead ? 'people' AND 'reference' = ANY (categories) AND NOT head ?| '{about,made,private}' THEN 'people'
+        WHEN head ? 'thing' AND ('owner' = ANY (categories) OR (name.lead ? 'private' AND head ? 'made')) THEN 'owned'
         WHEN head ? 'place' AND NOT name.lead ? 'people' THEN 'place'
         WHEN head ? 'business' THEN 'thing'
         WHEN categories && '{email,phone,username}' OR name.senses ?| '{email,phone,address,location}' THEN 'people'
         WHEN head ? 'made' AND categories && '{reference,mention,ip_address,device}' THEN 'owned'
         WHEN head ? 'made' THEN 'made'
         WHEN head ? 'thing' THEN 'thing'
-        WHEN categories && '{address,mention}' AND NOT head ? 'private' OR name.senses ? 'people' THEN 'people'
-        WHEN name.senses ? 'private' OR head ? 'grant' OR categories && '{reference,owner,ip_address,device,location}' THEN 'owned'
-        WHEN agentmask._may_be_someone(last) THEN 'unknown'
-        WHEN 'trait' = ANY (categories) THEN 'thing'
-        WHEN 'list' = ANY (categories) THEN 'lookup'
+        WHEN (categories && '{address,mention}' AND NOT head ? 'private') OR name.senses ? 'people' THEN 'people'
+        WHEN name.senses ? 'private' OR head ? 'grant' THEN 'owned'
+        WHEN categories && '{reference,owner,ip_address,device,location}' THEN 'owned'
+        WHEN 'trait' = ANY (categories) AND NOT agentmask._may_be_someone(last) THEN 'thing'
+        WHEN 'list' = ANY (categories) AND NOT agentmask._may_be_someone(last) THEN 'lookup'
+        WHEN 'doubt' = ANY (categories) THEN 'owned'
         ELSE 'unknown' END;
 END $$;
 

@@ -82,7 +82,8 @@ END $$;
 --   specs        most start with a small number (64 GB, 4x4)
 --   short        abbreviations
 --   words        each is one word
---   other        anything else, which includes names that are in no list
+--   proper       most are two or three words, as are names that are in no list
+--   other
 CREATE FUNCTION agentmask._sample_shape(vals text[]) RETURNS text
 LANGUAGE plpgsql IMMUTABLE STRICT SET search_path = pg_catalog, pg_temp
 SET plan_cache_mode = force_generic_plan AS $$
@@ -97,6 +98,7 @@ DECLARE
     named integer;
     phrased integer;
     numbered integer;
+    paired integer;
     dialled CONSTANT text := '\d{7}|\d{3}[- ]\d{3}|(\d\d[ .]){3}';
 BEGIN
     IF lines ~ '^(\d{9,12}\n)+$' AND (n = 1 OR left(different[1], -5) <> left(different[n], -5)) THEN
@@ -117,8 +119,9 @@ BEGIN
            count(*) FILTER (WHERE split_part(v, ' ', 6) <> '' AND regexp_instr(v, ' [^0-9]', 1, 5) > 0),
            count(*) FILTER (WHERE cardinality(words) < 5 AND agentmask._person_names() ?| words[:2]
                               AND NOT agentmask._common_words() ? words[cardinality(words)]),
-           count(*) FILTER (WHERE agentmask._common_words() ?| words), count(*) FILTER (WHERE v >= '0' AND v < ':')
-    INTO longest, sentences, named, phrased, numbered
+           count(*) FILTER (WHERE agentmask._common_words() ?| words), count(*) FILTER (WHERE v >= '0' AND v < ':'),
+           count(*) FILTER (WHERE cardinality(words) IN (2, 3))
+    INTO longest, sentences, named, phrased, numbered, paired
     FROM unnest(different) v,
          LATERAL (SELECT string_to_array(translate(lower(v COLLATE "C"), '._,', '  '), ' ') OFFSET 0) w(words);
     RETURN CASE
@@ -132,5 +135,6 @@ BEGIN
         WHEN numbered * 4 >= n * 3 AND longest < 16 AND lines !~ dialled THEN 'specs'
         WHEN longest <= 4 AND lines = upper(lines) THEN 'short'
         WHEN n > 2 AND lines = translate(lines, '0123456789 ._@', '') THEN 'words'
+        WHEN paired * 3 >= n * 2 AND lines = translate(lines, '0123456789', '') THEN 'proper'
         ELSE 'other' END;
 END $$;

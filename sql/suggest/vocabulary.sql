@@ -39,7 +39,8 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         medicalrecordnumber npi dni nie nif cif cpf cnpj rg curp rut cuit cuil cedula *pasaporte *passaporte
         *passeport *reisepass *ausweis steuerid *steuernummer *sozialversicherung svnr nir securitesociale
         numsecu insee *codicefiscale partitaiva bsn pesel nip *personnummer cpr hetu rodnecislo snils inn
-        *aadhaar aadhar nric nik ktp tckn kimlik cnic sfz nationalidentification taxidentification'),
+        *aadhaar aadhar nric nik ktp tckn kimlik cnic sfz nationalidentification taxidentification taxcode
+        fiscalcode'),
     ('card', '*creditcard debitcard *cardnumber cardnum cardno ccnum ccnumber ccno pan cvv cvc ccv lastfour
         lastdigits cardlast cclast ccexp cardexp cardexpiry expmonth expyear *tarjeta cartao *kreditkarte
         cartebancaire numerocarte'),
@@ -59,7 +60,8 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         whatsapp contactnumber contactno callerid pager celular movil telemovel portable handy *rufnummer
         cellulare *telefoon gsm puhelin shouji dianhua'),
     ('device', 'imei imsi iccid udid idfa gaid mac macaddr *macaddress *useragent ua *fingerprint
-        advertisingid vin licenseplate licenceplate numberplate platenumber *kennzeichen placa'),
+        advertisingid vin licenseplate licenceplate numberplate platenumber *kennzeichen placa plate
+        registrationnumber regno'),
     ('username', '*username uname *nickname nick screenname loginname twitter facebook linkedin instagram
         skype telegram discord github wechat openid orcid *benutzername *gebruikersnaam pseudo apelido'),
     ('birth', '*birth dob yob bday bdate born age death deceased died dod *geburt gebdat *naissance
@@ -69,14 +71,14 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         bmi hiv *pregnan smoker smoking *vaccin immunization treatment therapy surgery mentalhealth
         healthcondition healthstatus clinical heartrate glucose cholesterol *diabet cancer genetic dna
         *biometric sick dosage dietary insurancenumber policynumber *krankheit *enfermedad *maladie doenca
-        *alergi'),
+        *alergi drug med dose vital lesion'),
     ('demographic', '*gender sex sexual sexuality pronoun *ethnic racial hispanic *religio caste *marital
         married civilstatus *nationalit citizenship immigration veteran political unionmember criminal
         conviction *geschlecht *familienstand *staatsangehorig konfession sexo sexe sesso *geslacht plec
         estadocivil etatcivil *nacionalidad cinsiyet xingbie'),
     ('income', '*salary *salari sal wage *income payrate hourlyrate basepay netpay grosspay annualpay
         compensation earning payroll networth creditscore creditrating fico gehalt lohn *einkommen *salaire
-        sueldo renda stipendio reddito loon wynagrodzenie maas gaji'),
+        sueldo renda stipendio reddito loon wynagrodzenie maas gaji payslip paycheck'),
     ('location', '*latitude *longitude lat lon lng latlng latlon coord coordinate gps geo geohash geolocation
         latitud longitud *breitengrad *langengrad'),
     ('address', '*address addr adr *street city town suburb zip *zipcode *postcode *postal pincode pobox
@@ -92,7 +94,8 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
     ('link', '*avatar selfie headshot profileurl profileimage profilepicture profilephoto'),
     ('personal', 'pii phi gdpr personaldata personalinformation personallyidentifiable sensitive confidential'),
 
-    ('weak:name', 'name nm nom nombre nome naam nama isim first last middle title suffix salutation alias given family'),
+    ('weak:name', 'name nm nom nombre nome naam nama isim first last middle title suffix salutation alias given
+        family'),
     ('weak:phone', 'extension ext'),
     ('weak:username', 'login handle slug uid'),
     ('weak:address', 'state province region county district location building floor room place area village
@@ -124,8 +127,8 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
     -- Something that people may join by typing its code.
     ('joinable', 'course class classroom group team game match league tournament room event quiz poll workspace offer'),
     -- A column that refers to the person whose row it is, as opposed to one who made or manages it.
-    ('owner', 'user usr owner member customer client person profile account patient family household benutzer
-        usuario utilisateur'),
+    ('owner', 'user usr owner member customer client person profile account patient family household student pupil
+        employee candidate applicant guest subscriber resident benutzer usuario utilisateur'),
     ('patient', 'patient inpatient outpatient patienten paciente paziente'),
     -- A column that says who may see its row.
     ('privacy', 'private privacy confidential secret personal'),
@@ -167,7 +170,8 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         quantidade prix montant quantite prezzo quantita importo prijs aantal bedrag cena ilosc sale ytd karma
         probability confidence quorum interval vacation num nb population area speed mile km
         meter metre kg mph attendance win won loss lost draw tie goal assist lap round run medal gold silver bronze
-        ranking share ordervalue totalvalue charge spent paid payment deposit tip usd eur gbp million billion thousand yr
+        ranking share ordervalue totalvalue charge spent paid payment deposit tip usd eur gbp million billion
+        thousand yr
         hr mean median impression visit session page night delay latency frequency multiplier'),
     -- The last word of a column that holds a time, even as text.
     ('time', 'date time datetime timestamp duration datum fecha'),
