@@ -284,7 +284,7 @@ fn json_keeps_tokenises_and_drops() {
             [
                 r#"{"n": 1.50, "it": [{"sku": 1}], "a.b": true}"#,
                 &second,
-                r#"{"all": []}"#,
+                &format!(r#"{{"all": [[{{"s": "{}"}}]]}}"#, token("J", "secret")),
                 "{}",
                 r#"{"n": 1}"#
             ]

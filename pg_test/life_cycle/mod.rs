@@ -1,6 +1,8 @@
 //! Dump and restore, users' migrations, and DROP EXTENSION.
 
+mod concurrency;
 mod migrations;
+mod replication;
 mod restore;
 mod uninstall;
 

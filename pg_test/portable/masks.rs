@@ -6,14 +6,14 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::{Digest, Sha256};
 
 /// A database of each edition on one server.
-struct Editions {
-    owners: [Session; 2],
-    agents: [Session; 2],
-    server: Server,
+pub struct Editions {
+    pub owners: [Session; 2],
+    pub agents: [Session; 2],
+    pub server: Server,
 }
 
 impl Editions {
-    fn new(encoding: &str) -> Editions {
+    pub fn new(encoding: &str) -> Editions {
         let server = with_owner(Server::bare("shared_preload_libraries = 'agentmask'"));
         let locale = if encoding == "UTF8" { "C.UTF-8" } else { "C" };
         for name in ["native", "portable"] {
@@ -30,7 +30,7 @@ impl Editions {
         Editions { owners, agents: ["native", "portable"].map(|name| server.login_to("bot", name)), server }
     }
 
-    fn run(&mut self, sql: &str) {
+    pub fn run(&mut self, sql: &str) {
         self.owners.iter_mut().for_each(|owner| _ = owner.run(sql));
     }
 
@@ -210,6 +210,7 @@ fn json_is_the_same() {
     for options in [
         "{}",
         r#"{"keep": ["a"]}"#,
+        r#"{"keep": ["*.c", "a[*].*.d"], "token": ["a.0.b", "$[*].z", "b.*"]}"#,
         r#"{"token": ["b"], "prefix": "J"}"#,
         r#"{"keep": ["a"], "token": ["a.b"]}"#,
         r#"{"keep": ["$.a.c.d", "a.e", ["it''s.%"]], "token": ["a.b", "b"]}"#,

@@ -5,6 +5,7 @@ mod changes;
 mod install;
 mod masks;
 mod policy;
+mod rules;
 mod secrecy;
 mod twin;
 

@@ -18,7 +18,6 @@ CREATE TABLE agentmask.audit_running (
 
 CREATE TRIGGER wake_worker AFTER INSERT ON agentmask.audit_inbox
     FOR EACH STATEMENT EXECUTE FUNCTION agentmask._inbox_filled();
-ALTER TABLE agentmask.audit_inbox ENABLE ALWAYS TRIGGER wake_worker;
 
 CREATE FUNCTION agentmask.flush_audit() RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$

@@ -75,10 +75,10 @@ END $$;
 
 -- For each statement, so that COPY keeps its speed.
 CREATE TRIGGER before_restore BEFORE INSERT ON agentmask.audit_log
-    FOR EACH STATEMENT WHEN (NOT agentmask._is_chaining()) EXECUTE FUNCTION agentmask._restore_audit();
+    FOR EACH STATEMENT WHEN (NOT agentmask._is_chaining() AND NOT agentmask._in_subscription())
+    EXECUTE FUNCTION agentmask._restore_audit();
 CREATE TRIGGER after_restore AFTER INSERT ON agentmask.audit_log
-    FOR EACH STATEMENT WHEN (NOT agentmask._is_chaining()) EXECUTE FUNCTION agentmask._restore_audit();
+    FOR EACH STATEMENT WHEN (NOT agentmask._is_chaining() AND NOT agentmask._in_subscription())
+    EXECUTE FUNCTION agentmask._restore_audit();
 CREATE TRIGGER before_restore BEFORE INSERT ON agentmask.audit_anchor
     FOR EACH ROW WHEN (NOT agentmask._is_chaining()) EXECUTE FUNCTION agentmask._restore_anchor();
-ALTER TABLE agentmask.audit_log ENABLE ALWAYS TRIGGER before_restore, ENABLE ALWAYS TRIGGER after_restore;
-ALTER TABLE agentmask.audit_anchor ENABLE ALWAYS TRIGGER before_restore;

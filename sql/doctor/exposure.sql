@@ -167,6 +167,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                 WHERE m.member = a.role AND agentmask._too_powerful(m.roleid) IS NOT NULL))
     FROM agentmask._agent_roles a JOIN pg_roles r ON r.oid = a.role, agentmask._too_powerful(a.role) why
     WHERE why IS NOT NULL
+    UNION ALL
+    SELECT 'error', 'too_powerful', h.agent::text, format('%s can %s with %s', agentmask._who(h.agent, h.holder), f.power, f.fn),
+           agentmask._revoke_sql(h.agent, h.holder, format('EXECUTE ON FUNCTION %s', f.fn), f.grantor, f.owner)
+    FROM agentmask._file_grants f JOIN agentmask._agent_holders h ON h.holder = f.grantee
+    WHERE agentmask._too_powerful(h.holder) IS NULL
 $$;
 
 -- An owner can read, change and grant what it owns, whatever has been revoked.

@@ -26,6 +26,13 @@ BEGIN
         RETURN;
     END IF;
 
+    RETURN QUERY
+    SELECT DISTINCT 'warning', 'outdated_rule', r.tbl::text,
+           format('a rule of %s has another name than its column, so a dump would leave it out (policy "%s")', r.tbl, r.policy),
+           'SELECT agentmask.refresh(); -- After a restore with --disable-triggers, import the policy instead.'
+    FROM agentmask.column_rule r JOIN pg_attribute a ON a.attrelid = r.tbl AND a.attnum = r.attnum
+    WHERE a.attname <> r.col AND NOT a.attisdropped;
+
     status := agentmask.status();
     backlog := status ->> 'audit_backlog_bytes';
     backlog_limit := status ->> 'audit_backlog_limit_bytes';

@@ -7,6 +7,13 @@ BEGIN
             FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = tbl);
 END $$;
 
+CREATE FUNCTION agentmask._relation_kind(tbl oid) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT CASE relkind WHEN 'v' THEN 'view' WHEN 'm' THEN 'materialized view' WHEN 'f' THEN 'foreign table' ELSE 'table' END
+    FROM pg_class WHERE oid = tbl
+$$;
+
+-- "kind" is left out for a table, and for a view that "trusted_views" names.
 CREATE FUNCTION agentmask._document(policy text) RETURNS jsonb
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT jsonb_build_object(
@@ -15,7 +22,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         'tables', (
             SELECT coalesce(jsonb_object_agg(agentmask._document_name(t.tbl), CASE
                 WHEN NOT t.allowed THEN '{"denied": true}'
-                ELSE jsonb_build_object('columns', (
+                ELSE CASE WHEN c.relkind IN ('r', 'p') OR (t.policy, t.tbl) IN (SELECT v.policy, v.tbl FROM agentmask.trusted_view v)
+                          THEN '{}' ELSE jsonb_build_object('kind', agentmask._relation_kind(t.tbl)) END
+                     || jsonb_build_object('columns', (
                     SELECT coalesce(jsonb_object_agg(a.attname, CASE
                         WHEN r.mask IS NULL THEN '{"visible": true}'
                         WHEN r.options = '{}' THEN jsonb_build_object('mask', r.mask)

@@ -106,18 +106,38 @@ BEGIN
     RETURN matches[1];
 END $$;
 
+-- A view's rule applies on top of its tables' rules. On anything else it would apply to real values.
+CREATE FUNCTION agentmask._check_kind(tbl regclass, rule jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    actual text := agentmask._relation_kind(tbl);
+BEGIN
+    IF rule -> 'kind' NOT IN ('"table"', '"view"', '"materialized view"', '"foreign table"') THEN
+        PERFORM agentmask._fail('"kind" must be "table", "view", "materialized view" or "foreign table"', 'Correct it, or leave it out.');
+    ELSIF rule ->> 'kind' = 'view' AND actual <> 'view' THEN
+        PERFORM agentmask._fail(
+            format('the rule is for a view, but %s is a %s, whose visible columns show real values; review the rule and change its "kind"',
+                   tbl, actual),
+            'A view shows its columns as the rules of its tables do.');
+    ELSIF NOT rule ? 'kind' AND actual IN ('materialized view', 'foreign table') AND rule @? '$.columns.*.visible ? (@ == true)' THEN
+        RAISE WARNING '% is a %, so its visible columns show real values; the document does not say that its rule was for one', tbl, actual
+        USING HINT = 'If it was a view when the document was written, hide those columns. Otherwise give its "kind".';
+    END IF;
+END $$;
+
 CREATE FUNCTION agentmask._table_from(policy text, tbl regclass, rule jsonb) RETURNS agentmask.table_rule
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM agentmask._require_object(rule, '{columns,denied}');
+    PERFORM agentmask._require_object(rule, '{columns,denied,kind}');
     IF rule ? 'denied' AND rule <> '{"denied": true}' THEN
         PERFORM agentmask._fail('"denied" must be true, and stand alone', 'Give either "columns" or "denied": true.');
     ELSIF rule ? 'denied' THEN
         PERFORM agentmask._require_table(tbl);
     ELSE
         PERFORM agentmask._require_grantable(tbl), agentmask._require_support('table', tbl::oid::text);
+        PERFORM agentmask._check_kind(tbl, rule);
     END IF;
-    RETURN (policy, tbl, NOT rule ? 'denied')::agentmask.table_rule;
+    RETURN (policy, tbl, NOT rule ? 'denied', NULL)::agentmask.table_rule;
 END $$;
 
 CREATE FUNCTION agentmask._column_from(policy text, tbl regclass, col text, rule jsonb)
@@ -126,6 +146,8 @@ DECLARE
     checked jsonb := agentmask._require_object(rule, '{visible,mask,options,category,reason}');
     mask text := checked ->> 'mask';
     options jsonb := coalesce(nullif(checked -> 'options', 'null'), '{}');
+    stored agentmask.column_rule;
+    problem text;
 BEGIN
     IF jsonb_typeof(checked -> 'visible') <> 'boolean' THEN
         PERFORM agentmask._fail('"visible" must be true or false', 'Write it without quotes.');
@@ -134,7 +156,15 @@ BEGIN
     ELSIF mask IS NOT NULL OR options <> '{}' THEN
         PERFORM agentmask._fail('a visible column cannot have a mask', 'Give either "visible": true or "mask".');
     END IF;
-    RETURN agentmask._checked_column(policy, tbl, col, mask, options);
+    stored := agentmask._checked_column(policy, tbl, col, mask, options);
+    IF mask = 'json' THEN
+        problem := agentmask._unsupported_path(mask, options);
+    END IF;
+    IF problem IS NOT NULL THEN
+        RAISE WARNING '%.%: %', tbl, quote_ident(col), problem
+        USING HINT = 'With such a path in "token", the column shows {} until you correct it.';
+    END IF;
+    RETURN stored;
 END $$;
 
 CREATE FUNCTION agentmask._import_function(policy text, obj text, rule text) RETURNS void

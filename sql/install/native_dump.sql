@@ -44,3 +44,22 @@ BEGIN
             SELECT id FROM late WHERE class = 'pg_class'::regclass)$filter$);
     END LOOP;
 END $$;
+
+-- A migration does not wait for a rule that another transaction is changing, so a row may still have
+-- a dropped table's number or a column's old name. Restored, it could land on another object.
+DO $$
+DECLARE
+    dumped record;
+BEGIN
+    FOR dumped IN
+        SELECT c.tbl, coalesce(nullif(c.condition, '') || ' AND', 'WHERE') AS condition
+        FROM pg_catalog.pg_extension e, unnest(e.extconfig, e.extcondition) c(tbl, condition)
+        WHERE e.extname = 'agentmask' AND c.tbl = ANY (
+            '{agentmask.table_rule,agentmask.trusted_view,agentmask.column_rule,agentmask.column_grant}'::regclass[])
+    LOOP
+        PERFORM pg_catalog.pg_extension_config_dump(dumped.tbl, dumped.condition || CASE
+            WHEN dumped.tbl = ANY ('{agentmask.column_rule,agentmask.column_grant}'::regclass[])
+            THEN ' (tbl::oid, attnum, col) IN (SELECT a.attrelid, a.attnum, a.attname FROM pg_catalog.pg_attribute a)'
+            ELSE ' tbl::oid IN (SELECT oid FROM pg_catalog.pg_class)' END);
+    END LOOP;
+END $$;

@@ -1,5 +1,13 @@
 -- Triggers that fit rows from a dump into a fresh install.
 
+CREATE FUNCTION agentmask._is_subscription_worker() RETURNS boolean
+LANGUAGE sql STABLE RETURN EXISTS (SELECT FROM pg_stat_get_subscription(NULL) WHERE pid = pg_backend_pid());
+
+-- Replica mode alone does not tell, because a restore may set it. The cheap test is inlined.
+CREATE FUNCTION agentmask._in_subscription() RETURNS boolean
+LANGUAGE sql STABLE
+RETURN current_setting('session_replication_role') = 'replica' AND agentmask._is_subscription_worker();
+
 CREATE FUNCTION agentmask._bind_schema() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN

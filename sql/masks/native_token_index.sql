@@ -35,6 +35,9 @@ BEGIN
     IF EXISTS (SELECT FROM pg_class WHERE oid = tbl AND relkind IN ('v', 'f')) THEN
         PERFORM agentmask._fail(format('%s cannot have an index', tbl), 'Index the table that holds its rows.');
     END IF;
+    -- This and a change of key wait for each other. The write also fails a change whose snapshot is
+    -- too old to see the new index.
+    UPDATE agentmask.token_key SET key = key;
     IF NOT EXISTS (SELECT FROM agentmask._token_indexes_on(tbl, agentmask._attnum(tbl, col))
                    WHERE right(pg_get_expr(indexprs, indrelid), length(arguments)) = arguments) THEN
         GRANT EXECUTE ON FUNCTION agentmask._token_index_key TO PUBLIC;
@@ -59,11 +62,20 @@ END $$;
 CREATE FUNCTION agentmask._reindex_tokens() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+    parent regclass;
     index regclass;
 BEGIN
+    -- A partition that is being added gets an index too, which shows only once it commits.
+    FOR parent IN
+        SELECT indrelid FROM agentmask._token_indexes() JOIN pg_class c ON c.oid = indexrelid
+        WHERE c.relkind = 'I' AND c.relpersistence <> 't' ORDER BY c.relispartition, indrelid
+    LOOP
+        EXECUTE format('LOCK ONLY %s IN SHARE MODE', parent);
+    END LOOP;
+    -- Another session's temporary table is out of reach, and no agent reads it.
     FOR index IN
         SELECT indexrelid FROM agentmask._token_indexes() JOIN pg_class c ON c.oid = indexrelid
-        WHERE c.relkind = 'i' ORDER BY indrelid
+        WHERE c.relkind = 'i' AND NOT pg_is_other_temp_schema(c.relnamespace) ORDER BY indrelid
     LOOP
         EXECUTE format('REINDEX INDEX %s', index);
     END LOOP;
@@ -72,4 +84,4 @@ END $$;
 
 -- Triggers fire in the order of their names: this one after "changed".
 CREATE TRIGGER reindex AFTER UPDATE ON agentmask.token_key
-    FOR EACH ROW EXECUTE FUNCTION agentmask._reindex_tokens();
+    FOR EACH ROW WHEN (OLD.key <> NEW.key) EXECUTE FUNCTION agentmask._reindex_tokens();

@@ -99,47 +99,6 @@ BEGIN
                                       'one of ' || array_to_string(units, ', '));
 END $$;
 
-CREATE FUNCTION agentmask._check_paths(options jsonb, option text) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-    SELECT agentmask._require_option(
-        CASE jsonb_typeof(coalesce(options -> option, '[]')) WHEN 'array' THEN NOT EXISTS (
-            SELECT FROM jsonb_array_elements(options -> option) path
-            WHERE NOT CASE jsonb_typeof(path)
-                WHEN 'string' THEN path #>> '{}' ~ '^[^.]+(\.[^.]+){0,31}$'
-                WHEN 'array' THEN jsonb_array_length(path) BETWEEN 1 AND 32
-                              AND NOT path @? 'strict $[*] ? (@.type() != "string")'
-                ELSE false END) END,
-        option, 'a list of paths, each "a.b" or ["a", "b"], at most 32 keys deep')
-$$;
-
--- Reading a value of such a type runs CHECK constraints, which are other people's code.
-CREATE FUNCTION agentmask._holds_domain(type oid) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    WITH RECURSIVE part(oid) AS (
-        SELECT type
-        UNION
-        SELECT inside.oid FROM part JOIN pg_type t USING (oid), LATERAL (
-            SELECT t.typelem
-            UNION ALL SELECT atttypid FROM pg_attribute WHERE attrelid = t.typrelid AND attnum > 0
-            UNION ALL SELECT rngsubtype FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid)
-        ) inside(oid))
-    SELECT EXISTS (SELECT FROM part JOIN pg_type USING (oid) WHERE typtype = 'd')
-$$;
-
-CREATE FUNCTION agentmask._check_value(type oid, value text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    base oid := agentmask._base_type(type);
-BEGIN
-    PERFORM agentmask._require_option(NOT agentmask._holds_domain(base), 'value',
-                                      'left out for a type with a domain inside');
-    BEGIN
-        EXECUTE format('SELECT %L::%s', value, format_type(base, -1));
-    EXCEPTION WHEN data_exception OR syntax_error_or_access_rule_violation THEN
-        PERFORM agentmask._require_option(false, 'value', format('a valid %s: %s', base::regtype, SQLERRM));
-    END;
-END $$;
-
 CREATE FUNCTION agentmask._function_fits(fn oid, type oid) RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT EXISTS (
@@ -205,7 +164,7 @@ BEGIN
     WHEN 'json' THEN
         PERFORM agentmask._check_paths(options, 'keep'), agentmask._check_paths(options, 'token');
     WHEN 'redact' THEN
-        PERFORM agentmask._check_value(col.atttypid, options ->> 'value') WHERE options ? 'value';
+        options := agentmask._checked_constant(col.atttypid, options);
     WHEN 'function' THEN
         options := jsonb_build_object('function', agentmask._check_mask_function(col.atttypid, options ->> 'function'));
     ELSE

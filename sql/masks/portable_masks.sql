@@ -1,25 +1,6 @@
 -- The other masks as SQL expressions, under the same rules as the tokens. None may depend on
 -- a setting: with TimeZone, an agent could move the edges of a bucket.
 
--- As input for the type. NULL where it has no natural constant.
-CREATE FUNCTION agentmask._natural_constant(base oid) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT CASE
-        WHEN family = 'text' THEN '[REDACTED]'
-        WHEN family IN ('integer', 'number', 'interval') THEN '0'
-        WHEN family = 'date' THEN '1900-01-01 00:00:00+00'
-        WHEN family = 'time' THEN '00:00:00+00'
-        WHEN family = 'uuid' THEN '00000000-0000-0000-0000-000000000000'
-        WHEN family = 'bytea' THEN ''
-        WHEN family = 'json' OR typtype = 'm' OR (typcategory = 'A' AND starts_with(typname, '_')) THEN '{}'
-        WHEN typtype = 'r' THEN 'empty'
-        WHEN oid = 'boolean'::regtype THEN 'false'
-        WHEN oid IN ('inet'::regtype, 'cidr'::regtype) THEN '0.0.0.0'
-        WHEN oid = 'macaddr'::regtype THEN '00:00:00:00:00:00'
-        WHEN oid = 'macaddr8'::regtype THEN '00:00:00:00:00:00:00:00'
-    END FROM pg_type, agentmask._type_family(base) family WHERE oid = base
-$$;
-
 -- Rounds a whole number down, but not past the lowest of `bits` bits.
 CREATE FUNCTION agentmask._floor_sql(value text, width numeric, bits integer) RETURNS text
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -54,54 +35,6 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
             WHEN typname = 'interval' THEN 'date_trunc(%3$L, %1$s)'
             END, value, width, unit, 'date ''2000-01-01'' - 2410000', 'date ''2000-01-01'' + 106650000', 'interval ''0''')
     END FROM pg_type WHERE oid = base
-$$;
-
--- The masked form of the jsonb at one place, or NULL to drop it, as in src/mask/json.rs. `paths`
--- holds what is left of each path there, with "keep" or "token" in front. The recursion ends
--- with the paths, which are at most 32 keys deep.
-CREATE FUNCTION agentmask._json_place_sql(value text, paths jsonb, kept boolean, prefix text, depth integer)
-RETURNS text LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    item text := format('place%s.item', depth);
-    ends jsonb := jsonb_path_query_array(paths, 'strict $[*] ? (@.size() == 1)[0]');
-    keys text[];
-    members text;
-    masked text;
-BEGIN
-    kept := kept OR ends ? 'keep';
-    IF ends ? 'token' THEN
-        masked := format('CASE jsonb_typeof(%1$s) WHEN ''null'' THEN %1$s ELSE to_jsonb(%2$s) END',
-                         item, agentmask._text_token_sql(format('(%s #>> ''{}'')', item), prefix));
-    ELSE
-        SELECT array_agg(key), string_agg(format('(%L, %s)', key, agentmask._json_place_sql(
-                   format('(%s -> %L::text)', item, key), below, kept, prefix, depth + 1)), ', ' ORDER BY key)
-        INTO keys, members
-        FROM (SELECT path ->> 1, jsonb_agg(path - 1) FROM jsonb_array_elements(paths) element(path)
-              WHERE jsonb_array_length(path) > 1 GROUP BY 1 ORDER BY 1) next(key, below);
-        IF keys IS NULL THEN
-            RETURN CASE WHEN kept THEN value ELSE 'NULL::jsonb' END;
-        END IF;
-        masked := format(
-            'CASE jsonb_typeof(%s) WHEN ''object'' THEN %s || (SELECT coalesce(jsonb_object_agg(key, member), ''{}'') '
-            'FROM (SELECT * FROM (VALUES %s) m OFFSET 0) m(key, member) WHERE member IS NOT NULL) '
-            'WHEN ''array'' THEN NULL ELSE %s END',
-            item, CASE WHEN kept THEN format('(%s - %L::text[])', item, keys) ELSE '''{}''::jsonb' END,
-            members, CASE WHEN kept THEN item ELSE 'NULL' END);
-    END IF;
-    -- A lone value goes through as an array of one, so that `masked` is written once.
-    RETURN format(
-        '(SELECT CASE jsonb_typeof(%1$s) WHEN ''array'' THEN coalesce(jsonb_agg(masked ORDER BY n), ''[]'') '
-        'ELSE jsonb_agg(masked) -> 0 END FROM (SELECT n, %2$s FROM jsonb_array_elements(CASE jsonb_typeof(%1$s) '
-        'WHEN ''array'' THEN %1$s ELSE ''[]''::jsonb || %1$s END) WITH ORDINALITY place%3$s(item, n) OFFSET 0) '
-        'items(n, masked) WHERE masked IS NOT NULL)', value, masked, depth);
-END $$;
-
-CREATE FUNCTION agentmask._json_sql(value text, options jsonb, prefix text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT format('coalesce(%s, ''{}'')', agentmask._json_place_sql(value, coalesce(jsonb_agg(
-        jsonb_build_array(action) || CASE jsonb_typeof(path) WHEN 'array' THEN path
-            ELSE to_jsonb(string_to_array(regexp_replace(path #>> '{}', '^[$][.]', ''), '.')) END), '[]'), false, prefix, 0))
-    FROM unnest('{keep,token}'::text[]) action, jsonb_array_elements(options -> action) element(path)
 $$;
 
 -- A value that is not NULL, as a column with this type and modifier would hold it, except that

@@ -3,11 +3,35 @@
 -- A mask that no longer fits its column becomes redact, which shows less than any other.
 CREATE FUNCTION agentmask._refit(rule agentmask.column_rule) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    checked jsonb;
 BEGIN
-    PERFORM agentmask._check_mask(rule.tbl, rule.attnum, rule.mask, rule.options);
+    checked := agentmask._check_mask(rule.tbl, rule.attnum, rule.mask, rule.options);
+    -- A constant has another stored form under another type.
+    IF checked <> rule.options THEN
+        UPDATE agentmask.column_rule SET options = checked WHERE (policy, tbl, attnum) = (rule.policy, rule.tbl, rule.attnum);
+    END IF;
 EXCEPTION WHEN invalid_parameter_value OR undefined_object OR invalid_schema_name THEN
     UPDATE agentmask.column_rule SET mask = 'redact', options = '{}'
     WHERE (policy, tbl, attnum) = (rule.policy, rule.tbl, rule.attnum);
+END $$;
+
+CREATE FUNCTION agentmask._follow_columns(tables oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    policies text[] := ARRAY(SELECT name FROM agentmask.policy);
+BEGIN
+    DELETE FROM agentmask.column_rule r USING pg_attribute a
+    WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables)
+      AND a.attrelid = r.tbl AND a.attnum = r.attnum AND a.attisdropped;
+    DELETE FROM agentmask.column_grant g USING pg_attribute a
+    WHERE g.tbl = ANY (tables) AND a.attrelid = g.tbl AND a.attnum = g.attnum AND a.attisdropped;
+
+    UPDATE agentmask.column_rule r SET col = a.attname FROM pg_attribute a
+    WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables)
+      AND a.attrelid = r.tbl AND a.attnum = r.attnum AND a.attname <> r.col;
+    UPDATE agentmask.column_grant g SET col = a.attname FROM pg_attribute a
+    WHERE g.tbl = ANY (tables) AND a.attrelid = g.tbl AND a.attnum = g.attnum AND a.attname <> g.col;
 END $$;
 
 CREATE FUNCTION agentmask._follow_tables(tables oid[]) RETURNS void
@@ -20,18 +44,7 @@ BEGIN
     DELETE FROM agentmask.trusted_view WHERE tbl = ANY (gone);
     DELETE FROM agentmask.column_grant WHERE tbl = ANY (gone);
 
-    DELETE FROM agentmask.column_rule r USING pg_attribute a
-    WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables)
-      AND a.attrelid = r.tbl AND a.attnum = r.attnum AND a.attisdropped;
-    DELETE FROM agentmask.column_grant g USING pg_attribute a
-    WHERE g.tbl = ANY (tables) AND a.attrelid = g.tbl AND a.attnum = g.attnum AND a.attisdropped;
-
-    UPDATE agentmask.column_rule r SET col = a.attname FROM pg_attribute a
-    WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables)
-      AND a.attrelid = r.tbl AND a.attnum = r.attnum AND a.attname <> r.col;
-    UPDATE agentmask.column_grant g SET col = a.attname FROM pg_attribute a
-    WHERE g.tbl = ANY (tables) AND a.attrelid = g.tbl AND a.attnum = g.attnum AND a.attname <> g.col;
-
+    PERFORM agentmask._follow_columns(tables);
     PERFORM agentmask._refit(r) FROM agentmask.column_rule r
     WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables) AND r.mask NOT IN ('auto', 'null', 'function');
     -- Whoever migrates the table need not be able to call the function, so only its type is checked.
@@ -42,11 +55,22 @@ BEGIN
 END $$;
 
 -- A rule ends when its signature names nothing, so that a later function cannot inherit it.
+CREATE FUNCTION agentmask._end_function_rules(signatures text[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    DELETE FROM agentmask.function_rule WHERE signature = ANY (signatures);
+    UPDATE agentmask.column_rule SET mask = 'redact', options = '{}'
+    WHERE mask = 'function' AND options ->> 'function' = ANY (signatures);
+$$;
+
+CREATE VIEW agentmask._ruled_signatures AS
+SELECT signature FROM agentmask.function_rule
+UNION SELECT options ->> 'function' FROM agentmask.column_rule WHERE mask = 'function';
+
+-- Ends the rules of all functions that are gone.
 CREATE FUNCTION agentmask._follow_functions() RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-    DELETE FROM agentmask.function_rule WHERE agentmask._signed(signature) IS NULL;
-    UPDATE agentmask.column_rule SET mask = 'redact', options = '{}'
-    WHERE mask = 'function' AND agentmask._signed(options ->> 'function') IS NULL;
+    SELECT agentmask._end_function_rules(ARRAY(
+        SELECT signature FROM agentmask._ruled_signatures WHERE agentmask._signed(signature) IS NULL))
 $$;
 
 CREATE FUNCTION agentmask._follow_schemas() RETURNS void

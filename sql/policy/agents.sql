@@ -16,6 +16,16 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     ORDER BY r.oid <> who, r.rolname LIMIT 1
 $$;
 
+-- Who may call a function that reads or writes the server's files, or connects as the server. For
+-- these, the grant is the only check. The symbols leave out old forms that ask for a superuser.
+CREATE VIEW agentmask._file_grants AS
+SELECT p.oid::regprocedure AS fn, p.proowner AS owner, g.grantee, g.grantor,
+       CASE p.proname WHEN 'dblink_connect_u' THEN 'connect as any role' ELSE 'reach the server''s files' END AS power
+FROM pg_catalog.pg_proc p, aclexplode(coalesce(p.proacl, acldefault('f', p.proowner))) g
+WHERE p.proname = ANY ('{pg_read_file,pg_read_binary_file,pg_file_read,lo_import,lo_export,pg_file_write,pg_file_rename,'
+                       'pg_file_unlink,pg_get_wal_block_info,dblink_connect_u}'::name[])
+  AND p.prosrc ~ '^(pg_read_(binary_file|file_)|be_lo_|pg_file_[a-z]+_v1_1$|pg_get_wal_block_info$|dblink_connect$)';
+
 CREATE FUNCTION agentmask.add_agent(role regrole, expires_at timestamptz DEFAULT NULL,
                                     policy text DEFAULT 'default') RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -29,6 +39,12 @@ BEGIN
         ELSE agentmask._too_powerful(role) END;
     IF problem IS NULL AND pg_get_userbyid(role) LIKE 'pg\_%' THEN
         problem := 'it is a predefined role';
+    END IF;
+    IF problem IS NULL THEN
+        SELECT format('it can %s with %s; revoke EXECUTE on that from %s', f.power, f.fn,
+                      CASE f.grantee WHEN 0 THEN 'PUBLIC' ELSE f.grantee::regrole::text END)
+        INTO problem FROM agentmask._file_grants f
+        WHERE CASE f.grantee WHEN 0 THEN true ELSE pg_has_role(role, f.grantee, 'MEMBER') END ORDER BY 1 LIMIT 1;
     END IF;
     IF problem IS NOT NULL THEN
         PERFORM agentmask._fail(format('role %s cannot be an agent: %s', role, problem),

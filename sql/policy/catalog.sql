@@ -24,6 +24,8 @@ CREATE TABLE agentmask.table_rule (
     policy  text COLLATE "C",
     tbl     regclass,
     allowed boolean NOT NULL,
+    -- The native edition notes this, so that a dump cannot carry a view's rule to a table.
+    for_view boolean,
     PRIMARY KEY (policy, tbl)
 );
 
@@ -54,7 +56,7 @@ CREATE TABLE agentmask.function_rule (
     policy    text COLLATE "C",
     signature text COLLATE "C",
     rule      text CHECK (rule IN ('allow', 'deny', 'trust')),
-    -- What the signature named when the last ALTER began, so that the rule follows a rename.
+    -- Nothing reads this, but dumps of release 0.1.0 fill it.
     bound     oid,
     PRIMARY KEY (policy, signature, rule)
 );
@@ -101,5 +103,3 @@ CREATE TRIGGER delete_dependents AFTER DELETE ON agentmask.policy
     FOR EACH ROW EXECUTE FUNCTION agentmask._delete_dependents();
 CREATE TRIGGER delete_dependents AFTER DELETE ON agentmask.table_rule
     FOR EACH ROW EXECUTE FUNCTION agentmask._delete_dependents();
-ALTER TABLE agentmask.policy ENABLE ALWAYS TRIGGER delete_dependents;
-ALTER TABLE agentmask.table_rule ENABLE ALWAYS TRIGGER delete_dependents;

@@ -50,6 +50,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     change record;
 BEGIN
+    -- Grants go by name, and a migration may have left the stored names behind.
+    PERFORM agentmask._follow_columns(ARRAY[target]);
     PERFORM agentmask._update_withheld(target);
     FOR change IN
         WITH stale AS (
@@ -104,7 +106,7 @@ BEGIN
     FOR change IN
         SELECT DISTINCT g.role, n.oid, n.nspname
         FROM unnest(tables) t
-        JOIN pg_class c ON c.oid = t
+        JOIN pg_class c ON c.oid = t AND c.relpersistence <> 't'
         JOIN pg_namespace n ON n.oid = c.relnamespace
         CROSS JOIN agentmask.agent g
         WHERE NOT has_schema_privilege(g.role, n.oid, 'USAGE')

@@ -7,6 +7,5 @@ BEGIN
     FOREACH tbl IN ARRAY '{policy,agent,admin,table_rule,column_rule,trusted_view,function_rule,token_key}'::text[] LOOP
         EXECUTE format('CREATE OR REPLACE TRIGGER changed AFTER INSERT OR UPDATE OR DELETE ON agentmask.%I '
                        'FOR EACH ROW EXECUTE FUNCTION agentmask._policy_changed()', tbl);
-        EXECUTE format('ALTER TABLE agentmask.%I ENABLE ALWAYS TRIGGER changed', tbl);
     END LOOP;
 END $$;

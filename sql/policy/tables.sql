@@ -112,11 +112,13 @@ END $$;
 
 CREATE FUNCTION agentmask.mask_column(tbl regclass, col text, mask text DEFAULT 'auto',
                                       options jsonb DEFAULT '{}', policy text DEFAULT 'default')
-RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-    SELECT agentmask._require(mask, 'mask');
-    SELECT agentmask._change_column(policy, tbl, col, mask, options);
-    SELECT agentmask._log_change('mask_column', ARRAY[tbl::text, col, mask, options::text], policy, tbl, col);
-$$;
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._require(mask, 'mask');
+    PERFORM agentmask._change_column(policy, tbl, col, mask, options);
+    PERFORM agentmask._review_mask(policy, tbl, col);
+    PERFORM agentmask._log_change('mask_column', ARRAY[tbl::text, col, mask, options::text], policy, tbl, col);
+END $$;
 
 CREATE FUNCTION agentmask.show_column(tbl regclass, col text, policy text DEFAULT 'default')
 RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$

@@ -6,3 +6,7 @@
 
 -- The install script makes these again. Meanwhile they would fire on its own commands.
 DROP EVENT TRIGGER IF EXISTS agentmask_before_alter, agentmask_after_alter, agentmask_after_create, agentmask_after_drop;
+
+-- From 0.1.0.
+ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS for_view boolean;
+UPDATE agentmask.table_rule r SET for_view = c.relkind = 'v' FROM pg_class c WHERE c.oid = r.tbl AND r.for_view IS NULL;

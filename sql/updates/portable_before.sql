@@ -7,3 +7,5 @@ DROP TRIGGER chain ON agentmask.audit_inbox;
 
 -- From 0.1.0.
 DROP FUNCTION IF EXISTS agentmask._bind_column;
+DROP FUNCTION IF EXISTS agentmask._json_place_sql;
+ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS for_view boolean;

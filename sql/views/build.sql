@@ -58,8 +58,10 @@ END $$;
 
 -- Brings the views of these tables, and any whose name must change, in line with the policy.
 -- A view that is right already is left alone, so that this waits for none of its readers.
+-- The settings are those under which constants are stored.
 CREATE FUNCTION agentmask._build_views(policy text, tables oid[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' SET jit = off AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET TimeZone = 'UTC' SET DateStyle = 'ISO, MDY'
+SET IntervalStyle = postgres SET lc_monetary = 'C' SET array_nulls = on SET xmloption = content AS $$
 DECLARE
     wanted agentmask.masked_view[];
     v agentmask.masked_view;

@@ -38,6 +38,49 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT regexp_replace(path, '^"agentmask:([^"]|"")*"(, *)?', '')
 $$;
 
+-- The search_path of the server's configuration. A session starts with it unless its role or client
+-- has another, which hides it from all but those who may read the files. NULL if it is hidden.
+CREATE FUNCTION agentmask._server_path() RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    start record;
+BEGIN
+    -- Only after a reset does pg_settings tell where the value came from. Nothing is looked up on that path.
+    PERFORM pg_catalog.set_config('search_path', NULL, true);
+    SELECT setting, source INTO start FROM pg_catalog.pg_settings WHERE name OPERATOR(pg_catalog.=) 'search_path';
+    PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
+    IF start.source IN ('default', 'environment variable', 'configuration file', 'command line') THEN
+        RETURN start.setting;
+    ELSIF has_function_privilege('pg_show_all_file_settings()', 'EXECUTE') THEN
+        RETURN coalesce((SELECT setting FROM pg_show_all_file_settings() WHERE lower(name) = 'search_path' ORDER BY seqno DESC LIMIT 1),
+                        '"$user", public');
+    END IF;
+    RETURN NULL;
+END $$;
+
+-- The search_path that a role would have here if it were no agent.
+CREATE FUNCTION agentmask._usual_path(who regrole) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    built_in CONSTANT text := '"$user", public';
+    here oid := (SELECT oid FROM pg_database WHERE datname = current_database());
+    own text := agentmask._stored_settings(who, here) ->> 'search_path';
+    path text := agentmask._path_behind_views(own);
+BEGIN
+    -- The built-in path behind the views is agentmask's own guess, unless the role had it before.
+    IF own IS NOT NULL AND (path = own OR path <> built_in OR EXISTS (
+        SELECT FROM agentmask.agent_setup WHERE role = who AND previous ->> 'search_path' IS NOT NULL)) THEN
+        RETURN path;
+    END IF;
+    path := coalesce((agentmask._stored_settings(0, 0) || agentmask._stored_settings(0, here)
+                      || agentmask._stored_settings(who, 0)) ->> 'search_path', agentmask._server_path());
+    IF path IS NULL AND own IS NULL THEN
+        RAISE WARNING 'role % gets the search_path %, because this session''s own hides the server''s', who, built_in
+        USING HINT = 'If the server has another, call agentmask.refresh() in a session without a search_path of its own.';
+    END IF;
+    RETURN agentmask._path_behind_views(coalesce(path, built_in));
+END $$;
+
 -- Puts the views first on an agent's search_path, or gives a former agent its settings back.
 -- JIT goes off because the masks' subqueries look costly enough to compile for every statement.
 CREATE FUNCTION agentmask._set_up_role(who regrole) RETURNS void
@@ -54,7 +97,7 @@ BEGIN
             'search_path', agentmask._path_behind_views(own ->> 'search_path'), 'jit', own -> 'jit'))
         ON CONFLICT (role) DO UPDATE SET role_name = excluded.role_name;
         wanted := jsonb_build_object('jit', 'off', 'search_path', concat_ws(', ', quote_ident(agentmask._view_schema(policy)),
-            nullif(agentmask._path_behind_views(coalesce(agentmask._login_settings(who) ->> 'search_path', '"$user", public')), '')));
+            nullif(agentmask._usual_path(who), '')));
     END IF;
     PERFORM agentmask._store_setting(who, key, value) FROM jsonb_each_text(wanted) WHERE value IS DISTINCT FROM own ->> key;
 END $$;
@@ -99,6 +142,26 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
                         SELECT attacl FROM pg_attribute WHERE attrelid = t.oid AND NOT attisdropped) acls(acl)
     CROSS JOIN aclexplode(acls.acl) g
     JOIN holder h ON h.holder = g.grantee AND h.holder <> t.relowner WHERE g.privilege_type = 'REFERENCES'
+    UNION ALL
+    SELECT DISTINCT h.agent, t.oid::regclass::text,
+           format('%s can read real values or passwords in %s', h.who, t.oid::regclass),
+           agentmask._revoke_sql(h.agent, h.holder, format('SELECT ON %s', t.oid::regclass), g.grantor, t.relowner)
+    FROM pg_class t
+    CROSS JOIN LATERAL (SELECT t.relacl UNION ALL SELECT attacl FROM pg_attribute WHERE attrelid = t.oid) acls(acl)
+    CROSS JOIN aclexplode(acls.acl) g
+    JOIN holder h ON h.holder = g.grantee AND h.holder <> t.relowner
+    WHERE t.oid = ANY ('{pg_statistic,pg_statistic_ext_data,pg_largeobject,pg_authid,pg_shadow,pg_user_mapping}'::regclass[])
+      AND g.privilege_type = 'SELECT'
+    UNION ALL
+    -- With dblink or a foreign table of its own, an agent reads there as the mapping's user.
+    SELECT DISTINCT h.agent, quote_ident(s.srvname), format('%s can read as another role through server %I', h.who, s.srvname),
+           CASE WHEN h.holder = h.agent AND h.agent = s.srvowner THEN format('ALTER SERVER %I OWNER TO CURRENT_USER;', s.srvname)
+                ELSE agentmask._revoke_sql(h.agent, h.holder, format('USAGE ON FOREIGN SERVER %I', s.srvname), g.grantor, s.srvowner) END
+    FROM pg_foreign_server s
+    CROSS JOIN aclexplode(coalesce(s.srvacl, acldefault('S', s.srvowner))) g
+    JOIN holder h ON h.holder = g.grantee
+    WHERE EXISTS (SELECT FROM pg_user_mappings m JOIN holder mapped ON mapped.holder = m.umuser
+                  WHERE m.srvid = s.oid AND mapped.agent = h.agent)
 $$;
 
 CREATE FUNCTION agentmask._require_confined(role regrole) RETURNS void

@@ -1,106 +1,142 @@
 //! `json`: keeps some paths, tokenises others and drops the rest.
 //!
-//! Only the objects along those paths are parsed, so a document's depth costs no stack.
+//! Only the objects and arrays along those paths are parsed, and only down to `DEEPEST`.
 
+use super::json_path::{Step, Written};
 use super::token::{Tokens, default_prefix};
 use super::{Kind, Transform};
 use crate::pg::boundary::check_for_interrupts;
 use crate::pg::value::{Family, Value};
 use serde::Deserialize;
-use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
-use std::collections::BTreeMap;
+
+/// An object or array that would have to be parsed at this depth is dropped.
+const DEEPEST: usize = 100;
 
 pub const KIND: Kind = Kind {
     name: "json",
     fits: Family::is_json,
     build: |options, key| {
         let Options { keep, token, prefix } = super::options(options)?;
-        let mut root = Rule::default();
-        keep.into_iter().for_each(|path| root.at(path).keep = true);
-        token.into_iter().for_each(|path| root.at(path).token = true);
-        Ok(Box::new(Json { root, tokens: Tokens::new(key, &prefix)? }))
+        Ok(Box::new(Json { paths: paths(&keep, &token), tokens: Tokens::new(key, &prefix)? }))
     },
 };
 
 #[derive(Deserialize)]
 struct Options {
     #[serde(default)]
-    keep: Vec<Path>,
+    keep: Vec<Written>,
     #[serde(default)]
-    token: Vec<Path>,
+    token: Vec<Written>,
     #[serde(default = "default_prefix")]
     prefix: String,
 }
 
-#[derive(Deserialize)]
-#[serde(untagged)]
-enum Path {
-    Dotted(String),
-    Keys(Vec<String>),
+struct Path {
+    is_token: bool,
+    steps: Vec<Step>,
 }
 
-#[derive(Default)]
-struct Rule {
-    keep: bool,
-    token: bool,
-    below: BTreeMap<String, Rule>,
-}
-
-impl Rule {
-    fn at(&mut self, path: Path) -> &mut Rule {
-        const DEEPEST: usize = 32;
-        let keys = match path {
-            Path::Dotted(path) => {
-                path.strip_prefix("$.").unwrap_or(&path).split('.').map(String::from).collect()
-            }
-            Path::Keys(keys) => keys,
-        };
-        assert!(keys.len() <= DEEPEST, "a path of mask json is too deep");
-        keys.into_iter().fold(self, |rule, key| rule.below.entry(key).or_default())
+fn paths(keep: &[Written], token: &[Written]) -> Vec<Path> {
+    // Nothing tells what an unsupported path was meant to hide, so all is hidden.
+    if token.iter().any(|path| path.steps().is_none()) {
+        return Vec::new();
     }
+    let mut paths = Vec::new();
+    for (is_token, list) in [(false, keep), (true, token)] {
+        for written in list {
+            let literal = written.literal_steps();
+            if let Some(steps) = written.steps().filter(|steps| *steps != literal) {
+                paths.push(Path { is_token, steps });
+            }
+            paths.push(Path { is_token, steps: literal });
+        }
+    }
+    paths
 }
 
 struct Json {
-    root: Rule,
+    paths: Vec<Path>,
     tokens: Tokens,
 }
 
-/// One value, and the rule for its place. The visitor gives its masked form.
+/// What is left of a path at some place in the document.
 #[derive(Clone, Copy)]
+struct Rest<'a> {
+    is_token: bool,
+    steps: &'a [Step],
+}
+
+/// A place in the document, and the paths that lead to it. The visitor gives its masked form.
 struct Place<'a> {
-    json: &'a Json,
-    rule: &'a Rule,
-    /// Inside a kept path, where only what is tokenised changes.
-    kept: bool,
+    tokens: &'a Tokens,
+    paths: Vec<Rest<'a>>,
+    depth: usize,
     in_array: bool,
 }
 
-impl Place<'_> {
+impl<'a> Place<'a> {
     /// `None` drops the value.
-    fn mask(self, value: &str) -> Option<String> {
+    fn mask(&self, value: &str) -> Option<String> {
         check_for_interrupts();
-        let mut parser = serde_json::Deserializer::from_str(value);
-        let kept = self.kept || self.rule.keep;
+        let ends_here = |is_token| self.paths.iter().any(|p| p.is_token == is_token && p.steps.is_empty());
+        let is_token = ends_here(true);
+        let goes_on = !is_token && self.paths.iter().any(|path| !path.steps.is_empty());
+        let parser = || (self.depth < DEEPEST).then(|| serde_json::Deserializer::from_str(value));
         match value.as_bytes().first()? {
-            b'n' if self.rule.token => Some(value.into()),
-            b'[' if !self.in_array && (self.rule.token || !self.rule.below.is_empty()) => {
-                parser.deserialize_seq(Place { kept, ..self }).ok()
-            }
-            _ if self.rule.token => {
+            b'[' if goes_on || (is_token && !self.in_array) => parser()?.deserialize_seq(self).ok(),
+            b'{' if goes_on => parser()?.deserialize_map(self).ok(),
+            b'n' if is_token => Some(value.into()),
+            _ if is_token => {
                 let text = serde_json::from_str::<String>(value).unwrap_or_else(|_| value.into());
-                serde_json::to_string(&String::from_utf8_lossy(&self.json.tokens.of(text.as_bytes()))).ok()
+                serde_json::to_string(&String::from_utf8_lossy(&self.tokens.of(text.as_bytes()))).ok()
             }
-            _ if self.rule.below.is_empty() => kept.then(|| value.into()),
-            b'{' => parser.deserialize_map(Place { kept, ..self }).ok(),
-            // An array within an array may hold something that should be tokenised.
-            b'[' => None,
-            _ => kept.then(|| value.into()),
+            _ => ends_here(false).then(|| value.into()),
         }
+    }
+
+    /// `key` is `None` if it is not valid Unicode. A kept path that has ended covers all below it.
+    fn member(&self, key: Option<&str>) -> Place<'a> {
+        let mut paths = Vec::new();
+        for &path in &self.paths {
+            match path.steps {
+                [] => paths.push(path),
+                [Step::Key(name), ..] if Some(name.as_str()) != key => {}
+                [_, steps @ ..] => paths.push(Rest { steps, ..path }),
+            }
+        }
+        Place { tokens: self.tokens, paths, depth: self.depth + 1, in_array: false }
+    }
+
+    /// Where a step could mean the element or a key inside it, a token path takes both meanings.
+    fn element(&self, index: usize) -> Place<'a> {
+        let mut paths = Vec::new();
+        for &path in &self.paths {
+            let takes_element = match path.steps.first() {
+                Some(Step::Any) => true,
+                Some(Step::Key(name)) => path.is_token && is_index(name, index),
+                _ => false,
+            };
+            if path.is_token || !takes_element {
+                paths.push(path);
+            }
+            if takes_element {
+                paths.push(Rest { steps: &path.steps[1..], ..path });
+            }
+        }
+        // Copies of one path would double in each nested array.
+        paths.sort_by_key(|path| (path.steps.as_ptr(), path.steps.len(), path.is_token));
+        paths.dedup_by(|one, other| one.is_token == other.is_token && std::ptr::eq(one.steps, other.steps));
+        Place { tokens: self.tokens, paths, depth: self.depth + 1, in_array: true }
     }
 }
 
-impl<'de> Visitor<'de> for Place<'_> {
+fn is_index(name: &str, index: usize) -> bool {
+    name.bytes().all(|byte| byte.is_ascii_digit()) && name.parse() == Ok(index)
+}
+
+impl<'de> Visitor<'de> for &Place<'_> {
     type Value = String;
 
     fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
@@ -108,28 +144,21 @@ impl<'de> Visitor<'de> for Place<'_> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut array: A) -> Result<String, A::Error> {
-        let mut masked = String::new();
+        let (mut masked, mut index) = (String::new(), 0);
         while let Some(element) = array.next_element::<&RawValue>()? {
-            if let Some(element) = (Place { in_array: true, ..self }).mask(element.get()) {
+            if let Some(element) = self.element(index).mask(element.get()) {
                 masked.extend([if masked.is_empty() { "" } else { ", " }, &element]);
             }
+            index += 1;
         }
         Ok(format!("[{masked}]"))
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<String, A::Error> {
         let mut masked = String::new();
-        while let Some(key) = object.next_key::<&RawValue>()? {
-            let rule =
-                serde_json::from_str::<String>(key.get()).ok().and_then(|key| self.rule.below.get(&key));
-            let member = match rule {
-                Some(rule) => {
-                    Place { rule, in_array: false, ..self }.mask(object.next_value::<&RawValue>()?.get())
-                }
-                None if self.kept => Some(object.next_value::<&RawValue>()?.get().into()),
-                None => object.next_value::<IgnoredAny>().map(|_| None)?,
-            };
-            if let Some(member) = member {
+        while let Some((key, member)) = object.next_entry::<&RawValue, &RawValue>()? {
+            let name = serde_json::from_str::<String>(key.get()).ok();
+            if let Some(member) = self.member(name.as_deref()).mask(member.get()) {
                 masked.extend([if masked.is_empty() { "" } else { ", " }, key.get(), ": ", &member]);
             }
         }
@@ -140,7 +169,8 @@ impl<'de> Visitor<'de> for Place<'_> {
 impl Transform for Json {
     fn apply(&self, value: Value) -> Value {
         let text = value.text();
-        let root = Place { json: self, rule: &self.root, kept: false, in_array: false };
+        let paths = self.paths.iter().map(|path| Rest { is_token: path.is_token, steps: &path.steps });
+        let root = Place { tokens: &self.tokens, paths: paths.collect(), depth: 0, in_array: false };
         let masked = std::str::from_utf8(text.trim_ascii()).ok().and_then(|text| root.mask(text));
         value.with_text(masked.as_deref().unwrap_or("{}").as_bytes())
     }

@@ -5,6 +5,7 @@ mod column;
 mod constant;
 mod email;
 mod json;
+mod json_path;
 mod key;
 mod partial;
 mod permutation;
