@@ -156,7 +156,7 @@ fn columns_that_give_hidden_values_away() {
         ("CREATE TABLE t (a int, b int) PARTITION BY RANGE (a, b)", "a", "hidden_partition_key|public.t.b"),
         ("CREATE TABLE t (a int, b int) PARTITION BY LIST ((b % 2))", "a", "hidden_partition_key|public.t.b"),
         (
-            "CREATE TABLE t (id int PRIMARY KEY, b int UNIQUE); CLUSTER t USING t_b_key",
+            "CREATE TABLE t (id int PRIMARY KEY, b uuid UNIQUE); CLUSTER t USING t_b_key",
             "id",
             "hidden_cluster_key|public.t.b",
         ),

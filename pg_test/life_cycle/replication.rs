@@ -78,3 +78,14 @@ fn a_restore_in_replica_mode_keeps_rules_on_their_columns() {
     server.psql("postgres", "copy", &format!("SET session_replication_role = replica;\n{dump}"));
     server.login_to("bot", "copy").expect("TABLE v", &token("TOK", "secret"));
 }
+
+#[test]
+fn a_subscriber_without_the_event_trigger_discards_the_rows() {
+    let ((publisher, _), (_subscriber, mut target)) = (server_with("portable"), server_with("portable"));
+    target.run("DROP EVENT TRIGGER agentmask_after_subscribe; CREATE ROLE bot; CREATE ROLE other");
+    let key = target.run("SELECT key FROM agentmask.token_key");
+    replicate(&publisher, &mut target);
+    target.expect("SELECT key FROM agentmask.token_key", &key);
+    target.expect("SELECT ok, checked FROM agentmask.verify_audit()", "t|0");
+    assert_eq!(crate::portable::findings(&mut target, "own_tables_subscribed"), "agentmask");
+}

@@ -183,3 +183,21 @@ fn an_owner_dumps_without_agentmasks_rows_or_as_an_administrator() {
     server.psql("postgres", "copy", &server.tool("pg_dump", &["-U", "app"]));
     server.login_to("bot", "copy").expect(ANN, &format!("1|1|{}|0", ann()));
 }
+
+#[test]
+fn rules_of_the_first_release_that_are_no_longer_valid_survive_the_update() {
+    let server = Server::bare("shared_preload_libraries = 'agentmask'");
+    let mut admin = server.admin();
+    admin.run(
+        r#"CREATE EXTENSION agentmask VERSION '0.1.0'; CREATE ROLE bot LOGIN; SET DateStyle = DMY;
+           CREATE TABLE t AS SELECT '{"a": [{"b": "secret"}]}'::jsonb AS j, current_date AS d;
+           SELECT agentmask.add_agent('bot'), agentmask.allow_table('t'),
+                  agentmask.mask_column('t', 'j', 'json', '{"keep": ["a"], "token": ["a[0].b"]}'),
+                  agentmask.mask_column('t', 'd', 'redact', '{"value": "31/12/2000"}'); RESET DateStyle"#,
+    );
+    server.agent().expect("SELECT j FROM t", "{}");
+    admin.run("ALTER EXTENSION agentmask UPDATE");
+    admin.run("ALTER TABLE t ADD n int; SELECT agentmask.import_policy(agentmask.export_policy_text())");
+    server.agent().expect("SELECT j, d FROM t", "{}|2000-12-31");
+    admin.expect("SELECT object FROM agentmask.doctor() WHERE code = 'invalid_rule'", "public.t.j");
+}

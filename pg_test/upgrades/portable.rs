@@ -53,7 +53,10 @@ fn the_first_release_in_use_updates_to_a_fresh_install_and_safely_twice() {
         owner.expect(&query, &before);
         agent.expect(READS.0, READS.1);
         is_protected(&server, "old");
-        assert_eq!(lines_missing(&interface, &owner.run(INTERFACE)), ["agentmask._bind_column()"]);
+        assert_eq!(
+            lines_missing(&interface, &owner.run(INTERFACE)),
+            ["agentmask._bind_column()", "agentmask._json_place_sql(text,jsonb,boolean,text,integer)"]
+        );
         assert_eq!(differences(&server, "old", "fresh"), [""; 0]);
     }
 }

@@ -96,7 +96,8 @@ BEGIN
          HAVING count(*) > 0),
         (SELECT format('differs from the other end of foreign key %I', r.constraint_name)
          FROM agentmask._referenced_masks(policy, tbl, attnum) r
-         WHERE NOT is_null AND (r.mask, r.options) IS DISTINCT FROM ($4, $5) ORDER BY 1 LIMIT 1),
+         -- A visible other end has a finding of its own, whose fix is to mask that end.
+         WHERE NOT is_null AND r.mask IS NOT NULL AND (r.mask, r.options) IS DISTINCT FROM ($4, $5) ORDER BY 1 LIMIT 1),
         (SELECT format('may break check constraint %I', k.conname) FROM pg_constraint k
          WHERE k.oid = ANY (limits.checks) AND (samples IS NULL OR NOT (
              SELECT bool_and(agentmask._passes_check(k.oid, limits.base, sample)) FROM unnest(samples) sample))
