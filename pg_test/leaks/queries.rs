@@ -1,7 +1,6 @@
 //! Queries that try to get at a hidden value.
 
 use super::{ann, both_ways};
-use crate::support::token;
 
 #[test]
 fn probing_works_on_masked_values() {

@@ -124,16 +124,19 @@ fn what_was_compiled_under_the_agents_settings_does_not_run_on_real_values() {
 
 #[test]
 fn expressions_in_a_trusted_view_or_a_row_security_condition_are_not_steered() {
-    let setup = "
+    // Not every build of the server has XML.
+    let has_xml = crate::support::Database::new().admin().attempt("SELECT xmlelement(name e)").is_ok();
+    let element = if has_xml { "xmlelement(name e, at)" } else { "at" };
+    let setup = format!("
         CREATE TABLE t AS SELECT 1 AS id, timestamptz '1999-12-31 23:00+00' AS at, 1234.5678::float8 AS x, text '01/02/2000' AS day;
         CREATE VIEW v AS SELECT extract(year FROM at) AS a, at::date::text AS b, x::text AS c, day::date - date '2000-01-01' AS d,
-            at = ANY ('{2000-01-01}'::date[]) OR at < ALL ('{2000-01-01}'::date[]) AS e, concat(at) AS f,
-            xmlelement(name e, at)::text AS g, (at, 0) < (date '2000-01-01', 0) AS h FROM t;
+            at = ANY ('{{2000-01-01}}'::date[]) OR at < ALL ('{{2000-01-01}}'::date[]) AS e, concat(at) AS f,
+            {element}::text AS g, (at, 0) < (date '2000-01-01', 0) AS h FROM t;
         CREATE TABLE guarded AS TABLE t; ALTER TABLE guarded ENABLE ROW LEVEL SECURITY;
         CREATE POLICY p ON guarded USING (at::date < '2000-01-01' AND id = current_setting('app.id')::int AND localtime IS NOT NULL
                                           AND (SELECT at::text) LIKE '1999%');
-        SELECT agentmask.trust('v'), agentmask.allow_table('v', '{*}'), agentmask.allow_table('guarded', '{id}')";
-    both_ways(setup, |_, admin, bot| {
+        SELECT agentmask.trust('v'), agentmask.allow_table('v', '{{*}}'), agentmask.allow_table('guarded', '{{id}}')");
+    both_ways(&setup, |_, admin, bot| {
         let expected = admin.run("TABLE v");
         bot.run("PREPARE p AS TABLE v; EXECUTE p; SET app.id = 1");
         bot.run("SET TimeZone = 'Asia/Tokyo'; SET DateStyle = 'SQL, DMY'; SET extra_float_digits = -12");
