@@ -125,7 +125,7 @@ fn what_was_compiled_under_the_agents_settings_does_not_run_on_real_values() {
 #[test]
 fn expressions_in_a_trusted_view_or_a_row_security_condition_are_not_steered() {
     // Not every build of the server has XML.
-    let has_xml = crate::support::Database::new().admin().attempt("SELECT xmlelement(name e)").is_ok();
+    let has_xml = Server::start().admin().attempt("SELECT xmlelement(name e)").is_ok();
     let element = if has_xml { "xmlelement(name e, at)" } else { "at" };
     let setup = format!("
         CREATE TABLE t AS SELECT 1 AS id, timestamptz '1999-12-31 23:00+00' AS at, 1234.5678::float8 AS x, text '01/02/2000' AS day;
