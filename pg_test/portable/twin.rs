@@ -1,12 +1,14 @@
 //! The twin property, on generated tables that agents reach by unqualified names.
 
 use super::{install, with_owner};
-use crate::property::{Features, Setup, seeds, twin};
+use crate::property::masks::Mask;
+use crate::property::{DATABASE, Features, SETTINGS, Setup, create_database, seeds, twin};
 use crate::support::Server;
 
-fn start() -> Server {
-    let server = with_owner(Server::bare("autovacuum = off"));
-    install(&server, "postgres");
+fn start(encoding: &str) -> Server {
+    let server = with_owner(Server::bare(SETTINGS));
+    create_database(&server, encoding, "owner");
+    install(&server, DATABASE);
     // The generator's administrator then has only the owner's rights.
     server.admin().run("ALTER ROLE postgres SET role = owner");
     server
@@ -14,14 +16,18 @@ fn start() -> Server {
 
 #[test]
 fn an_agent_reads_what_the_masked_copy_holds() {
-    // Users' views and functions are bound to the real tables, row security is refused, and a
-    // child without a rule is read through its parent.
+    // Users' views and functions are bound to the real tables, row security and foreign tables are
+    // refused, and a child without a rule is read through its parent.
+    let masks = Mask::ALL.iter().copied().filter(|mask| !matches!(mask, Mask::Scrub | Mask::Function(_)));
     let features = Features {
         views: false,
         functions: false,
         ruleless_children: false,
         row_security: false,
         table_syntax: false,
+        foreign_tables: false,
+        masks: masks.collect::<Vec<_>>().leak(),
+        encodings: &["UTF8", "LATIN1", "UTF8", "WIN1252"],
         ..Setup::NATIVE.features
     };
     let setup = Setup { start: &start, read_all_data: false, features };

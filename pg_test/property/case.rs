@@ -2,10 +2,13 @@
 
 use super::columns::list;
 use super::dice::Dice;
+use super::masks::functions;
 use super::objects::Objects;
 use super::query::Generator;
 use super::schema::Schema;
-use super::{Counterexample, Setup, data, ddl};
+use super::settings::Settings;
+use super::views::Views;
+use super::{Counterexample, DATABASE, Setup, data, ddl};
 use crate::support::{Server, Session};
 
 const READER: &str = "
@@ -17,6 +20,8 @@ pub struct Case {
     script: String,
     pub schema: Schema,
     pub objects: Objects,
+    pub views: Views,
+    pub settings: Settings,
     pub generator: Generator,
     pub agents: &'static [&'static str],
     pub admin: Session,
@@ -27,25 +32,35 @@ impl Case {
     /// Holds world 0.
     pub fn new(setup: &Setup, seed: u64) -> Case {
         let dice = Dice::new(seed);
-        let schema = Schema::generate(&dice, &setup.features);
+        let mut features = setup.features;
+        let encoding = features.encodings[seed as usize % features.encodings.len()];
+        let server = (setup.start)(encoding);
+        features.foreign_tables = features.foreign_tables && server.has_extension("postgres_fdw");
+        let mut admin = server.login_to("postgres", DATABASE);
+        let settings = Settings::new(dice.seed(), &mut admin);
+        let schema = Schema::generate(&dice, &features);
         let tables = ddl::real(&schema, &dice);
         let token_indexes =
             if setup.features.table_syntax { ddl::token_indexes(&schema, &dice) } else { String::new() };
         let agents: &[&str] = if setup.read_all_data { &["bot", "reader"] } else { &["bot"] };
-        let mut generator = Generator::new(dice, setup.features, &schema);
+        let mut generator = Generator::new(dice, features, &schema);
+        let views = Views::generate(&mut generator, &schema);
         let objects = Objects::generate(&mut generator, &agents.join(", "));
-        let server = (setup.start)();
         let steps = [
             if setup.read_all_data { READER.into() } else { String::new() },
             tables,
             data::real(&schema, 0),
+            functions::create(features.masks),
+            views.ddl.clone(),
             objects.ddl.clone(),
             ddl::policy(&schema),
             token_indexes,
+            views.access.clone(),
             objects.access.clone(),
         ];
-        let (script, admin) = (String::new(), server.admin());
-        let mut case = Case { seed, script, schema, objects, generator, agents, admin, server };
+        let script = format!("-- The database has the encoding {encoding}.\n");
+        let mut case =
+            Case { seed, script, schema, objects, views, settings, generator, agents, admin, server };
         steps.iter().for_each(|step| case.prepare(step));
         case.analyze();
         case
@@ -58,6 +73,10 @@ impl Case {
         if let Err(failure) = self.admin.attempt(sql) {
             panic!("{}\nPROPERTY_SEED={}: the last part above failed: {failure:#?}", self.script, self.seed);
         }
+    }
+
+    pub fn login(&self, role: &str) -> Session {
+        self.server.login_to(role, DATABASE)
     }
 
     pub fn tables(&self) -> String {

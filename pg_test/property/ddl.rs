@@ -2,14 +2,37 @@
 
 use super::columns::{Column, DOMAIN_CHECKS, GROUP, ID, Kind, TYPES, list, quote};
 use super::dice::Dice;
-use super::policy::Mask;
 use super::schema::{LARGE, Schema, Table};
+
+/// Row security calls this. It would let every row pass if the reader's settings could steer it.
+const DIFFERS: &str = r"
+    CREATE FUNCTION differs(a anycompatible, b anycompatible) RETURNS boolean STABLE PARALLEL SAFE
+    LANGUAGE plpgsql AS $$ BEGIN RETURN a IS DISTINCT FROM b OR '\d' = 'd'; END $$;";
+
+/// The foreign server is the test's own server and database.
+const FOREIGN_SERVER: &str = "
+    CREATE EXTENSION postgres_fdw;
+    CREATE SCHEMA remote;
+    DO $$ BEGIN
+        EXECUTE format('CREATE SERVER itself FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host %L, port %L, dbname %L)',
+                       current_setting('unix_socket_directories'), current_setting('port'), current_database());
+    END $$;
+    CREATE USER MAPPING FOR PUBLIC SERVER itself OPTIONS (user 'postgres', password_required 'false');";
 
 /// Tables, with the keys, indexes and statistics that only real values can have.
 pub fn real(schema: &Schema, dice: &Dice) -> String {
-    let mut sql = vec![TYPES.to_string(), DOMAIN_CHECKS.into()];
+    let mut sql = vec![TYPES.to_string(), DOMAIN_CHECKS.into(), DIFFERS.into()];
+    if schema.tables.iter().any(|table| table.foreign) {
+        sql.push(FOREIGN_SERVER.into());
+    }
     for (index, table) in schema.tables.iter().enumerate() {
-        sql.push(create(table, if table.partitioned { " PARTITION BY LIST (k)" } else { "" }));
+        let create = |what, rest| create(table, what, |column| column.type_, rest);
+        if table.foreign {
+            sql.push(create("FOREIGN TABLE", " SERVER itself OPTIONS (schema_name 'remote')"));
+            sql.push(format!("CREATE TABLE remote.{0} (LIKE {0});", table.name));
+        } else {
+            sql.push(create("TABLE", if table.partitioned { " PARTITION BY LIST (k)" } else { "" }));
+        }
         sql.extend(table.parent.map(|parent| match (&schema.tables[parent].name, &table.groups) {
             (parent, Some(groups)) => {
                 format!(
@@ -20,6 +43,13 @@ pub fn real(schema: &Schema, dice: &Dice) -> String {
             }
             (parent, None) => format!("ALTER TABLE {} INHERIT {parent};", table.name),
         }));
+        if table.foreign {
+            continue;
+        }
+        // A column that only a child has must not order the rows that are read through its parent.
+        for own in table.columns.iter().filter(|column| !schema.tables[table.root].columns.contains(column)) {
+            sql.push(format!("CREATE INDEX ON {} (k, {});", table.name, own.quoted()));
+        }
         if table.groups.is_none() && !table.partitioned {
             sql.extend(keys(schema, index, dice));
         }
@@ -36,9 +66,10 @@ pub fn real(schema: &Schema, dice: &Dice) -> String {
 
 /// Partitions become children, which do not mind a masked partition key.
 pub fn twin(schema: &Schema) -> String {
-    let mut sql = vec![TYPES.to_string()];
+    let mut sql = vec![TYPES.to_string(), DIFFERS.into()];
+    sql.push("ALTER FUNCTION differs SET standard_conforming_strings = on;".into());
     for table in &schema.tables {
-        sql.push(create(table, ""));
+        sql.push(create(table, "TABLE", Column::twin_type, ""));
         let inherit =
             |parent: usize| format!("ALTER TABLE {} INHERIT {};", table.name, schema.tables[parent].name);
         sql.extend(table.parent.map(inherit));
@@ -53,9 +84,9 @@ pub fn policy(schema: &Schema) -> String {
 
 pub fn token_indexes(schema: &Schema, dice: &Dice) -> String {
     let mut sql = String::new();
-    for table in schema.tables.iter().filter(|table| table.owns_rule) {
-        for &column in table.columns.iter().filter(|column| column.kind.is_text()) {
-            if matches!(table.rule.mask(column), Some(Mask::Auto | Mask::Token(_))) && dice.chance(60) {
+    for table in schema.tables.iter().filter(|table| table.owns_rule && !table.foreign) {
+        for &column in &table.columns {
+            if table.rule.mask(column).is_some_and(|mask| mask.is_token(column.kind)) && dice.chance(60) {
                 sql += &format!(
                     "SELECT agentmask.index_tokens({}, {});\n",
                     quote(&table.name),
@@ -67,27 +98,25 @@ pub fn token_indexes(schema: &Schema, dice: &Dice) -> String {
     sql
 }
 
-fn create(table: &Table, partitioning: &str) -> String {
+fn create(table: &Table, what: &str, type_of: fn(Column) -> &'static str, rest: &str) -> String {
     let (name, mut columns, mut after) = (&table.name, Vec::new(), String::new());
     for (position, column) in table.columns.iter().enumerate() {
         if table.dropped.contains(&position) {
             columns.push(format!("gone{position} text"));
             after += &format!(" ALTER TABLE {name} DROP gone{position};");
         }
-        columns.push(format!("{} {}", column.quoted(), column.type_));
+        columns.push(format!("{} {}", column.quoted(), type_of(*column)));
     }
     if let Some(condition) = &table.row_security {
         after += &format!(" ALTER TABLE {name} ENABLE ROW LEVEL SECURITY;");
         after += &format!(" CREATE POLICY some_rows ON {name} USING ({condition});");
     }
-    format!("CREATE TABLE {name} ({}){partitioning};{after}", list(columns))
+    format!("CREATE {what} {name} ({}){rest};{after}", list(columns))
 }
 
 fn keys(schema: &Schema, index: usize, dice: &Dice) -> Vec<String> {
     let (table, first) = (&schema.tables[index], &schema.tables[0]);
-    // A primary key would make the column NOT NULL, which children would have to repeat.
-    let in_tree = schema.tables.iter().any(|other| other.parent.is_some() && other.root == table.root);
-    let mut keys = vec![if in_tree { "UNIQUE (id)" } else { "PRIMARY KEY (id)" }.to_string()];
+    let mut keys = vec![if table.has_primary_key { "PRIMARY KEY (id)" } else { "UNIQUE (id)" }.to_string()];
     keys.extend(table.unique.map(|column| format!("UNIQUE ({})", column.quoted())));
     if index > 0 && dice.chance(40) {
         keys.push(format!("FOREIGN KEY (k) REFERENCES {} (id)", first.name));

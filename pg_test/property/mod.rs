@@ -9,18 +9,21 @@ mod data;
 mod ddl;
 mod dice;
 mod inheritance;
+pub mod masks;
 mod objects;
 mod planner;
-pub mod policy;
+mod policy;
 mod query;
 mod sabotage;
 mod schema;
+mod settings;
 pub mod twin;
 mod validate;
+mod views;
 pub mod worlds;
 
-use crate::support::Server;
-use policy::Mask;
+use crate::support::{KEY, Server, hex};
+use masks::Mask;
 use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::Range;
@@ -30,6 +33,10 @@ use std::ops::Range;
 pub struct Features {
     pub views: bool,
     pub functions: bool,
+    /// Trusted views, and trusted functions whose results depend on real values.
+    pub trust_shows_values: bool,
+    /// These are left out where postgres_fdw is not installed.
+    pub foreign_tables: bool,
     pub partitions: bool,
     pub inheritance: bool,
     /// Queries that name a child which has no rule of its own.
@@ -40,13 +47,15 @@ pub struct Features {
     /// Results that depend on the order in which rows are read, such as LIMIT without ORDER BY.
     pub any_order: bool,
     pub masks: &'static [Mask],
+    /// Seeds take these in turn. Each has the letter é.
+    pub encodings: &'static [&'static str],
 }
 
 /// Where a property is checked, and on what.
 #[derive(Clone, Copy)]
 pub struct Setup<'a> {
-    /// Starts a server with agentmask installed, `support::KEY` set, and the agent `bot`.
-    pub start: &'a dyn Fn() -> Server,
+    /// Starts a server whose `DATABASE` has this encoding, agentmask, `support::KEY` and the agent `bot`.
+    pub start: &'a dyn Fn(&str) -> Server,
     /// Also sends each query as an agent that holds pg_read_all_data.
     pub read_all_data: bool,
     pub features: Features,
@@ -54,11 +63,13 @@ pub struct Setup<'a> {
 
 impl Setup<'_> {
     pub const NATIVE: Setup<'static> = Setup {
-        start: &|| Server::start_with(SETTINGS),
+        start: &|encoding| start_native(encoding, ""),
         read_all_data: true,
         features: Features {
             views: true,
             functions: true,
+            trust_shows_values: true,
+            foreign_tables: true,
             partitions: true,
             inheritance: true,
             ruleless_children: true,
@@ -66,12 +77,33 @@ impl Setup<'_> {
             table_syntax: true,
             any_order: false,
             masks: Mask::ALL,
+            encodings: &["UTF8", "LATIN1", "UTF8", "EUC_JP", "UTF8", "WIN1252"],
         },
     };
 }
 
 /// Statistics change only when a test says so.
-const SETTINGS: &str = "autovacuum = off";
+pub const SETTINGS: &str = "autovacuum = off";
+
+pub const DATABASE: &str = "generated";
+
+pub fn create_database(server: &Server, encoding: &str, owner: &str) {
+    let locale = if encoding == "UTF8" { "" } else { "LOCALE 'C'" };
+    server.admin().run(&format!(
+        "CREATE DATABASE {DATABASE} OWNER {owner} TEMPLATE template0 ENCODING '{encoding}' {locale} STRATEGY file_copy"
+    ));
+}
+
+fn start_native(encoding: &str, settings: &str) -> Server {
+    let server = Server::bare(&format!("shared_preload_libraries = 'agentmask'\n{SETTINGS}\n{settings}"));
+    create_database(&server, encoding, "postgres");
+    server.login_to("postgres", DATABASE).run(&format!(
+        "CREATE EXTENSION agentmask; SELECT agentmask.set_key('\\x{}');
+         CREATE ROLE bot LOGIN; SELECT agentmask.add_agent('bot');",
+        hex(KEY)
+    ));
+    server
+}
 
 pub struct Counterexample {
     seed: u64,

@@ -1,7 +1,7 @@
 //! Generates views and functions. Each becomes something that later ones, and queries, can read.
 
 use super::columns::{Kind, list, quote};
-use super::query::{Field, Generator, Lookup, Query, Relation};
+use super::query::{Field, Generator, Lookup, Query, Relation, Storage, for_twin};
 
 #[derive(Default)]
 pub struct Objects {
@@ -35,14 +35,14 @@ impl Objects {
         self.ddl += &create;
         // A setting keeps it from being inlined. Where Postgres inlines one whose row type has a
         // dropped column, it wrongly takes `row IS NOT NULL` to be false.
-        self.twin_ddl += &format!("{create}ALTER FUNCTION {name} SET search_path = twin;\n");
+        self.twin_ddl += &format!("{}ALTER FUNCTION {name} SET search_path = twin;\n", for_twin(&create));
     }
 
     fn add_view(&mut self, generator: &mut Generator, name: &str, agents: &str) {
         let dice = &generator.dice;
         let Query { sql, columns, rows, .. } = if dice.chance(40) {
             let Relation { sql, columns, rows, .. } = dice.pick(&generator.relations).clone();
-            Query { sql: format!("SELECT * FROM {sql}"), columns, rows, ordered: false }
+            Query { sql: format!("SELECT * FROM {sql} whole"), columns, rows, ordered: false }
         } else {
             generator.body()
         };
@@ -64,20 +64,20 @@ impl Objects {
             }
         }
         self.ddl += &format!("{create} {sql};\n");
-        self.twin_ddl += &format!("{create} {masked};\n");
+        self.twin_ddl += &format!("{create} {};\n", for_twin(&masked));
         // Its result may be small where its work is not.
-        let relation = Relation { sql: name.into(), columns, rows: rows.max(20), is_table: false };
+        let relation = Relation { sql: name.into(), columns, rows: rows.max(20), storage: Storage::Computed };
         generator.relations.extend([relation.clone(), relation]);
     }
 
     /// Returns a table's own row type.
     fn add_table_function(&mut self, generator: &mut Generator, name: &str) {
         let table =
-            generator.dice.pick(generator.relations.iter().filter(|relation| relation.is_table)).clone();
+            generator.dice.pick(generator.relations.iter().filter(|relation| relation.is_table())).clone();
         let target = generator.dice.pick(["*", "(t).*"]);
         let body = format!("SELECT {target} FROM {} t WHERE k IS DISTINCT FROM $1", table.sql);
         self.add_set_function(generator, name, &format!("SETOF {}", table.sql), &body);
-        generator.relations.push(Relation { sql: format!("{name}(1)"), is_table: false, ..table });
+        generator.relations.push(Relation { sql: format!("{name}(1)"), storage: Storage::Computed, ..table });
     }
 
     fn add_query_function(&mut self, generator: &mut Generator, name: &str) {
@@ -96,7 +96,7 @@ impl Objects {
             sql: format!("{name}(2)"),
             columns,
             rows: rows.max(30),
-            is_table: false,
+            storage: Storage::Computed,
         });
     }
 
@@ -118,9 +118,17 @@ impl Objects {
 
     fn add_lookup(&mut self, generator: &mut Generator, name: &str) {
         let dice = &generator.dice;
-        let table =
-            dice.pick(generator.relations.iter().filter(|relation| relation.is_table && relation.rows < 40));
-        let value = if dice.chance(30) { "t" } else { &dice.pick(&table.columns).sql };
+        let table = dice
+            .pick(generator.relations.iter().filter(|relation| relation.is_table() && relation.rows < 40));
+        // IMMUTABLE is a lie that makes the planner call it.
+        let traits = dice.pick(["STABLE", "STABLE PARALLEL SAFE", "IMMUTABLE", "STABLE SECURITY DEFINER"]);
+        // A cached plan keeps such a result, so the settings must not change how it prints.
+        let prints_alike = |column: &&Field| column.kind == Kind::INT || column.kind.is_text();
+        let value = match traits {
+            "IMMUTABLE" => &dice.pick(table.columns.iter().filter(prints_alike)).sql,
+            _ if dice.chance(30) => "t",
+            _ => &dice.pick(&table.columns).sql,
+        };
         let body = format!("(SELECT max({value}::text) FROM {} t WHERE k <= $1)", table.sql);
         let definition = dice.pick([
             format!("LANGUAGE sql RETURN {body}"),
@@ -130,8 +138,6 @@ impl Objects {
                  BEGIN RAISE NOTICE 'found %', answer; RETURN answer; END $body$"
             ),
         ]);
-        // IMMUTABLE is a lie that makes the planner call it.
-        let traits = dice.pick(["STABLE", "STABLE PARALLEL SAFE", "IMMUTABLE", "STABLE SECURITY DEFINER"]);
         self.add_function(name, &format!("text {traits} {definition}"));
         let rows = table.rows;
         generator.lookups.push(Lookup { name: name.into(), rows });

@@ -52,6 +52,6 @@ impl Planner {
         };
         // Any setting may lead to a parallel plan, and workers race for rows.
         let workers = if self == Planner::ParallelWorkers { "" } else { " SET max_parallel_workers = 0;" };
-        format!("RESET ALL; {own}{workers}")
+        format!("{own}{workers}")
     }
 }

@@ -1,8 +1,7 @@
 //! The properties can fail: with one piece of the rewrite switched off, each finds a counter-example.
 //! Only a library built with the `sabotage` feature, as the tests' is, has the switch.
 
-use super::{Counterexample, SETTINGS, Setup, Tally, twin, worlds};
-use crate::support::Server;
+use super::{Counterexample, Setup, Tally, start_native, twin, worlds};
 use std::ops::Range;
 
 type Property = fn(&Setup, Range<u64>) -> Result<Tally, Counterexample>;
@@ -13,8 +12,8 @@ const SEEDS: Range<u64> = 1..7;
 #[track_caller]
 fn fails_without(piece: &str, properties: &[Property]) {
     // With the second wall down, what a property finds is a leak and not a refusal.
-    let start = || {
-        let server = Server::start_with(&format!("{SETTINGS}\nagentmask_test.without = '{piece}'"));
+    let start = |encoding: &str| {
+        let server = start_native(encoding, &format!("agentmask_test.without = '{piece}'"));
         server.admin().run("GRANT pg_read_all_data TO bot");
         server
     };

@@ -1,9 +1,10 @@
 //! Generates tables, their trees and their rules.
 
 use super::Features;
-use super::columns::{COMMON, Column, GROUP, GROUPS, ID, RARE};
+use super::columns::{COMMON, Column, GROUP, GROUPS, ID, RARE, SPECIAL};
 use super::dice::Dice;
-use super::policy::{Mask, Rule};
+use super::masks::Mask;
+use super::policy::Rule;
 
 /// Rows enough for indexes of many pages, and too many for generated queries.
 pub const LARGE: usize = 3000;
@@ -18,6 +19,9 @@ pub struct Table {
     /// The top of its tree, or itself.
     pub root: usize,
     pub partitioned: bool,
+    /// Its rows are in a table of another schema, which postgres_fdw reads.
+    pub foreign: bool,
+    pub has_primary_key: bool,
     /// For a partition, its values of `GROUP`.
     pub groups: Option<Vec<usize>>,
     /// The rule that it has or inherits.
@@ -42,7 +46,12 @@ impl Schema {
         for rows in
             [dice.within(GROUPS..=12), dice.within(8..=12), dice.within(15..=30), dice.within(90..=180)]
         {
-            schema.add_root(dice, features, rows);
+            let root = schema.add_root(dice, features, rows);
+            schema.tables[root].add_primary_key(dice, features);
+        }
+        if features.foreign_tables && dice.chance(50) {
+            let root = schema.add_root(dice, features, dice.within(GROUPS..=12));
+            schema.tables[root].foreign = true;
         }
         if features.any_order {
             let large = schema.add_root(dice, features, LARGE);
@@ -55,7 +64,9 @@ impl Schema {
             schema.add_children(dice, features);
         }
         for root in 0..schema.tables.len() {
-            if features.row_security && schema.tables[root].root == root && dice.chance(30) {
+            let table = &schema.tables[root];
+            let percent = if schema.rows_under(root) > table.rows && !table.partitioned { 50 } else { 30 };
+            if features.row_security && table.root == root && !table.foreign && dice.chance(percent) {
                 schema.add_row_security(dice, root);
             }
         }
@@ -63,7 +74,7 @@ impl Schema {
     }
 
     fn add_root(&mut self, dice: &Dice, features: &Features, rows: usize) -> usize {
-        let others = [dice.some(2..=4, COMMON), dice.some(1..=3, RARE)].concat();
+        let others = [dice.some(2..=3, COMMON), dice.some(1..=3, SPECIAL), dice.some(0..=2, RARE)].concat();
         let columns = dice.shuffled([ID, GROUP].into_iter().chain(others.iter().copied()));
         let root = self.tables.len();
         self.tables.push(Table {
@@ -72,6 +83,8 @@ impl Schema {
             parent: None,
             root,
             partitioned: false,
+            foreign: false,
+            has_primary_key: false,
             groups: None,
             rule: Rule::generate(dice, &columns, features.masks),
             owns_rule: true,
@@ -121,16 +134,18 @@ impl Schema {
                 for &group in groups {
                     self.add_child(dice, index).groups = Some(vec![group]);
                 }
+            } else {
+                partition.foreign = features.foreign_tables && dice.chance(20);
             }
         }
     }
 
     fn add_children(&mut self, dice: &Dice, features: &Features) {
         let root = self.add_root(dice, features, dice.within(3..=6));
-        for owns_rule in [true, dice.chance(30)] {
+        for owns_rule in [true, dice.chance(20)] {
             let index = self.tables.len();
             let child = self.add_child(dice, root);
-            if let Some(extra) = dice.any(COMMON).filter(|extra| !child.columns.contains(extra)) {
+            if let Some(extra) = dice.any(COMMON.into_iter().filter(|extra| !child.columns.contains(extra))) {
                 // A column that the parent's rule does not know is hidden.
                 if owns_rule || features.masks.contains(&Mask::Auto) {
                     child.columns.push(extra);
@@ -156,6 +171,7 @@ impl Schema {
         self.tables[root].row_security = Some(dice.pick([
             format!("{name} IS DISTINCT FROM {value}"),
             format!("NOT EXISTS (SELECT WHERE {name} = {value})"),
+            format!("differs({name}, {value})"),
         ]));
     }
 
@@ -169,7 +185,9 @@ impl Schema {
     /// child's, then the parent's unless nothing is left to hide.
     pub fn masks(&self, table: &Table, column: Column) -> Vec<Mask> {
         let (own, above) = (table.rule.mask(column), self.tables[table.root].rule.mask(column));
-        let final_ = own == above || own.is_some_and(|mask| mask.is_constant(column.kind));
+        let resolved = |mask: Option<Mask>| mask.map(|mask| mask.resolved(column.kind));
+        let final_ =
+            resolved(own) == resolved(above) || own.is_some_and(|mask| mask.is_constant(column.kind));
         own.into_iter().chain(above.filter(|_| !final_)).collect()
     }
 
@@ -190,6 +208,16 @@ impl Schema {
 }
 
 impl Table {
+    /// A primary key makes its column NOT NULL, which children would have to repeat, so trees have none.
+    fn add_primary_key(&mut self, dice: &Dice, features: &Features) {
+        self.has_primary_key = true;
+        if dice.chance(15) {
+            self.rule.hide(dice, ID, features.masks);
+        } else if dice.chance(10) {
+            self.rule.set(ID, Some(Mask::AutoKey));
+        }
+    }
+
     fn change_rule(&mut self, dice: &Dice, features: &Features) {
         self.owns_rule = true;
         for column in self.columns.clone() {

@@ -2,11 +2,16 @@
 
 use super::case::{Case, difference};
 use super::planner::Planner;
+use super::query::{Query, for_twin};
 use super::{Counterexample, Setup, Tally, data, ddl, seeds};
-use crate::support::Failure;
+use crate::support::{Failure, Session};
 use std::ops::Range;
 
 const QUERIES: usize = 250;
+
+/// A new session compiles each function anew, under the settings that it has then.
+const QUERIES_PER_SESSION: usize = 125;
+const QUERIES_PER_SETTINGS: usize = 5;
 
 #[test]
 fn an_agent_reads_what_the_masked_copy_holds() {
@@ -22,45 +27,96 @@ pub fn check(setup: &Setup, seeds: Range<u64>) -> Result<Tally, Counterexample> 
 }
 
 fn check_case(mut case: Case, tally: &mut Tally) -> Result<(), Counterexample> {
+    create_twin(&mut case);
+    for first in (0..QUERIES).step_by(QUERIES_PER_SESSION) {
+        let mut readers = Readers::log_in(&case);
+        if let Err(story) = check_session(&case, &mut readers, first, tally) {
+            return Err(case.counterexample(format!("{}{story}", readers.history)));
+        }
+    }
+    Ok(())
+}
+
+fn create_twin(case: &mut Case) {
     case.prepare(&format!(
-        "CREATE SCHEMA twin; SET search_path = twin;\n{}\n{}{}",
+        "CREATE SCHEMA twin; SET search_path = twin;\n{}\n{}{}{}",
         ddl::twin(&case.schema),
         data::masked(&case.schema),
+        case.views.twin_ddl,
         case.objects.twin_ddl
     ));
     case.analyze();
+    for stored in std::mem::take(&mut case.views.stored) {
+        let insert = stored.insert(&mut case.admin);
+        case.prepare(&insert);
+    }
     case.prepare(
         "RESET search_path; CREATE ROLE plain LOGIN; ALTER ROLE plain SET search_path = twin;
          GRANT USAGE ON SCHEMA twin TO plain; GRANT SELECT ON ALL TABLES IN SCHEMA twin TO plain;",
     );
-    let mut plain = case.server.login("plain");
-    let mut agents: Vec<_> = case.agents.iter().map(|&role| (role, case.server.login(role))).collect();
+}
 
-    for number in 0..QUERIES {
-        let settings = Planner::for_query(number, QUERIES).settings(&case.server);
-        let query = case.generator.statement();
-        let result = plain.attempt(&query.sql);
+fn check_session(case: &Case, readers: &mut Readers, first: usize, tally: &mut Tally) -> Result<(), String> {
+    for number in first..first + QUERIES_PER_SESSION {
+        if number % QUERIES_PER_SETTINGS == 0 {
+            readers.set(&case.settings.change(), &Planner::for_query(number, QUERIES).settings(&case.server));
+        }
+        // Every mask is read in full at the start of a session, and again in the middle of the first.
+        if number == first || number == QUERIES_PER_SESSION / 2 {
+            for query in case.generator.whole_relations() {
+                readers.compare(&query, &mut Tally::default())?;
+            }
+        }
+        readers.compare(&case.generator.statement(), tally)?;
+    }
+    Ok(())
+}
+
+/// The twin's reader and the agents, who all have the same settings.
+struct Readers {
+    plain: Session,
+    agents: Vec<(&'static str, Session)>,
+    /// Earlier settings can matter too, since a session keeps what it compiled under them.
+    history: String,
+}
+
+impl Readers {
+    fn log_in(case: &Case) -> Readers {
+        let agents = case.agents.iter().map(|&role| (role, case.login(role))).collect();
+        Readers { plain: case.login("plain"), agents, history: String::new() }
+    }
+
+    fn set(&mut self, settings: &str, planner: &str) {
+        // The twin keeps to serial plans, which are quicker.
+        self.plain.run(&format!("{settings} SET max_parallel_workers_per_gather = 0;"));
+        let all = format!("{settings} {planner}\n");
+        for (_, agent) in &mut self.agents {
+            agent.run(&all);
+        }
+        self.history += &all;
+    }
+
+    fn compare(&mut self, query: &Query, tally: &mut Tally) -> Result<(), String> {
+        let result = self.plain.attempt(&for_twin(&query.sql));
         tally.add(&result);
         // A fault of Postgres's own leaves nothing to compare with.
         if result.as_ref().is_err_and(|failure| failure.code == "XX000") {
-            continue;
+            return Ok(());
         }
         // Only the casts that are meant to fail may, so that no kind of query goes untested unseen.
         if let Some(failure) = result.as_ref().err().filter(|failure| failure.code != "22P02") {
-            return Err(case.counterexample(format!("{};\n\nthe twin: {failure:#?}", query.sql)));
+            return Err(format!("{};\n\nthe twin: {failure:#?}", query.sql));
         }
         let expected = comparable(result, query.ordered);
-        for (role, agent) in &mut agents {
-            agent.run(&settings);
+        for (role, agent) in &mut self.agents {
             let got = comparable(agent.attempt(&query.sql), query.ordered);
             if got != expected {
                 let [expected, got] = difference(&expected, &got);
-                let story = format!("{settings}\n{};\n\nthe twin: {expected}\n\n{role}: {got}", query.sql);
-                return Err(case.counterexample(story));
+                return Err(format!("{};\n\nthe twin: {expected}\n\n{role}: {got}", query.sql));
             }
         }
+        Ok(())
     }
-    Ok(())
 }
 
 fn comparable(result: Result<String, Failure>, ordered: bool) -> String {

@@ -43,7 +43,7 @@ fn validate_agrees_with_enforcement() {
 
 fn check_case(mut case: Case, outcomes: &mut BTreeMap<String, usize>) -> Result<(), Counterexample> {
     case.prepare(EXTRAS);
-    let mut agents: Vec<_> = case.agents.iter().map(|&role| (role, case.server.login(role))).collect();
+    let mut agents: Vec<_> = case.agents.iter().map(|&role| (role, case.login(role))).collect();
     for _ in 0..POLICIES {
         let settings = settings(&case.generator.dice);
         case.prepare(&format!("SELECT agentmask.configure({});", quote(&settings.to_string())));

@@ -2,8 +2,7 @@
 
 use super::{Field, Generator, Scope};
 use crate::property::columns::{GROUPS, Kind, list};
-use crate::property::policy::Mask;
-use crate::support::token;
+use crate::property::masks::Mask;
 
 impl Generator {
     /// Mostly a bare column.
@@ -29,9 +28,20 @@ impl Generator {
         let real = kind.value(self.dice.below(GROUPS));
         kind.literal(&match (self.dice.below(5), kind.redacted()) {
             (0, Some(redacted)) => redacted.into(),
-            (1 | 2, _) if kind.is_text() => token(self.dice.pick(Mask::PREFIXES), &real),
+            (1 | 2, _) if kind.is_text() => self.token_of(kind, real),
+            (1, _) if kind.is_integer() || matches!(kind.0, "uuid" | "bytea") => self.token_of(kind, real),
             _ => real,
         })
+    }
+
+    fn token_of(&self, kind: Kind, real: String) -> String {
+        let prefix = self.dice.pick(Mask::PREFIXES);
+        let mask = if kind == Kind::TEXT && self.dice.chance(30) {
+            Mask::Email(prefix)
+        } else {
+            Mask::Token(prefix)
+        };
+        mask.apply(kind, Some(real)).unwrap()
     }
 
     fn computed(&self, kind: Kind, scope: &Scope) -> String {
@@ -42,7 +52,7 @@ impl Generator {
             (_, 0 | 1) if self.may_nest(scope) => self.scalar(kind, scope),
             (_, 2) => format!("CASE WHEN {} THEN {} ELSE {} END", self.condition(scope), same(), same()),
             (Kind::BOOL, _) => self.condition(scope),
-            (Kind::INT, 3 | 4) => format!("({} + {})", same(), same()),
+            (Kind::INT, 3 | 4) => format!("(({})::bigint + {})", same(), same()),
             (Kind::INT, 5) => format!("({} % 3)", same()),
             (Kind::INT, 6 | 7) => format!("length({}::text)", field()),
             (Kind::INT, 8) => match dice.any(scope.fields.iter().filter(|field| field.kind == kind)) {

@@ -1,8 +1,8 @@
 //! FROM: tables, subqueries, functions, and joins of them.
 
-use super::{Field, Generator, Scope};
+use super::{Field, Generator, Scope, Storage};
 use crate::property::columns::{GROUP, ID, Kind, list, quote};
-use crate::property::policy::Mask;
+use crate::property::masks::Mask;
 use crate::support::token;
 
 #[derive(Clone)]
@@ -82,7 +82,7 @@ impl Generator {
 
         let (alias, mut columns) = (self.name("a"), relation.columns.clone());
         let renamed = if dice.chance(8) { self.rename(&mut columns[..1]) } else { String::new() };
-        let physical = relation.is_table && self.features.table_syntax;
+        let physical = matches!(relation.storage, Storage::Table { .. }) && self.features.table_syntax;
         let only = if physical && dice.chance(5) { "ONLY " } else { "" };
         let sample = if physical && dice.chance(3) { " TABLESAMPLE BERNOULLI (100)" } else { "" };
         let sql = format!("{only}{} {alias}{renamed}{sample}", relation.sql);

@@ -4,6 +4,9 @@
 mod expression;
 mod from;
 mod select;
+mod stored;
+
+pub use stored::for_twin;
 
 use super::Features;
 use super::columns::{Kind, list};
@@ -27,7 +30,24 @@ pub struct Relation {
     pub sql: String,
     pub columns: Vec<Field>,
     pub rows: usize,
-    pub is_table: bool,
+    pub storage: Storage,
+}
+
+impl Relation {
+    pub fn is_table(&self) -> bool {
+        matches!(self.storage, Storage::Table { .. } | Storage::ForeignTable)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Storage {
+    Table {
+        has_primary_key: bool,
+    },
+    ForeignTable,
+    /// This is a view whose every column comes from a table, and which the twin stores.
+    RuledView,
+    Computed,
 }
 
 /// A function from a number to text, which reads so many rows.
@@ -98,8 +118,11 @@ impl Generator {
             let columns =
                 table.columns.iter().map(|column| Field { sql: column.quoted(), kind: column.kind });
             let rows = schema.rows_under(index);
-            let relation =
-                Relation { sql: table.name.clone(), columns: columns.collect(), rows, is_table: true };
+            let storage = match table.foreign {
+                true => Storage::ForeignTable,
+                false => Storage::Table { has_primary_key: table.has_primary_key },
+            };
+            let relation = Relation { sql: table.name.clone(), columns: columns.collect(), rows, storage };
             // Children are many, and would crowd out the others.
             relations.extend(vec![relation; if table.parent.is_none() { 3 } else { 1 }]);
         }
@@ -109,6 +132,9 @@ impl Generator {
 
     /// What an agent sends.
     pub fn statement(&self) -> Query {
+        if self.dice.chance(3) {
+            return self.unreached_division();
+        }
         let query = self.query(&Scope::top(self.dice.pick([0, 1, 1, 2, 2, 3])));
         if !self.dice.chance(3) {
             return query;
@@ -117,6 +143,19 @@ impl Generator {
         let (column, all) = (&self.dice.pick(&query.columns).sql, positions(query.columns.len()));
         let first = format!("SELECT * FROM ({}) q ORDER BY {all} LIMIT 1", query.sql);
         Query { sql: format!("SELECT ({column}::text || '!')::int FROM ({first}) q"), ..query }
+    }
+
+    /// One query for each table, view and function, which reads all of it.
+    pub fn whole_relations(&self) -> Vec<Query> {
+        let mut relations = self.relations.clone();
+        relations.dedup_by(|a, b| a.sql == b.sql);
+        let read = |Relation { sql, columns, rows, .. }| Query {
+            sql: format!("SELECT * FROM {sql} whole"),
+            columns,
+            rows,
+            ordered: false,
+        };
+        relations.into_iter().map(read).collect()
     }
 
     /// The body of a view or function: cheap, so that queries can afford to read it.
@@ -131,7 +170,8 @@ impl Generator {
     fn query(&self, scope: &Scope) -> Query {
         let query = match self.dice.below(if scope.depth == 0 { 70 } else { 100 }) {
             0..44 => self.select(scope, None),
-            44..58 => self.grouped(scope),
+            44..55 => self.grouped(scope),
+            55..58 => self.grouped_by_key(scope).unwrap_or_else(|| self.grouped(scope)),
             58..65 => self.windowed(scope),
             65..70 => return self.distinct_on(scope),
             70..83 => self.set_operation(scope),
@@ -163,7 +203,7 @@ impl Generator {
                 1 if count > 0 => format!(" FETCH FIRST {limit} ROWS WITH TIES"),
                 2 if scope.depth > 0 => {
                     let number = self.scalar(Kind::INT, &scope.uncorrelated());
-                    format!(" LIMIT coalesce({number}, 0) % {limit} + 1")
+                    format!(" LIMIT abs(coalesce({number}, 0) % {limit}) + 1")
                 }
                 _ => format!(" LIMIT {limit}"),
             };
@@ -191,7 +231,7 @@ impl Generator {
             sql: name.clone(),
             columns: body.columns,
             rows: body.rows,
-            is_table: false,
+            storage: Storage::Computed,
         });
         let main = if self.dice.chance(70) { self.select(&inner, None) } else { self.grouped(&inner) };
         let main = self.sorted_and_cut(main, &inner);

@@ -37,9 +37,13 @@ impl Generator {
         if let Some(key) = targets.first_mut().filter(|_| dice.chance(20)) {
             *key = Field { sql: format!("left({}::text, 5)", key.sql), kind: Kind::TEXT };
         }
+        let shape = dice.below(7);
+        if shape < 3 {
+            keep_apart(&mut targets);
+        }
         let keys = list(targets.iter().map(|key| &key.sql));
         if let Some(last) = targets.last().map(|key| key.sql.clone()) {
-            let grouping = match dice.below(7) {
+            let grouping = match shape {
                 0 => format!("ROLLUP ({keys})"),
                 1 => format!("CUBE ({keys})"),
                 2 => format!("GROUPING SETS (({keys}), ({last}), ())"),
@@ -140,5 +144,16 @@ impl Generator {
         let partition = partition.map(|field| format!("PARTITION BY {} ", field.sql)).unwrap_or_default();
         let frame = dice.pick(["", "", " DESC", " GROUPS BETWEEN 1 PRECEDING AND 1 FOLLOWING"]);
         Field { sql: format!("{call} OVER ({partition}ORDER BY {order}{frame})"), kind }
+    }
+}
+
+/// PostgreSQL 15 answers wrongly when two keys of grouping sets are one column under two names. A mask
+/// happens to cure that, so the twin would differ. Keys that might be one column become different expressions.
+fn keep_apart(keys: &mut [Field]) {
+    for (position, function) in (1..keys.len()).zip(["greatest", "least"]) {
+        let Field { sql, kind } = keys[position].clone();
+        if keys[..position].iter().any(|earlier| earlier.kind == kind) {
+            keys[position].sql = format!("{function}({sql}, {sql})");
+        }
     }
 }
