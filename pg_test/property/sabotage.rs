@@ -58,3 +58,38 @@ fn statistics() {
 fn masks_on_top_of_the_plan() {
     fails_without("output", &[twin::check]);
 }
+
+#[test]
+fn settings_of_code_that_sees_real_values() {
+    fails_without("pinned_settings", &[twin::check]);
+}
+
+#[test]
+fn memoized_real_values() {
+    fails_without("memoize", &[worlds::check]);
+}
+
+#[test]
+fn a_childs_own_index() {
+    fails_without("child_index", &[worlds::check]);
+}
+
+#[test]
+fn grouping_by_a_masked_key() {
+    fails_without("functional_dependency", &[twin::check]);
+}
+
+#[test]
+fn one_token_through_views() {
+    fails_without("one_token", &[twin::check]);
+}
+
+#[test]
+fn fitting_a_functions_result() {
+    fails_without("fitted_function", &[twin::check]);
+}
+
+#[test]
+fn constants_that_act_as_stored() {
+    fails_without("stored_constants", &[twin::check]);
+}
