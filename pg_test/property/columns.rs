@@ -47,7 +47,7 @@ impl Kind {
             "bytea" => format!("\\x{n:04x}"),
             "jsonb" => serde_json::json!({
                 "who": format!("w{n:03}"),
-                "a.b": n % 2 == 0,
+                "a.b": n.is_multiple_of(2),
                 "café": { "plan": format!("p{}", n % 2), "tél": format!("t{}", n % 3) },
                 "pets": [{ "kind": "cat", "name": format!("n{}", n % 4) }, { "kind": "dog", "name": "Rex" }],
             })

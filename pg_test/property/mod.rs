@@ -132,6 +132,8 @@ pub struct Tally {
     succeeded: usize,
     returned_rows: usize,
     plan_nodes: BTreeSet<&'static str>,
+    /// The names of the masks that tables had.
+    masks: BTreeSet<&'static str>,
 }
 
 impl Tally {

@@ -65,7 +65,7 @@ impl Schema {
         }
         for root in 0..schema.tables.len() {
             let table = &schema.tables[root];
-            let percent = if schema.rows_under(root) > table.rows && !table.partitioned { 50 } else { 30 };
+            let percent = if schema.rows_under(root) > table.rows && !table.partitioned { 60 } else { 30 };
             if features.row_security && table.root == root && !table.foreign && dice.chance(percent) {
                 schema.add_row_security(dice, root);
             }
@@ -145,7 +145,10 @@ impl Schema {
         for owns_rule in [true, dice.chance(20)] {
             let index = self.tables.len();
             let child = self.add_child(dice, root);
-            if let Some(extra) = dice.any(COMMON.into_iter().filter(|extra| !child.columns.contains(extra))) {
+            // Hidden numbers are redacted, so the worlds can differ in them. Text would get tokens.
+            let only_numbers = !owns_rule && dice.chance(75);
+            let absent = COMMON.into_iter().filter(|extra| !child.columns.contains(extra));
+            if let Some(extra) = dice.any(absent.filter(|extra| !only_numbers || extra.kind.is_integer())) {
                 // A column that the parent's rule does not know is hidden.
                 if owns_rule || features.masks.contains(&Mask::Auto) {
                     child.columns.push(extra);
@@ -173,6 +176,13 @@ impl Schema {
             format!("NOT EXISTS (SELECT WHERE {name} = {value})"),
             format!("differs({name}, {value})"),
         ]));
+    }
+
+    /// Lists each hidden column of each table, with its mask.
+    pub fn hidden_columns(&self) -> impl Iterator<Item = (Column, Mask)> {
+        self.tables.iter().flat_map(|table| {
+            table.columns.iter().filter_map(|&column| Some((column, table.rule.mask(column)?)))
+        })
     }
 
     /// Its own, and those of every table below it.
@@ -231,4 +241,15 @@ impl Table {
             }
         }
     }
+}
+
+/// An option that fits no column would go untested unseen.
+#[test]
+fn every_mask_option_is_generated() {
+    let schemas = (0..200).map(|seed| Schema::generate(&Dice::new(seed), &super::Setup::NATIVE.features));
+    let mut missing = [Mask::ALL, &[Mask::AutoKey]].concat();
+    for schema in schemas {
+        missing.retain(|&wanted| schema.hidden_columns().all(|(_, mask)| mask != wanted));
+    }
+    assert!(missing.is_empty(), "{:?}", Vec::from_iter(missing.iter().map(|mask| mask.call(ID))));
 }

@@ -1,12 +1,15 @@
 //! An agent's result equals a plain role's on a copy that stores the masked values.
 
 use super::case::{Case, difference};
+use super::columns::ID;
+use super::masks::Mask;
 use super::planner::Planner;
 use super::query::{Query, for_twin};
 use super::{Counterexample, Setup, Tally, data, ddl, seeds};
 use crate::support::{Failure, Session};
 use std::ops::Range;
 
+const CASES: u64 = 8;
 const QUERIES: usize = 250;
 
 /// A new session compiles each function anew, under the settings that it has then.
@@ -15,7 +18,11 @@ const QUERIES_PER_SETTINGS: usize = 5;
 
 #[test]
 fn an_agent_reads_what_the_masked_copy_holds() {
-    check(&Setup::NATIVE, seeds(8)).unwrap().assert_mostly_rows("twin");
+    let tally = check(&Setup::NATIVE, seeds(CASES)).unwrap();
+    tally.assert_mostly_rows("twin");
+    // A shorter run, as when a failure is repeated, need not meet every mask.
+    let all = Mask::ALL.iter().map(|mask| mask.call(ID).0).collect();
+    assert!(tally.queries < CASES as usize * QUERIES || tally.masks == all, "{tally:?}");
 }
 
 pub fn check(setup: &Setup, seeds: Range<u64>) -> Result<Tally, Counterexample> {
@@ -28,6 +35,7 @@ pub fn check(setup: &Setup, seeds: Range<u64>) -> Result<Tally, Counterexample> 
 
 fn check_case(mut case: Case, tally: &mut Tally) -> Result<(), Counterexample> {
     create_twin(&mut case);
+    tally.masks.extend(case.schema.hidden_columns().map(|(column, mask)| mask.call(column).0));
     for first in (0..QUERIES).step_by(QUERIES_PER_SESSION) {
         let mut readers = Readers::log_in(&case);
         if let Err(story) = check_session(&case, &mut readers, first, tally) {
