@@ -74,7 +74,7 @@ fn numbers(table: &Table, column: Column, seed: u64, world: u64) -> Vec<Option<u
     let nulls = if rows <= ONE_PAGE { &own } else { &shared };
     // NULLs take less room, so their place in a large index could change its number of pages.
     let percent = if column == ID || rows == LARGE { 0 } else { nulls.pick([0, 0, 10, 30]) };
-    if let Some(mask) = mask.filter(|mask| world > 0 && !is_free && !mask.is_token(column.kind)) {
+    if let Some(mask) = mask.filter(|mask| world > 0 && mask.shows_part(column.kind)) {
         let is_unique = column == ID || table.unique == Some(column);
         numbers = look_alikes(&Dice::new(seed.wrapping_add(world)), &numbers, column, mask, is_unique);
     }

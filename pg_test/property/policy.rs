@@ -1,9 +1,9 @@
 //! The rules of tables and views.
 
-use super::columns::{Column, GROUP, ID, list, quote};
+use super::columns::{Column, GROUP, ID, SPECIAL, list, quote};
 use super::dice::Dice;
 use super::masks::Mask;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// The masks of a table's hidden columns.
 #[derive(Clone, Default)]
@@ -21,14 +21,18 @@ impl Rule {
     }
 
     pub fn hide(&mut self, dice: &Dice, column: Column, masks: &[Mask]) {
-        // A kind of mask is chosen first, so that one with many options does not crowd out the others.
-        let fitting = || masks.iter().filter(|mask| mask.fits(column));
-        let mut names: Vec<&str> = fitting().map(|mask| mask.call(column).0).collect();
-        names.dedup();
-        // The masks that hide the most, or fit the fewest columns, count double.
-        names.extend(names.clone().iter().filter(|name| !["auto", "token", "null"].contains(name)));
-        let name = dice.pick(names);
-        self.set(column, Some(*dice.pick(fitting().filter(|mask| mask.call(column).0 == name))));
+        let mut fitting: Vec<Mask> = masks.iter().copied().filter(|mask| mask.fits(column)).collect();
+        // Few columns can have the masks that show part of a value, so those get a share of their own.
+        let shows_part = |mask: &Mask| mask.shows_part(column.kind);
+        let share = if SPECIAL.contains(&column) { 70 } else { 35 };
+        let wanted = dice.chance(share);
+        if fitting.iter().any(|mask| shows_part(mask) == wanted) {
+            fitting.retain(|mask| shows_part(mask) == wanted);
+        }
+        // A name is chosen first, so that a mask with many options does not crowd out the others.
+        let name_of = |mask: &Mask| mask.call(column).0;
+        let name = dice.pick(BTreeSet::from_iter(fitting.iter().map(name_of)));
+        self.set(column, Some(dice.pick(fitting.into_iter().filter(|mask| name_of(mask) == name))));
     }
 
     pub fn set(&mut self, column: Column, mask: Option<Mask>) {

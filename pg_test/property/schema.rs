@@ -74,7 +74,11 @@ impl Schema {
     }
 
     fn add_root(&mut self, dice: &Dice, features: &Features, rows: usize) -> usize {
-        let others = [dice.some(2..=3, COMMON), dice.some(1..=3, SPECIAL), dice.some(0..=2, RARE)].concat();
+        // The special columns take turns, so that every schema has them all.
+        let mut special = dice.shuffled(SPECIAL);
+        special.sort_by_key(|column| self.tables.iter().any(|table| table.columns.contains(column)));
+        special.truncate(2);
+        let others = [dice.some(2..=3, COMMON), special, dice.some(0..=2, RARE)].concat();
         let columns = dice.shuffled([ID, GROUP].into_iter().chain(others.iter().copied()));
         let root = self.tables.len();
         self.tables.push(Table {

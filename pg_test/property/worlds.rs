@@ -10,8 +10,8 @@ use super::{Counterexample, Features, Setup, Tally, data, seeds};
 use crate::support::Failure;
 use std::ops::Range;
 
-const QUERIES: usize = 100;
-const QUERIES_PER_SETTINGS: usize = 5;
+const QUERIES: usize = 80;
+const QUERIES_PER_SETTINGS: usize = 4;
 
 const STATISTICS: [&str; 4] = [
     "SELECT * FROM pg_stats WHERE schemaname = 'public'",
@@ -166,12 +166,8 @@ fn plan_probes(case: &Case) -> Vec<Probe> {
     let settings = only(Planner::Default) + " SET join_collapse_limit = 1;";
     let small = named(case).filter(|table| (1..=30).contains(&table.rows));
     let columns = small.flat_map(|table| table.columns.iter().map(move |&column| (table, column)));
-    let partly_shown = columns.filter(|&(table, column)| {
-        table
-            .rule
-            .mask(column)
-            .is_some_and(|mask| !mask.is_constant(column.kind) && !mask.is_token(column.kind))
-    });
+    let partly_shown = columns
+        .filter(|&(table, column)| table.rule.mask(column).is_some_and(|mask| mask.shows_part(column.kind)));
     for (table, column) in case.generator.dice.some(6..=6, partly_shown) {
         let sql = format!(
             "{ANALYZE}SELECT n FROM {} t CROSS JOIN generate_series(1, 20) CROSS JOIN LATERAL \

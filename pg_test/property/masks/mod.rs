@@ -48,7 +48,6 @@ impl Mask {
 
     pub const ALL: &[Mask] = &[
         Mask::Auto,
-        Mask::Auto,
         Mask::Token(DEFAULT_PREFIX),
         Mask::Token("EMA"),
         Mask::Token("KEY"),
@@ -78,7 +77,6 @@ impl Mask {
         Mask::Json { keep: &[&["café", "plan"]], token: &[&["who"]], prefix: DEFAULT_PREFIX },
         Mask::Json { keep: &[&["café"]], token: &[&["café", "tél"]], prefix: "KEY" },
         Mask::Json { keep: &[&["pets"]], token: &[&["pets", "name"]], prefix: "EMA" },
-        Mask::Scrub,
         Mask::Scrub,
         Mask::Function(&functions::NO_DIGITS),
         Mask::Function(&functions::INITIAL),
@@ -123,6 +121,11 @@ impl Mask {
     /// Whether it is `token` or `email`, which keep different values apart.
     pub fn is_token(self, kind: Kind) -> bool {
         matches!(self.resolved(kind), Mask::Token(_) | Mask::Email(_))
+    }
+
+    /// Whether different values can look alike under it, though not all do.
+    pub fn shows_part(self, kind: Kind) -> bool {
+        !self.is_constant(kind) && !self.is_token(kind)
     }
 
     pub fn apply(self, kind: Kind, value: Option<String>) -> Option<String> {
