@@ -80,7 +80,7 @@ impl Views {
         for &(column, origin) in &source.columns {
             let (quoted, is_computed) = (column.quoted(), dice.chance(15));
             targets.push(if is_computed {
-                format!("coalesce({quoted}, {quoted}) AS {quoted}")
+                format!("greatest({quoted}, {quoted}) AS {quoted}")
             } else {
                 quoted
             });
