@@ -112,10 +112,13 @@ mod tests {
     fn a_quota_slides_by_the_minute() {
         let at = |minute: i64| (1_000_000 + minute) * 60_000_000;
         let mut account = Account::UNUSED;
-        assert_eq!([0, 10, 20].map(|minute| account.take(2, at(minute))), [Ok(()), Ok(()), Err(40 * 60 + 1)]);
-        assert_eq!(account.take(1, at(20)), Err(50 * 60 + 1));
         assert_eq!(
-            [60, 60, 500].map(|minute| account.take(2, at(minute))),
+            [0, 10, 20].map(|minute| account.take(1, 2, at(minute))),
+            [Ok(()), Ok(()), Err(40 * 60 + 1)]
+        );
+        assert_eq!(account.take(1, 1, at(20)), Err(50 * 60 + 1));
+        assert_eq!(
+            [60, 60, 500].map(|minute| account.take(1, 2, at(minute))),
             [Ok(()), Err(10 * 60 + 1), Ok(())]
         );
     }

@@ -13,6 +13,33 @@ const ACCOUNTS: usize = 1024;
 pub enum Unit {
     Queries,
     Rows,
+    /// Real values that are compared with a searchable column.
+    Searches,
+}
+
+impl Unit {
+    pub fn setting(self) -> &'static str {
+        match self {
+            Unit::Queries => "max_queries_per_hour",
+            Unit::Rows => "max_rows_per_hour",
+            Unit::Searches => "max_searches_per_hour",
+        }
+    }
+
+    fn noun(self) -> &'static str {
+        match self {
+            Unit::Queries => "queries",
+            Unit::Rows => "rows",
+            Unit::Searches => "searches",
+        }
+    }
+
+    fn how_to_use_fewer(self) -> String {
+        match self {
+            Unit::Queries | Unit::Rows => format!("Aggregate in SQL to use fewer {}.", self.noun()),
+            Unit::Searches => "Filter by a token that you have seen, which is not a search.".into(),
+        }
+    }
 }
 
 /// What one role has used of one unit in one database, minute by minute.
@@ -37,32 +64,47 @@ impl Account {
         self.minute = self.minute.max(minute);
     }
 
-    /// Takes one, or gives the seconds until that can be done.
-    pub fn take(&mut self, limit: u64, now: i64) -> std::result::Result<(), i64> {
+    /// Takes all of `count`, or takes nothing and gives the seconds until there is room for it.
+    pub fn take(&mut self, count: u64, limit: u64, now: i64) -> std::result::Result<(), i64> {
         self.advance(now / MINUTE);
-        if self.total < limit {
-            self.used[self.minute as usize % MINUTES] += 1;
-            self.total += 1;
+        if self.total + count <= limit {
+            self.used[self.minute as usize % MINUTES] += count;
+            self.total += count;
             return Ok(());
         }
         let mut left = self.total;
-        let frees_one = |&minute: &i64| {
+        let frees_enough = |&minute: &i64| {
             left -= self.used[minute as usize % MINUTES];
-            left < limit
+            left + count <= limit
         };
         let minute =
-            (self.minute + 1..).take(MINUTES).find(frees_one).unwrap_or(self.minute + MINUTES as i64);
+            (self.minute + 1..).take(MINUTES).find(frees_enough).unwrap_or(self.minute + MINUTES as i64);
         Err((minute * MINUTE - now) / 1_000_000 + 1)
     }
 }
 
+fn owner(agent: &Agent, unit: Unit) -> Option<(u32, u32, Unit)> {
+    Some((process::database().to_u32(), agent.registered.to_u32(), unit))
+}
+
 pub fn take(agent: &Agent, unit: Unit, limit: u64) -> Result<()> {
-    let (rule, noun) = match unit {
-        Unit::Queries => ("max_queries_per_hour", "queries"),
-        Unit::Rows => ("max_rows_per_hour", "rows"),
-    };
-    let (owner, now) =
-        (Some((process::database().to_u32(), agent.registered.to_u32(), unit)), process::now());
+    take_many(agent, unit, 1, limit)
+}
+
+/// Takes all of `count`, or fails and takes nothing.
+pub fn take_many(agent: &Agent, unit: Unit, count: u64, limit: u64) -> Result<()> {
+    let (rule, noun) = (unit.setting(), unit.noun());
+    if count == 0 {
+        return Ok(());
+    }
+    if count > limit {
+        return Err(Error::limit(
+            rule,
+            format!("the statement needs {count} {noun}, and agent \"{}\" has {limit} an hour", agent.role),
+            unit.how_to_use_fewer(),
+        ));
+    }
+    let (owner, now) = (owner(agent, unit), process::now());
     let taken = QUOTAS.with(|accounts| {
         let lapsed = |account: &Account| now / MINUTE - account.minute >= MINUTES as i64;
         let index = accounts
@@ -70,18 +112,21 @@ pub fn take(agent: &Agent, unit: Unit, limit: u64) -> Result<()> {
             .position(|account| account.owner == owner)
             .or_else(|| accounts.iter().position(lapsed))?;
         accounts[index].owner = owner;
-        Some(accounts[index].take(limit, now))
+        Some(accounts[index].take(count, limit, now))
     });
     match taken {
         Some(Ok(())) => Ok(()),
-        Some(Err(seconds)) => Err(Error::limit(
-            rule,
-            format!(
-                "agent \"{}\" has used its {limit} {noun} for this hour; retry in {seconds} seconds",
-                agent.role
-            ),
-            format!("Wait {seconds} seconds, then retry. Aggregate in SQL to use fewer {noun}."),
-        )),
+        Some(Err(seconds)) => {
+            let problem = match count {
+                1 => format!("has used its {limit} {noun}"),
+                _ => format!("has fewer than {count} of its {limit} {noun} left"),
+            };
+            Err(Error::limit(
+                rule,
+                format!("agent \"{}\" {problem} for this hour; retry in {seconds} seconds", agent.role),
+                format!("Wait {seconds} seconds, then retry. {}", unit.how_to_use_fewer()),
+            ))
+        }
         None => Err(Error::limit(
             rule,
             format!("the server is counting {ACCOUNTS} quotas already"),

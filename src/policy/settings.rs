@@ -14,12 +14,14 @@ pub struct Settings {
     pub on_max_rows: OnMaxRows,
     pub max_queries_per_hour: Option<u64>,
     pub max_rows_per_hour: Option<u64>,
+    pub max_searches_per_hour: u64,
     pub max_joins: Option<usize>,
     pub max_cost: Option<f64>,
     pub refuse_risk_at: Option<RiskLevel>,
     pub rules: BTreeMap<String, Action>,
     pub custom_rules: Vec<String>,
     pub hidden_in_predicates: Predicates,
+    pub misleading: Misleading,
     pub functions: Functions,
     pub catalog: bool,
     pub notices: bool,
@@ -37,12 +39,14 @@ impl Default for Settings {
             on_max_rows: OnMaxRows::Error,
             max_queries_per_hour: None,
             max_rows_per_hour: None,
+            max_searches_per_hour: 100,
             max_joins: None,
             max_cost: None,
             refuse_risk_at: None,
             rules: BTreeMap::new(),
             custom_rules: Vec::new(),
             hidden_in_predicates: Predicates::Mask,
+            misleading: Misleading::Warn,
             functions: Functions::Safe,
             catalog: true,
             notices: true,
@@ -94,6 +98,15 @@ pub enum Action {
 #[serde(rename_all = "lowercase")]
 pub enum Predicates {
     Mask,
+    Refuse,
+}
+
+/// What happens to a query that would pass off a fact about placeholders as a fact about the data.
+#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[serde(rename_all = "lowercase")]
+pub enum Misleading {
+    Allow,
+    Warn,
     Refuse,
 }
 
