@@ -22,13 +22,13 @@ pub(super) fn mark_masked_below(survey: &mut Survey) {
             }
             let mut masked_below = Vec::new();
             for (column, number) in view.columns.iter().zip(1..) {
-                let Some(mask) = column.mask.as_ref().filter(|mask| column.is_auto || mask.keeps_equality())
+                let Some(mask) = column.mask.as_ref().filter(|mask| column.is_auto || mask.makes_tokens())
                 else {
                     continue;
                 };
-                let has_tokens = |read: &Read| read.mask().is_some_and(Mask::keeps_equality);
+                let has_tokens = |read: &Read| read.mask().is_some_and(Mask::makes_tokens);
                 let is_enough = |below: Vec<Read>| {
-                    column.is_auto || (mask.keeps_equality() && below.iter().all(has_tokens))
+                    column.is_auto || (mask.makes_tokens() && below.iter().all(has_tokens))
                 };
                 if masked_origins(survey, body, number).is_some_and(is_enough) {
                     masked_below.push(number);

@@ -53,7 +53,7 @@ pub fn constant(call: Call) -> Result<Output> {
 /// The transform that arguments 1 and 2 name, if it makes tokens of this family.
 fn tokeniser(call: Call, family: Family) -> Result<Option<Rc<dyn Transform>>> {
     match Mask::computed(&call.text(1).unwrap_or_default(), &call.json(2).unwrap_or_default(), family) {
-        Some(ref mask @ Mask::Computed(ref spec)) if mask.keeps_equality() => {
+        Some(ref mask @ Mask::Computed(ref spec)) if mask.makes_tokens() => {
             policy::key()?.transform(spec).map(Some)
         }
         _ => Ok(None),

@@ -21,15 +21,58 @@ use crate::pg::Oid;
 use crate::pg::value::{Family, Value};
 use serde::de::DeserializeOwned;
 
-/// A column's mask, ready for the rewrite.
-#[derive(Clone, PartialEq, Hash)]
+/// A column's mask, ready for the rewrite. Two masks are equal if they show the same values.
+#[derive(Clone, Hash)]
+#[expect(clippy::derived_hash_with_manual_eq, reason = "the hash stamps plans, so it covers `searchable`")]
 pub enum Mask {
     Null,
-    /// With the administrator's own constant, if there is one.
-    Redact(Option<String>),
+    Redact {
+        /// The administrator's own constant, if there is one.
+        value: Option<String>,
+        keep_null: bool,
+    },
     Function(Oid),
-    /// One of `KINDS`: its name, a space, and its options as JSON. It holds no secret.
+    /// One of `KINDS`: its name, a space, and its options as JSON. `SEARCHABLE` may follow. It holds no
+    /// secret.
     Computed(String),
+}
+
+/// Ends the spec of a mask with that option. It stands apart from the others, because it changes no value.
+const SEARCHABLE: &str = " searchable";
+
+/// The part of a spec that decides the masked values.
+pub fn without_searchable(spec: &str) -> &str {
+    spec.strip_suffix(SEARCHABLE).unwrap_or(spec)
+}
+
+/// The spec of a `Mask::Computed`. Equal options give the same text.
+pub fn spec(name: &str, options: &str) -> String {
+    if matches!(name, "token" | "email")
+        && let Ok(mut options) = serde_json::from_str::<Options>(options)
+    {
+        let is_searchable = options.remove("searchable").is_some_and(|value| value == true);
+        let suffix = if is_searchable { SEARCHABLE } else { "" };
+        return format!("{name} {}{suffix}", serde_json::Value::Object(options));
+    }
+    format!("{name} {options}")
+}
+
+type Options = serde_json::Map<String, serde_json::Value>;
+
+impl PartialEq for Mask {
+    fn eq(&self, other: &Mask) -> bool {
+        match (self, other) {
+            (Mask::Null, Mask::Null) => true,
+            (Mask::Redact { value, keep_null }, Mask::Redact { value: other, keep_null: other_keeps }) => {
+                value == other && keep_null == other_keeps
+            }
+            (Mask::Function(function), Mask::Function(other)) => function == other,
+            (Mask::Computed(spec), Mask::Computed(other)) => {
+                without_searchable(spec) == without_searchable(other)
+            }
+            _ => false,
+        }
+    }
 }
 
 /// Computes masked values. It sees no NULL, and its errors must not quote the value.
@@ -65,38 +108,52 @@ fn options<T: DeserializeOwned>(json: &str) -> Result<T> {
 }
 
 impl Mask {
+    /// `redact` without options, which shows nothing and fits every type.
+    pub const REDACT: Mask = Mask::Redact { value: None, keep_null: false };
+
     /// `None` if there is no such kind for this family.
     pub fn computed(name: &str, options: &str, family: Family) -> Option<Mask> {
-        kind(name).filter(|kind| (kind.fits)(family)).map(|_| Mask::Computed(format!("{name} {options}")))
+        kind(name).filter(|kind| (kind.fits)(family)).map(|_| Mask::Computed(spec(name, options)))
     }
 
     /// What `auto` means.
     pub fn auto(family: Family, is_key: impl FnOnce() -> bool) -> Mask {
         let tokenise = !family.is_integer() || is_key();
-        Mask::computed("token", "{}", family).filter(|_| tokenise).unwrap_or(Mask::Redact(None))
+        Mask::computed("token", "{}", family).filter(|_| tokenise).unwrap_or(Mask::REDACT)
     }
 
     pub fn name(&self) -> &str {
         match self {
             Mask::Null => "null",
-            Mask::Redact(_) => "redact",
+            Mask::Redact { .. } => "redact",
             Mask::Function(_) => "function",
             Mask::Computed(spec) => spec.split(' ').next().unwrap_or_default(),
         }
     }
 
+    /// Whether every row gets the same value, the rows with NULL too.
     pub fn is_constant(&self) -> bool {
-        matches!(self, Mask::Null | Mask::Redact(_))
+        matches!(self, Mask::Null | Mask::Redact { keep_null: false, .. })
+    }
+
+    pub fn makes_tokens(&self) -> bool {
+        matches!(self.name(), "token" | "email")
     }
 
     /// Whether masked values repeat just where the real ones do.
     pub fn keeps_equality(&self) -> bool {
-        matches!(self.name(), "token" | "email")
+        // `spec` writes the options without spaces, and no option's value holds a quote.
+        self.makes_tokens() && !matches!(self, Mask::Computed(spec) if spec.contains(r#""fold":true"#))
+    }
+
+    /// Whether a query may compare the column with a real value.
+    pub fn is_searchable(&self) -> bool {
+        matches!(self, Mask::Computed(spec) if spec.ends_with(SEARCHABLE))
     }
 }
 
 fn build(spec: &str, key: &Key) -> Result<Box<dyn Transform>> {
-    let (name, options) = spec.split_once(' ').unwrap_or((spec, "{}"));
+    let (name, options) = without_searchable(spec).split_once(' ').unwrap_or((spec, "{}"));
     let kind = kind(name).ok_or_else(|| {
         Error::bad_argument(format!("mask \"{name}\" does not exist"), "See agentmask.rules.")
     })?;

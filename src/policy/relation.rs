@@ -198,7 +198,10 @@ impl Relation {
         let (table, column) = catalog::sequence_owner(self.oid)?;
         let table = Some(policy.relation(table)).filter(|table| table.is_allowed())?;
         self.consulted.insert(table.oid);
-        let last_value = table.column(column)?.is_hidden(true).then(|| Mask::Redact(Some("1".into())));
+        let last_value = table
+            .column(column)?
+            .is_hidden(true)
+            .then(|| Mask::Redact { value: Some("1".into()), keep_null: false });
         Some([("last_value".into(), last_value), ("is_called".into(), None)].into_iter().collect())
     }
 

@@ -1,7 +1,7 @@
 //! The rule that a table has of its own, or takes from its parents.
 
 use super::Policy;
-use crate::mask::Mask;
+use crate::mask::{Mask, natural_constant};
 use crate::pg::Oid;
 use crate::pg::catalog::{self, Attribute};
 use crate::pg::scan::{Key, scan};
@@ -30,13 +30,22 @@ fn stored_mask(name: &str, options: &str, attribute: &Attribute) -> Mask {
     };
     let fitting = match name {
         "null" => Some(Mask::Null),
-        "redact" => option("value").map(|value| value.map_or(Mask::Null, |value| Mask::Redact(Some(value)))),
+        "redact" => match option("value") {
+            Some(None) => Some(Mask::Null),
+            value => {
+                let value = value.flatten();
+                // Without a constant every row is NULL, which says nothing of the real NULLs.
+                let keep_null = option("keep_null").flatten().is_some_and(|flag| flag == "true")
+                    && (value.is_some() || natural_constant(attribute.type_.oid).is_some());
+                Some(Mask::Redact { value, keep_null })
+            }
+        },
         "function" => {
             option("function").flatten().and_then(|signature| mask_function(&signature, attribute.type_.oid))
         }
         _ => Mask::computed(name, options, Family::of(attribute.type_.oid)),
     };
-    fitting.unwrap_or(Mask::Redact(None))
+    fitting.unwrap_or(Mask::REDACT)
 }
 
 fn mask_function(signature: &str, column_type: Oid) -> Option<Mask> {
@@ -141,7 +150,9 @@ fn merge(merged: &mut Masks, other: Masks) {
     for (name, mask) in other {
         let slot = merged.entry(name).or_default();
         *slot = match (slot.take(), mask) {
-            (Some(first), Some(second)) if first != second => Some(Mask::Redact(None)),
+            (Some(first), Some(second)) if first != second => Some(Mask::REDACT),
+            // A column is searchable only if all its parents say so.
+            (Some(first), Some(second)) if first.is_searchable() => Some(second),
             (first, second) => first.or(second),
         };
     }

@@ -114,21 +114,34 @@ impl Masking<'_> {
         build::call(self.policy.install.constant, self.column.type_, &[value, self.row()])
     }
 
+    /// The administrator's constant, or else the type's own.
+    fn redacted(&self, chosen: Option<&str>) -> Expr {
+        let type_ = self.column.type_;
+        match chosen {
+            None => match natural_constant(type_.oid) {
+                Some(constant) => self.constant(build::literal(type_, constant)),
+                None => self.null(),
+            },
+            Some(chosen) if Family::of(type_.oid).is_text() => self.constant(build::literal(type_, chosen)),
+            Some(chosen) => {
+                let settings = [FIXED_SETTINGS, INPUT_SETTINGS].concat();
+                self.constant(guc::with(&settings, || build::literal(type_, chosen)))
+            }
+        }
+    }
+
     fn apply(&self, mask: &Mask, value: Expr) -> Expr {
         let type_ = self.column.type_;
         match mask {
             Mask::Null => self.null(),
-            Mask::Redact(None) => match natural_constant(type_.oid) {
-                Some(constant) => self.constant(build::literal(type_, constant)),
-                None => self.null(),
-            },
-            Mask::Redact(Some(chosen)) if Family::of(type_.oid).is_text() => {
-                self.constant(build::literal(type_, chosen))
-            }
-            Mask::Redact(Some(chosen)) => {
-                let settings = [FIXED_SETTINGS, INPUT_SETTINGS].concat();
-                self.constant(guc::with(&settings, || build::literal(type_, chosen)))
-            }
+            Mask::Redact { value: chosen, keep_null: false } => self.redacted(chosen.as_deref()),
+            // The planner does not look inside a CASE, so no index or statistic of the column applies.
+            Mask::Redact { value: chosen, keep_null: true } => build::case(
+                build::is_null(value),
+                build::null(type_),
+                self.redacted(chosen.as_deref()),
+                type_,
+            ),
             Mask::Function(function) => {
                 let modifier = if without("fitted_function") { -1 } else { type_.base_modifier() };
                 let call = build::call(*function, type_, &[value]);

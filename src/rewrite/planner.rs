@@ -6,7 +6,7 @@
 use super::expression;
 use crate::analysis::lineage::{self, Read};
 use crate::analysis::survey::Survey;
-use crate::mask::Mask;
+use crate::mask::{self, Mask};
 use crate::pg::build::{self, Type};
 use crate::pg::expr::{Expr, Kind};
 use crate::pg::paths::{Index, Scan, VariableStats};
@@ -56,12 +56,18 @@ impl Scanned {
     fn token_spec(&self, number: i16) -> Option<&str> {
         match self.column(number)? {
             Column { mask: Some(mask @ Mask::Computed(spec)), child_masks, .. }
-                if mask.keeps_equality() && child_masks.is_empty() =>
+                if mask.makes_tokens() && child_masks.is_empty() =>
             {
                 Some(spec)
             }
             _ => None,
         }
+    }
+
+    /// Whether the column's tokens repeat as its real values do, so that both have the same counts.
+    fn has_real_counts(&self, number: i16) -> bool {
+        let mask = self.column(number).and_then(|column| column.mask.as_ref());
+        self.token_spec(number).is_some() && mask.is_some_and(Mask::keeps_equality)
     }
 }
 
@@ -163,7 +169,7 @@ impl PlannerRules {
             return false;
         }
         stats.set_none();
-        if !is_hidden || table.token_spec(column).is_some() {
+        if !is_hidden || table.has_real_counts(column) {
             stats.set_counts(oid, with_children, column);
         }
         true
@@ -228,6 +234,8 @@ impl PlannerRules {
             return None;
         };
         let on_column = matches!(value.kind(), Kind::Var(var) if var.column() == column);
-        (on_column && format!("{} {}", mask.literal()?, options.literal()?) == spec).then_some((index, entry))
+        let indexed = mask::spec(&mask.literal()?, &options.literal()?);
+        let same_tokens = mask::without_searchable(&indexed) == mask::without_searchable(spec);
+        (on_column && same_tokens).then_some((index, entry))
     }
 }
