@@ -40,11 +40,11 @@ fn people_are_known_by_their_columns_and_values() {
             "(name, height) AS VALUES ('Maria Quill', 170), ('Zelda Oakes', 165)",
             "name=name height=health",
         ),
-        ("sherpas", "(name) AS VALUES ('Tashi Quill'), ('Pemba Oakes'), ('Dawa Next')", "name=unknown"),
+        ("sherpas", "(name) AS VALUES ('Tashi Quill'), ('Pemba Oakes'), ('Dawa Next')", "name=personal"),
         (
             "plumbers",
             "(id, name, price) AS VALUES (1, 'Quill', 9), (2, 'Oakes', 8), (3, 'Next', 7)",
-            "id=visible name=unknown price=visible",
+            "id=visible name=personal price=visible",
         ),
         ("models", "(name) AS VALUES ('Maria Quill'), ('Zelda Oakes')", "name=name"),
         (
@@ -53,8 +53,16 @@ fn people_are_known_by_their_columns_and_values() {
             "plumber_id=visible city=address state=visible",
         ),
         ("student_courses", "(student_id int, grade text)", "student_id=visible grade=personal"),
-        ("shipments", "(line_1, destination) AS VALUES ('Old Mill 3b', 'Tromso')", "line_1=unknown destination=unknown"),
-        ("vaki", "(nimi, palkka) AS VALUES ('Aino Kivi', 900), ('Eino Salo', 800)", "nimi=unknown palkka=unknown"),
+        (
+            "shipments",
+            "(line_1, destination) AS VALUES ('Old Mill 3b', 'Tromso')",
+            "line_1=unknown destination=unknown",
+        ),
+        (
+            "vaki",
+            "(nimi, palkka) AS VALUES ('Aino Kivi', 900), ('Eino Salo', 800)",
+            "nimi=unknown palkka=unknown",
+        ),
         ("stores", "(city text, owner_address text)", "city=visible owner_address=address"),
         ("procedures", "(id int, patient_id int, kind text)", "id=visible patient_id=visible kind=health"),
         ("readings", "(procedure_id int, total int)", "procedure_id=visible total=health"),
