@@ -41,6 +41,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
     WITH join_end AS (SELECT tbl, col FROM unnest(joins) UNION SELECT to_tbl, to_col FROM unnest(joins)),
     placed AS (
         SELECT j.tbl, j.attnum, j.col, j.kind, j.verdict, j.shape, j.problem, s.subject,
+               (j.tbl, j.col) IN (SELECT tbl, col FROM unnest(declared)) AS refers,
                coalesce(j.link, CASE WHEN (j.tbl, j.col) IN (SELECT * FROM join_end) THEN 'key' END) AS link
         FROM unnest(cols) j JOIN agentmask._subjects(cols, declared || joins) s USING (tbl)),
     recognised AS MATERIALIZED (
@@ -52,6 +53,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
             ELSE verdict END AS v
         FROM placed)
     SELECT array_agg((tbl, attnum, col, kind, link, CASE
+        -- What a foreign key holds is better known from the column that it refers to.
+        WHEN refers AND verdict IS NULL AND subject IN ('owned', 'unknown', 'lookup')
+             AND (v).category IN ('personal', 'address', 'free_text')
+            THEN ((v).category, false, false, (v).reason)::agentmask._verdict
         WHEN problem IS NULL OR (verdict IS NOT NULL AND NOT (v).visible) THEN v
         WHEN (v).visible AND kind = 'text' THEN agentmask._hidden('unknown', 'not sampled: ' || problem)
         ELSE ((v).category, (v).visible, (v).found,

@@ -126,8 +126,9 @@ BEGIN
     ELSIF name.lead ? 'grant' AND name.words[cardinality(name.words)] IN ('code', 'codes', 'key', 'hash', 'link')
           AND NOT name.lead ? 'about' THEN
         senses := senses || '"credential"';
-    ELSIF name.head ? 'about' OR (kind = 'date' AND name.head ? 'event') THEN
-        -- email_status is no email; hiv_status is about health.
+    ELSIF name.head ? 'about' OR (kind = 'date' AND name.head ? 'event')
+          OR (name.head ? 'title' AND name.words[cardinality(name.words) - 1] IN ('type', 'status')) THEN
+        -- email_status and email_type_name are no email; hiv_status is about health.
         senses := name.phrase || to_jsonb(ARRAY(
             SELECT s FROM unnest('{birth,health,demographic,personal}'::text[]) s WHERE senses ? s));
     ELSIF name.lead ? 'people' AND name.head ? 'title' AND name.head ? 'weak:name' AND NOT name.lead ? 'thing' THEN
@@ -135,6 +136,8 @@ BEGIN
     ELSIF kind IN ('integer', 'number') AND name.words[cardinality(name.words)] = 'tokens' THEN
         -- A language model's, counted.
         senses := name.lead;
+    ELSIF kind IN ('integer', 'number') AND name.words && '{births,deaths}' THEN
+        senses := senses - 'birth';
     END IF;
     RETURN agentmask._first_category(senses, kind);
 END $$;

@@ -17,7 +17,14 @@ CREATE VIEW agentmask._nouns (senses, terms) AS VALUES
         defendant plaintiff soldier priest clerk cashier assistant secretary consultant contractor freelancer
         salesperson landlord renter investor shareholder entrepreneur winner loser champion nominee contestant
         opponent fan follower invitee respondent claimant caller courier therapist dentist surgeon carer caregiver
-        prospect who whom
+        prospect who whom sailor seaman astronaut swimmer runner rider cyclist boxer wrestler golfer gymnast skier
+        jockey goalkeeper umpire dancer painter sculptor photographer drummer guitarist comedian celebrity spokesman
+        spokesperson politician councillor diplomat ambassador king queen monarch bishop pastor nun monk waiter
+        waitress barista bartender steward stewardess nanny maid janitor guard mechanic electrician farmer accountant
+        auditor analyst inspector examiner librarian pharmacist midwife paramedic veterinarian recruiter recruit
+        apprentice retiree pensioner heir bride groom son daughter brother sister orphan refugee migrant tourist
+        traveller traveler shopper bidder debtor creditor guarantor policyholder trustee lessee occupant neighbor
+        neighbour roommate teammate classmate inventor organizer organiser curator commander
         kunde kunden mitarbeiter benutzer personen patienten schuler lehrer cliente clienti usuario empleado persona
         paciente alumno aluno pessoa funcionario utilisateur employe personne eleve utente utenti dipendente klant
         klanten medewerker gebruiker klient pracownik uzytkownik'),
@@ -28,13 +35,17 @@ CREATE VIEW agentmask._nouns (senses, terms) AS VALUES
         institution institute library museum gallery theater theatre cinema stadium arena venue circuit park zoo
         hotel restaurant cafe pub bakery hospital clinic pharmacy church temple mosque bank mall facility center
         centre attraction landmark monument mountain river lake island sea ocean forest beach bridge tunnel dam
-        highway capital origin destination railway department dept division ministry embassy winery brewery pais
-        pays land stadt ville ciudad
-        cidade filiale tienda loja magasin'),
+        highway capital origin destination railway department dept division ministry embassy winery brewery nation
+        prefecture canton precinct constituency neighborhood neighbourhood supermarket boutique showroom dealership
+        kiosk bar bistro canteen nightclub casino resort hostel motel inn campground gym spa salon aquarium
+        auditorium racetrack marina pier dock lighthouse castle palace cathedral synagogue academy observatory
+        refinery quarry reservoir canal volcano valley desert glacier waterfall trail datacenter hub pais pays land
+        stadt ville ciudad cidade filiale tienda loja magasin'),
     -- An organisation. Its own phone number or address does not make its table one of people.
     ('{thing,business}', 'company organization organisation org business firm enterprise corporation manufacturer
         maker brand publisher supplier vendor merchant distributor retailer shipper carrier airline agency studio
-        club band orchestra league association committee council union charity entreprise empresa firma'),
+        club band orchestra league association committee council union charity foundation
+        franchise conglomerate subsidiary startup insurer wholesaler broadcaster entreprise empresa firma'),
     -- A thing that is the same for everybody: goods, works, classifications.
     ('{thing}', 'product article sku variant category subcategory model catalog catalogue plan tier feature type kind
         status role permission privilege policy currency language locale timezone stock inventory method unit tax
@@ -51,6 +62,17 @@ CREATE VIEW agentmask._nouns (senses, terms) AS VALUES
         standard species breed animal planet galaxy mineral element chemical compound enzyme
         protein storm weather climate battle war election holiday amenity building tower road classroom dorm
         dormitory laboratory lab ticker exchange fund commodity make cost fee period quarter
+        classification taxonomy domain area tariff dimension measure uom
+        certification specialty speciality specialization profession characteristic specification finish style
+        fabric garment apparel clothing shoe jewelry jewellery cosmetic gadget electronic computer laptop tablet
+        smartphone camera lens printer keyboard television radio battery cable sensor processor
+        motor pump valve turbine generator tyre tire wheel container pallet crate bundle kit grocery snack dessert
+        cake bread cheese pizza sandwich cocktail spice herb cereal nutrient cuisine tree flower seed fish bird
+        insect mammal fossil gene molecule atom bond moon comet asteroid spacecraft mission ferry yacht tram taxi van
+        tractor trailer motorcycle scooter helicopter drone weapon armor spell quest achievement puzzle novel comic
+        chapter poem dictionary anthem soundtrack podcast broadcast documentary anime ballet exhibit artifact
+        workshop seminar lecture syllabus ceremony contest marathon olympic earthquake
+        hurricane wildfire forecast statute regulation treaty patent
         produkt artikel kategorie producto produto categoria produit categorie prodotto'),
     -- A thing that people make for themselves. Its name is private once its table leads to a person.
     ('{thing,made}', 'item tag label campaign topic job workflow stage step template recipe page section channel board
@@ -73,7 +95,18 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
           UNION ALL
           SELECT 'the of and & for in on at with from no not yes new old north south east west central national
               international united royal grand great high low open public general inc ltd llc co corp gmbh plc fc
-              system science technology management other none unknown basic premium free small medium large') n,
+              system science technology management other none unknown basic premium free small medium large
+              a an or into over under out up off all my your our this that is are how what why first second third
+              last final full half top best big little mini super ultra plus pro max extra classic deluxe special
+              regular advanced digital electric automatic manual mobile wireless portable global world local regional
+              european american african asian pacific atlantic northern southern eastern western upper lower modern
+              ancient daily weekly monthly annual summer winter spring night day time life death love story history
+              art arts health energy power water air fire ice earth space sun star dark blue red yellow purple orange
+              silver golden steel iron plastic leather cotton paper glass organic fresh hot cold sweet chocolate
+              chicken milk juice oil sauce soup salad business finance financial marketing sales support research
+              development engineering education training design media news data information security operations
+              resources solutions holdings limited express line plaza square street avenue house home garden
+              introduction analysis theory learning social human natural physical applied') n,
          regexp_split_to_table(terms, '\s+') term, unnest(ARRAY[term, term || 's']) form
 $$;
 

@@ -17,6 +17,9 @@ CREATE FUNCTION agentmask._recognise_key(name record, kind text, link text, subj
 RETURNS agentmask._verdict LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     key_name boolean := name.head ? 'key' OR name.words[1] IN ('id', 'fk', 'pk');
+    -- pid and dno are keys, if they hold numbers.
+    short_key_name boolean := cardinality(name.words) = 1 AND name.senses = '[]'
+        AND name.words[1] LIKE ANY ('{_id,__id,_no}');
     of_thing boolean := NOT name.senses ? 'people'
         AND ((name.lead ? 'thing' AND NOT name.lead ? 'made') OR subject IN ('thing', 'place', 'made'));
 BEGIN
@@ -24,12 +27,17 @@ BEGIN
        AND NOT name.senses ?| '{event,measure}' THEN
         RETURN agentmask._hidden('unknown', 'sampled values are as long as phone or identity numbers');
     ELSIF (kind IN ('integer', 'uuid') AND (link = 'generated' OR (link = 'key' AND name.words <> '{}')))
-          OR (kind IN ('integer', 'number', 'uuid') AND key_name) THEN
+          OR (kind IN ('integer', 'number', 'uuid') AND key_name)
+          OR (kind IN ('integer', 'number') AND short_key_name AND (shape = 'figures' OR subject <> 'people')) THEN
         RETURN agentmask._shown('key', 'a surrogate key');
     ELSIF kind = 'text' AND key_name AND (link IS NOT NULL OR of_thing)
           AND (link = 'generated' OR shape IN ('serial', 'figures', 'opaque')
                OR (subject IN ('thing', 'place', 'made', 'lookup', 'unknown', 'owned') AND NOT name.senses ? 'people'
                    AND shape IS DISTINCT FROM 'names')) THEN
+        RETURN agentmask._shown('key', 'a surrogate key');
+    ELSIF kind = 'text' AND link IS NOT NULL AND name.words[cardinality(name.words)] IN ('code', 'no', 'number')
+          AND shape IN ('serial', 'figures', 'short') AND subject IN ('thing', 'place', 'made', 'lookup', 'unknown', 'owned')
+          AND NOT name.senses ? 'people' THEN
         RETURN agentmask._shown('key', 'a surrogate key');
     ELSIF kind = 'text' AND link IS NOT NULL AND (key_name OR name.head ? 'people') THEN
         -- message_id and author name the row referred to, so the guesses about text do not apply.
@@ -47,7 +55,10 @@ BEGIN
     -- Beside a person, product_name is still a product's, but company_name is their employer.
     IF kind <> 'boolean' AND NOT name.head ? 'about'
        AND (NOT name.lead ? 'thing' OR name.lead ?| '{weak:personal,weak:address}') THEN
-        weak := agentmask._first_category(name.senses, kind, 'weak:');
+        -- A floor_count or building_cost says nothing of where somebody is.
+        weak := agentmask._first_category(
+            CASE WHEN name.head ? 'measure' AND NOT name.head ? 'weak:address' THEN name.senses - 'weak:address'
+                 ELSE name.senses END, kind, 'weak:');
     END IF;
     IF weak IS NOT NULL AND (subject IN ('people', 'credential', 'health', 'income') OR name.lead ? 'people') THEN
         RETURN agentmask._hidden(weak, format('the name suggests %s in a table about people', weak));
@@ -55,8 +66,10 @@ BEGIN
           -- An order has a state, and a post a score.
           AND (name.senses ? 'domestic' OR NOT name.words && '{state,region,rate,score,credit,credits}') THEN
         RETURN agentmask._hidden(weak, format('the name suggests %s, and the row may be a person''s', weak));
-    ELSIF subject IN ('health', 'income') AND NOT name.senses ? 'event'
-          AND NOT (name.words = '{status}' AND subject = 'income') THEN
+    -- When somebody was treated is a fact about their health. When the row was written is not.
+    ELSIF (subject = 'health' AND NOT (kind IN ('date', 'boolean') AND name.senses ? 'upkeep'))
+          OR (subject = 'income' AND name.words <> '{status}'
+              AND NOT (kind IN ('date', 'boolean') AND name.senses ? 'event')) THEN
         RETURN agentmask._hidden(subject, format('the table is about %s', subject));
     END IF;
     RETURN NULL;
@@ -89,6 +102,8 @@ BEGIN
                 AND NOT (name.head ? 'free_text' AND subject IN ('people', 'owned')))
             OR (subject = 'lookup' AND shape IN ('words', 'short', 'serial'))
             OR (subject IN ('lookup', 'unknown') AND shape IN ('phrases', 'codes'));
+    ELSIF last IN ('detail', 'details', 'info') THEN
+        RETURN subject IN ('thing', 'place') AND names_thing AND name.words[1] <> 'other' AND shape IS NOT NULL;
     ELSIF NOT name.head ? 'thing' OR name.lead ? 'free_text' OR shape = 'prose' THEN
         RETURN false;
     ELSIF shape IS NULL THEN
@@ -133,11 +148,12 @@ BEGIN
     ELSIF name.senses ? 'people' OR name.words = '{}' THEN
         RETURN NULL;
     ELSIF ((name.head ? 'time' AND subject <> 'people') OR (name.head ? 'measure' AND public_rows))
-          AND shape NOT IN ('long_number', 'opaque', 'proper') THEN
+          AND coalesce(shape NOT IN ('long_number', 'opaque', 'proper'), name.head ? 'time') THEN
         RETURN agentmask._shown('measure', 'a time or amount, stored as text');
     ELSIF (subject IN ('thing', 'place', 'made') AND shape IN ('codes', 'short'))
+          OR (public_rows AND shape = 'specs')
           OR (subject IN ('thing', 'place', 'lookup', 'unknown') AND length(last) > 2
-              AND (shape IN ('codes', 'phrases') OR (public_rows AND shape IN ('words', 'specs')))
+              AND (shape IN ('codes', 'phrases') OR (public_rows AND shape = 'words'))
               AND NOT agentmask._may_be_someone(last)) THEN
         RETURN agentmask._shown('code', 'codes or common words, in a table that is not about people');
     END IF;

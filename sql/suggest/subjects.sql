@@ -16,7 +16,9 @@ DECLARE
     name record := agentmask._read_label(col);
     refers boolean := kind IN ('text', 'integer', 'number', 'uuid')
         AND ((name.head ? 'people' AND NOT name.lead ? 'measure' AND col NOT LIKE '%s')
-             OR (name.lead ? 'people' AND name.head ?| '{key,title,email,username}')
+             OR (name.lead ? 'people' AND name.head ?| '{key,title,email,username}'
+                 -- A tourist_attraction_id is a place's.
+                 AND (agentmask._lexicon() -> name.words[cardinality(name.words) - 1] ? 'place') IS NOT TRUE)
              OR (name.lead ? 'owner' AND name.head ? 'key'));
 BEGIN
     RETURN array_remove(ARRAY[
@@ -30,6 +32,7 @@ BEGIN
         CASE WHEN shape = 'names' AND name.head ? 'title' AND NOT name.lead ? 'thing' THEN 'mention' END,
         -- These may be names, in a language that the vocabulary does not cover.
         CASE WHEN shape IN ('names', 'some_names', 'proper', 'words') AND NOT name.senses ?| '{thing,code}'
+                  AND (shape LIKE '%names' OR name.head = '[]' OR name.senses ?| '{weak:name,people}')
              THEN 'doubt' END,
         CASE WHEN name.senses ? 'trait' THEN 'trait' END], NULL);
 END $$;
@@ -39,8 +42,26 @@ CREATE FUNCTION agentmask._may_be_someone(word text) RETURNS boolean
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp
 RETURN rtrim(word, 's') LIKE ANY ('{%er,%or,%ist,%ian,%ant,%ent,%ee,%man,%men,%eur,%ive}');
 
--- What a table is about by its name and the clues of its columns. The clue 'list' says that it is narrow and
--- that others refer to it.
+-- What a reference says about the tables at its ends, even if its column is only called id.
+CREATE FUNCTION agentmask._link_clues(table_name name, col name, to_table name, OUT near text[], OUT far text[])
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    name record := agentmask._read_label(col);
+    target jsonb := (agentmask._read_label(to_table)).head;
+BEGIN
+    near := CASE WHEN target ? 'patient' THEN '{patient}'
+                 -- A column called editor or approved says that the row is not that person's.
+                 WHEN target ? 'owner' AND length(array_to_string(name.words, '')) <= 5
+                      AND NOT name.senses ?| '{people,event}' THEN '{owner}'
+                 ELSE '{}' END;
+    far := '{}';
+    IF name.senses ?| '{weak:demographic,weak:health}' AND (agentmask._read_label(table_name)).head ? 'people' THEN
+        far := '{describes_people}';
+    END IF;
+END $$;
+
+-- What a table is about by its name and the clues of its columns and references. The clue 'list' says that it is
+-- narrow and that others refer to it.
 CREATE FUNCTION agentmask._subject(table_name name, categories text[]) RETURNS text
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -50,7 +71,7 @@ DECLARE
 BEGIN
     -- product_details is about products, and user_list about users.
     IF cardinality(name.words) > 1
-       AND rtrim(last, 's') = ANY ('{data,info,detail,list,master,dim,table,tbl,name,translation}') THEN
+       AND rtrim(last, 's') = ANY ('{data,info,detail,list,master,dim,table,tbl,name,translation,spec,code,ref}') THEN
         last := name.words[cardinality(name.words) - 1];
         head := coalesce(agentmask._lexicon() -> last, '[]');
     END IF;
@@ -63,6 +84,7 @@ BEGIN
         WHEN head ? 'people' THEN 'people'
         WHEN name.senses ?| '{national_id,card,bank,demographic}' AND NOT head ? 'place' THEN 'people'
         WHEN 'patient' = ANY (categories) THEN 'health'
+        WHEN categories @> '{list,describes_people}' THEN 'people'
         WHEN categories && '{birth,name}' OR (categories && '{national_id}' AND NOT head ? 'business') THEN 'people'
         -- A product can have a gender, and a job a salary.
         WHEN categories && '{health,demographic,income}' AND NOT head ? 'thing' THEN 'people'
@@ -71,7 +93,8 @@ BEGIN
         WHEN head ? 'thing' AND ('owner' = ANY (categories) OR (name.lead ? 'private' AND head ? 'made')) THEN 'owned'
         WHEN head ? 'place' AND NOT name.lead ? 'people' THEN 'place'
         WHEN head ? 'business' THEN 'thing'
-        WHEN categories && '{email,phone,username}' OR name.senses ?| '{email,phone,address,location}' THEN 'people'
+        WHEN categories && '{email,phone,username}' THEN 'people'
+        WHEN name.senses ?| '{email,phone,address,location}' AND NOT head @> '["thing", "about"]' THEN 'people'
         WHEN head ? 'made' AND categories && '{reference,mention,ip_address,device}' THEN 'owned'
         WHEN head ? 'made' THEN 'made'
         WHEN head ? 'thing' THEN 'thing'
@@ -95,8 +118,16 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
     clue AS MATERIALIZED (
         SELECT array_agg(tbl) AS tables, agentmask._clues(col, kind, (verdict).category, shape) AS clues
         FROM unnest(cols) GROUP BY col, kind, (verdict).category, shape),
+    link_clue AS MATERIALIZED (
+        SELECT tbl, to_tbl, agentmask._link_clues((SELECT relname FROM pg_class WHERE oid = tbl), col,
+                                                  (SELECT relname FROM pg_class WHERE oid = to_tbl)) AS clues
+        FROM unnest(links) WHERE tbl <> to_tbl),
     clued AS (
         SELECT unnest(tables) AS tbl, clues FROM clue
+        UNION ALL
+        SELECT tbl, (clues).near FROM link_clue
+        UNION ALL
+        SELECT to_tbl, (clues).far FROM link_clue
         UNION ALL
         SELECT tbl, '{list}' FROM unnest(cols) WHERE tbl IN (SELECT to_tbl FROM reference)
         GROUP BY tbl HAVING count(*) FILTER (WHERE kind NOT IN ('date', 'boolean')) <= 4),

@@ -79,7 +79,7 @@ END $$;
 --   some_names   a few start like a person's name, as do things that are called after people
 --   codes        a few that repeat
 --   phrases      many hold a common word (Bank of Oslo, Green tea)
---   specs        most start with a small number (64 GB, 4x4)
+--   specs        most hold a small number (64 GB, USB 2.0, 4x4)
 --   short        abbreviations
 --   words        each is one word
 --   proper       most are two or three words, as are names that are in no list
@@ -88,11 +88,15 @@ CREATE FUNCTION agentmask._sample_shape(vals text[]) RETURNS text
 LANGUAGE plpgsql IMMUTABLE STRICT SET search_path = pg_catalog, pg_temp
 SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    different text[] COLLATE "C" := ARRAY(SELECT DISTINCT btrim(v) COLLATE "C" FROM unnest(vals) v ORDER BY 1);
+    -- Imported files leave their marks for a missing value behind.
+    different text[] COLLATE "C" := ARRAY(
+        SELECT DISTINCT btrim(v) COLLATE "C" FROM unnest(vals) v
+        WHERE btrim(v) NOT IN ('', 'null', 'NULL', 'None', 'N/A', 'n/a', 'NaN', '-', '?') ORDER BY 1);
     n integer := cardinality(different);
     lines text COLLATE "C" := array_to_string(different, E'\n') || E'\n';
-    dates CONSTANT text := '^((\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d(\d\d)?'
-        '|[A-Z][a-z]{2,8} \d\d?, ?\d{4})([ T][0-9:.+Z-]+)?\n)+$';
+    dates CONSTANT text := '^((\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ]\d\d?[-/. ]\d\d(\d\d)?)([ T][0-9:.+Z-]+)?\n)+$';
+    spelled_dates CONSTANT text := '(?i)^(([0-9 ,./:-]*(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?'
+        '|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?))+[0-9 ,./:-]*\n)+$';
     longest integer;
     sentences integer;
     named integer;
@@ -101,11 +105,16 @@ DECLARE
     paired integer;
     dialled CONSTANT text := '\d{7}|\d{3}[- ]\d{3}|(\d\d[ .]){3}';
 BEGIN
+    IF n = 0 THEN
+        RETURN NULL;
+    ELSIF octet_length(lines) > length(lines) THEN
+        lines := regexp_replace(lines, '[\u2012-\u2014\u2212]', '-', 'g');
+    END IF;
     IF lines ~ '^(\d{9,12}\n)+$' AND (n = 1 OR left(different[1], -5) <> left(different[n], -5)) THEN
         RETURN 'long_number';
     ELSIF different <@ '{T,F,t,f,Y,N,y,n,Yes,No,yes,no,YES,NO,true,false,True,False,TRUE,FALSE}' THEN
         RETURN 'flags';
-    ELSIF lines ~ dates THEN
+    ELSIF lines ~ dates OR (lines ~ spelled_dates AND lines <> translate(lines, '0123456789', '')) THEN
         RETURN 'dates';
     ELSIF translate(lines, E'0123456789.,:%$+-/ \n', '') = '' AND lines !~ dialled THEN
         RETURN 'figures';
@@ -116,10 +125,12 @@ BEGIN
     END IF;
 
     SELECT max(length(v)),
-           count(*) FILTER (WHERE split_part(v, ' ', 6) <> '' AND regexp_instr(v, ' [^0-9]', 1, 5) > 0),
+           -- A title has most of its words capitalised.
+           count(*) FILTER (WHERE split_part(v, ' ', 6) <> '' AND regexp_instr(v, ' [^A-Z0-9 ]|[A-Z]{2} ', 1, 4) > 0),
            count(*) FILTER (WHERE cardinality(words) < 5 AND agentmask._person_names() ?| words[:2]
                               AND NOT agentmask._common_words() ? words[cardinality(words)]),
-           count(*) FILTER (WHERE agentmask._common_words() ?| words), count(*) FILTER (WHERE v >= '0' AND v < ':'),
+           count(*) FILTER (WHERE agentmask._common_words() ?| words),
+           count(*) FILTER (WHERE (v >= '0' AND v < ':') OR (cardinality(words) > 1 AND v <> translate(v, '0123456789', ''))),
            count(*) FILTER (WHERE cardinality(words) IN (2, 3))
     INTO longest, sentences, named, phrased, numbered, paired
     FROM unnest(different) v,
@@ -132,7 +143,7 @@ BEGIN
                                translate(different[1], '0123456789', '') || E'\n', '') = '' THEN 'serial'
         WHEN cardinality(vals) >= n * 2 + 1 AND lines ~ '^(([A-Za-z][a-z_ /-]*|[A-Z_]+)\n)+$' THEN 'codes'
         WHEN phrased * 5 >= n * 2 THEN 'phrases'
-        WHEN numbered * 4 >= n * 3 AND longest < 16 AND lines !~ dialled THEN 'specs'
+        WHEN numbered * 4 >= n * 3 AND longest <= 32 AND lines !~ dialled THEN 'specs'
         WHEN longest <= 4 AND lines = upper(lines) THEN 'short'
         WHEN n > 2 AND lines = translate(lines, '0123456789 ._@', '') THEN 'words'
         WHEN paired * 3 >= n * 2 AND lines = translate(lines, '0123456789', '') THEN 'proper'

@@ -71,10 +71,11 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         bmi hiv *pregnan smoker smoking *vaccin immunization treatment therapy surgery mentalhealth
         healthcondition healthstatus clinical heartrate glucose cholesterol *diabet cancer genetic dna
         *biometric sick dosage dietary insurancenumber policynumber *krankheit *enfermedad *maladie doenca
-        *alergi drug med dose vital lesion'),
+        *alergi drug med dose vital lesion labresult labtest labvalue biopsy radiology triage *behandlung befund
+        *medikament *tratamiento *tratamento *sintoma ordonnance'),
     ('demographic', '*gender sex sexual sexuality pronoun *ethnic racial hispanic *religio caste *marital
         married civilstatus *nationalit citizenship immigration veteran political unionmember criminal
-        conviction *geschlecht *familienstand *staatsangehorig konfession sexo sexe sesso *geslacht plec
+        conviction ismale isfemale transgender lgbt lgbtq *geschlecht *familienstand *staatsangehorig konfession sexo sexe sesso *geslacht plec
         estadocivil etatcivil *nacionalidad cinsiyet xingbie'),
     ('income', '*salary *salari sal wage *income payrate hourlyrate basepay netpay grosspay annualpay
         compensation earning payroll networth creditscore creditrating fico gehalt lohn *einkommen *salaire
@@ -103,7 +104,7 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
     ('weak:health', 'weight height condition health pulse temperature systolic diastolic pressure injury
         sleep mood'),
     ('weak:demographic', 'race children dependent education alter genero genre party orientation faith'),
-    ('weak:income', 'pay rate bonus commission balance credit debt pension'),
+    ('weak:income', 'pay rate bonus commission provision balance credit debt pension'),
     ('weak:link', 'photo picture pic image img foto url website homepage signature resume cv'),
     ('weak:personal', 'hire hired termination terminated grade gpa score mark company employer occupation
         school university college'),
@@ -130,6 +131,8 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
     ('owner', 'user usr owner member customer client person profile account patient family household student pupil
         employee candidate applicant guest subscriber resident benutzer usuario utilisateur'),
     ('patient', 'patient inpatient outpatient patienten paciente paziente'),
+    -- What happens to any row, whatever it is about.
+    ('upkeep', 'created updated modified inserted deleted archived'),
     -- A column that says who may see its row.
     ('privacy', 'private privacy confidential secret personal'),
     -- A column that things have and people do not.
@@ -158,7 +161,7 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         division league sport medium material shape fuel transmission industry sector team rank'),
     -- The last word of a column that names or describes something.
     ('title', 'name nm title label slug code description desc descr summary abbreviation abbr caption identifier
-        number no bezeichnung beschreibung titel nom libelle titre nombre titulo descripcion codigo nome
+        number no abstract synopsis subtitle tagline acronym bezeichnung beschreibung titel nom libelle titre nombre titulo descripcion codigo nome
         descricao descrizione naam nazwa'),
     ('measure', 'count cnt qty quantity amount amt total subtotal sum price cost fee tax vat discount cent
         revenue profit margin freight shipping refund balance budget credit debit rate ratio percent percentage
@@ -171,8 +174,10 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         probability confidence quorum interval vacation num nb population area speed mile km
         meter metre kg mph attendance win won loss lost draw tie goal assist lap round run medal gold silver bronze
         ranking share ordervalue totalvalue charge spent paid payment deposit tip usd eur gbp million billion
-        thousand yr
-        hr mean median impression visit session page night delay latency frequency multiplier'),
+        thousand yr hr hrs mean median impression visit session page night delay latency frequency multiplier tot
+        density altitude elevation horsepower torque voltage watt kwh memory kb mb gb cm mm ft lb oz inch litre liter
+        gallon appearance rebound wicket foul streak reputation follower upvote downvote dollar euro pound
+        turnover expense markup surcharge installment instalment occupancy'),
     -- The last word of a column that holds a time, even as text.
     ('time', 'date time datetime timestamp duration datum fecha'),
     -- What happens to a record.
