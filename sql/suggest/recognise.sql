@@ -130,7 +130,7 @@ BEGIN
     ELSIF shape = 'names' AND NOT name.head ? 'place'
           AND NOT (name.head ? 'title' AND (subject = 'place' OR (public_rows AND name.lead ? 'thing'))) THEN
         RETURN agentmask._hidden('name', 'sampled values look like name');
-    ELSIF name.head ? 'code' AND shape IS DISTINCT FROM 'prose'
+    ELSIF (name.head ? 'code' OR name.phrase ? 'code') AND shape IS DISTINCT FROM 'prose'
           AND (shape IS DISTINCT FROM 'some_names' OR public_rows OR name.head ? 'thing') THEN
         RETURN agentmask._shown('code', 'the name suggests one of a few codes');
     ELSIF agentmask._is_label(name, subject, shape) THEN
@@ -147,8 +147,9 @@ BEGIN
         RETURN agentmask._hidden('free_text', 'free text can hold anything');
     ELSIF name.senses ? 'people' OR name.words = '{}' THEN
         RETURN NULL;
-    ELSIF ((name.head ? 'time' AND subject <> 'people') OR (name.head ? 'measure' AND public_rows))
-          AND coalesce(shape NOT IN ('long_number', 'opaque', 'proper'), name.head ? 'time') THEN
+    ELSIF (name.head ? 'time' AND subject <> 'people' AND coalesce(shape, '') NOT IN ('long_number', 'opaque', 'proper'))
+          OR (name.head ? 'measure' AND public_rows AND shape NOT IN ('long_number', 'opaque', 'proper'))
+          OR (last IN ('qty', 'quantity', 'count', 'price', 'amount') AND shape IS NULL) THEN
         RETURN agentmask._shown('measure', 'a time or amount, stored as text');
     ELSIF (subject IN ('thing', 'place', 'made') AND shape IN ('codes', 'short'))
           OR (public_rows AND shape = 'specs')

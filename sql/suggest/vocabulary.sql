@@ -158,7 +158,8 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         region outcome strategy permission flag position side symbol quarter weekday typ art wahrung
         waehrung sprache tipo estado situacao moneda moeda idioma statut etat devise langue stato valuta pais
         pays land categoria categorie kategorie source access continent semester season month day
-        division league sport medium material shape fuel transmission industry sector team rank'),
+        division league sport medium material shape fuel transmission industry sector team rank
+        classification subtype ticker'),
     -- The last word of a column that names or describes something.
     ('title', 'name nm title label slug code description desc descr summary abbreviation abbr caption identifier
         number no abstract synopsis subtitle tagline acronym bezeichnung beschreibung titel nom libelle titre nombre titulo descripcion codigo nome
@@ -193,7 +194,8 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         moderator discontinued draft featured available date year time arrival departure arrived departed
         checkin checkout booked ordered placed posted sold bought launch launched founded established release
         released elected enrolled enrolment enrollment assigned resolved failed refunded rejected requested
-        synced imported uploaded viewed clicked used run executed from until since became left success successful')
+        synced imported uploaded viewed clicked used run executed from until since became left success successful
+        agreed enable required')
 UNION ALL
 SELECT sense, terms FROM agentmask._nouns, unnest(senses) sense;
 
