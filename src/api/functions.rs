@@ -68,13 +68,13 @@ pub fn apply_mask(call: Call) -> Result<Output> {
     Ok(call.value(0, family).map_or(Output::NULL, |value| transform.apply(value).into()))
 }
 
-/// The application's writes call this, so a column whose type no longer has tokens gives 0.
+/// The application's writes call this, so a column whose type no longer has indexed tokens gives 0.
 pub fn token_index_key(call: Call) -> Result<Output> {
     let (family, key, transform) = call.state(|| {
         // A restore that brings another key waits for this lock, and then rebuilds the index.
         catalog::hold(policy::require_install()?.token_key.oid);
         let family = Family::of(call.argument_type(0));
-        Ok((family, policy::key()?, tokeniser(call, family)?))
+        Ok((family, policy::key()?, tokeniser(call, family)?.filter(|_| family != Family::Array)))
     })?;
     let token =
         transform.as_ref().zip(call.value(0, *family)).map(|(transform, value)| transform.apply(value));

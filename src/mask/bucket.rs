@@ -17,9 +17,9 @@ pub const KIND: Kind = Kind {
             )
     },
     build: |options, _| {
-        let Options { width, unit } = super::options(options)?;
+        let Options { width, unit, zone } = super::options(options)?;
         let exact = width.map(|width| width.get().to_owned()).unwrap_or_default();
-        Ok(Box::new(Bucket { width: exact.parse().unwrap_or(f64::NAN), exact, unit }))
+        Ok(Box::new(Bucket { width: exact.parse().unwrap_or(f64::NAN), exact, unit, zone }))
     },
 };
 
@@ -28,6 +28,7 @@ struct Options {
     width: Option<Box<RawValue>>,
     #[serde(default)]
     unit: String,
+    zone: Option<String>,
 }
 
 struct Bucket {
@@ -35,6 +36,7 @@ struct Bucket {
     /// The width as the administrator wrote it.
     exact: String,
     unit: String,
+    zone: Option<String>,
 }
 
 impl Bucket {
@@ -56,7 +58,12 @@ impl Transform for Bucket {
             Family::Float4 | Family::Float8 => {
                 value.with_float((value.float() / self.width).floor() * self.width + 0.0)
             }
-            _ => rounding::truncate(value, &self.unit),
+            family => match self.zone.as_deref() {
+                Some(zone) if family == Family::Timestamp && zone != "UTC" => {
+                    rounding::truncate_in_zone(value, &self.unit, zone)
+                }
+                _ => rounding::truncate(value, &self.unit),
+            },
         }
     }
 }

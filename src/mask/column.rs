@@ -3,6 +3,7 @@
 use super::Transform;
 use super::key::{Hashing, Key};
 use crate::error::Result;
+use crate::pg::array;
 use crate::pg::build::Type;
 use crate::pg::top_node::Row;
 use crate::pg::value::{Family, ShortText, Value};
@@ -11,6 +12,7 @@ use std::rc::Rc;
 
 pub struct ColumnMask {
     pub family: Family,
+    /// For an array, that of its elements.
     modifier: i32,
     transform: Rc<dyn Transform>,
 }
@@ -18,12 +20,15 @@ pub struct ColumnMask {
 impl ColumnMask {
     pub fn new(key: &Key, spec: &str, type_: Type) -> Result<ColumnMask> {
         let transform = key.transform(spec)?;
-        Ok(ColumnMask { family: Family::of(type_.oid), modifier: type_.base_modifier(), transform })
+        let family = Family::of(type_.oid);
+        let single = if family == Family::Array { super::single_type(type_) } else { type_ };
+        Ok(ColumnMask { family, modifier: single.base_modifier(), transform })
     }
 
     #[inline]
     pub fn apply(&self, value: Value) -> Value {
-        self.transform.apply(value).fitted(self.modifier)
+        let single = |value| self.transform.apply(value).fitted(self.modifier);
+        if self.family == Family::Array { array::map(value, single) } else { single(value) }
     }
 }
 

@@ -15,7 +15,9 @@ pub fn natural_constant(type_: Oid) -> Option<&'static str> {
         Uuid => "00000000-0000-0000-0000-000000000000",
         Bytea => "\\x",
         Json | Jsonb => "{}",
-        Other => {
+        Inet => "0.0.0.0",
+        MacAddress => "00:00:00:00:00:00",
+        Array | Other => {
             let base = catalog::base_type(type_);
             let info = catalog::type_info(base)?;
             match (info.category, info.name.as_str()) {
@@ -24,8 +26,6 @@ pub fn natural_constant(type_: Oid) -> Option<&'static str> {
                 (b'R', _) if info.kind == b'm' => "{}",
                 _ if !catalog::is_builtin(base) => return None,
                 (_, "bool") => "false",
-                (_, "inet" | "cidr") => "0.0.0.0",
-                (_, "macaddr") => "00:00:00:00:00:00",
                 (_, "macaddr8") => "00:00:00:00:00:00:00:00",
                 _ => return None,
             }

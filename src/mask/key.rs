@@ -152,7 +152,7 @@ impl Key {
     }
 
     /// Hashes of `prefix || purpose || ...`. Purpose 0 makes tokens, 1 the permutation's key,
-    /// 2 the entries of token indexes. A prefix has no such byte, so the three never meet.
+    /// 2 the entries of token indexes, 3 shuffles. A prefix has no such byte, so they never meet.
     pub(super) fn for_purpose(&self, prefix: &str, purpose: u8) -> Keyed {
         let (start, mut block) = ([prefix.as_bytes(), &[purpose]].concat(), [0; BLOCK]);
         block[..start.len()].copy_from_slice(&start);
@@ -186,6 +186,9 @@ impl Key {
             family if family.is_text() => keyed.hash(&token.comparable_text().to_ascii_lowercase()),
             family if family.is_integer() => keyed.hash(&token.int().to_be_bytes()),
             Family::Uuid | Family::Bytea => keyed.hash(token.bytes()),
+            Family::Numeric => keyed.hash(token.decimal().as_bytes()),
+            Family::Inet => keyed.hash(&token.address().number.to_be_bytes()),
+            Family::MacAddress => keyed.hash(&token.mac_address().to_be_bytes()),
             _ => return 0,
         };
         i64::from_be_bytes(*hash.first_chunk().expect("32 bytes"))

@@ -1,5 +1,6 @@
 //! Masks: what an agent sees in place of a hidden value.
 
+mod address;
 mod bucket;
 mod column;
 mod constant;
@@ -7,9 +8,11 @@ mod email;
 mod json;
 mod json_path;
 mod key;
+mod numeric;
 mod partial;
 mod permutation;
 mod scrub;
+mod shuffle;
 mod token;
 
 pub use column::{ColumnMask, RowMask};
@@ -17,8 +20,9 @@ pub use constant::natural_constant;
 pub use key::Key;
 
 use crate::error::{Error, Result};
-use crate::pg::Oid;
+use crate::pg::build::Type;
 use crate::pg::value::{Family, Value};
+use crate::pg::{Oid, array};
 use serde::de::DeserializeOwned;
 
 /// A column's mask, ready for the rewrite. Two masks are equal if they show the same values.
@@ -116,10 +120,35 @@ impl Mask {
         kind(name).filter(|kind| (kind.fits)(family)).map(|_| Mask::Computed(spec(name, options)))
     }
 
+    /// As `computed`, for a column. Its tokens also depend on its elements and its precision.
+    pub fn for_column(name: &str, options: &str, type_: Type) -> Option<Mask> {
+        let mask = Mask::computed(name, options, Family::of(type_.oid))?;
+        if name != "token" {
+            return Some(mask);
+        }
+        let single = single_type(type_);
+        match Family::of(single.oid) {
+            Family::Array => None,
+            Family::Numeric => {
+                let mut options: Options = serde_json::from_str(options).ok()?;
+                let precision = numeric::token_precision(single.base_modifier())?;
+                if precision < numeric::BIGINT {
+                    options.insert("precision".into(), precision.into());
+                }
+                Mask::computed(name, &serde_json::Value::Object(options).to_string(), Family::Numeric)
+            }
+            family => Mask::computed(name, options, family),
+        }
+    }
+
     /// What `auto` means.
     pub fn auto(family: Family, is_key: impl FnOnce() -> bool) -> Mask {
-        let tokenise = !family.is_integer() || is_key();
-        Mask::computed("token", "{}", family).filter(|_| tokenise).unwrap_or(Mask::REDACT)
+        let is_opaque = family.is_text() || matches!(family, Family::Uuid | Family::Bytea);
+        if is_opaque || (family.is_integer() && is_key()) {
+            Mask::Computed("token {}".into())
+        } else {
+            Mask::REDACT
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -149,6 +178,14 @@ impl Mask {
     /// Whether a query may compare the column with a real value.
     pub fn is_searchable(&self) -> bool {
         matches!(self, Mask::Computed(spec) if spec.ends_with(SEARCHABLE))
+    }
+}
+
+/// The type of an array's elements, or else the type itself.
+fn single_type(type_: Type) -> Type {
+    match array::element_type(type_.oid) {
+        Some(oid) => Type { oid, modifier: type_.base_modifier(), ..type_ },
+        None => type_,
     }
 }
 

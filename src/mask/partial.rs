@@ -18,12 +18,17 @@ struct Partial {
     first: u16,
     #[serde(default)]
     last: u16,
+    #[serde(default)]
+    keep_empty: bool,
 }
 
 impl Transform for Partial {
     fn apply(&self, value: Value) -> Value {
         let (first, last) = (usize::from(self.first), usize::from(self.last));
         let text = value.text();
+        if self.keep_empty && text.is_empty() {
+            return value.with_text(b"");
+        }
         let characters = || (0..text.len()).filter(|&at| text[at] & 0xc0 != 0x80);
         let needed = 2 * (first + last);
         if characters().take(needed).count() < needed {

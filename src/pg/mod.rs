@@ -4,6 +4,7 @@
 //! constructors at the hook boundary, from pointers that Postgres keeps valid while the hook
 //! runs. Safety comments that say "the handle is valid" rest on that.
 
+pub mod array;
 pub mod boundary;
 pub mod build;
 pub mod call;
@@ -20,6 +21,8 @@ pub mod insert;
 mod list;
 pub mod mapped;
 pub mod message;
+pub mod network;
+pub mod numeric;
 pub mod parser;
 pub mod paths;
 pub mod plan;

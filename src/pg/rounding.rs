@@ -13,12 +13,7 @@ pub fn floor_numeric(value: Value, width: &str) -> Value {
     assert_eq!(value.family, Family::Numeric);
     // SAFETY: each function gets numerics. NaN and the infinities pass through them unchanged.
     let datum = unsafe {
-        let width = pg_sys::OidInputFunctionCall(
-            pg_sys::F_NUMERIC_IN.into(),
-            super::text::to_c(width),
-            pg_sys::NUMERICOID,
-            -1,
-        );
+        let width = super::numeric::datum(width);
         let toward_zero =
             call(pg_sys::F_NUMERIC_MUL, &[call(pg_sys::F_NUMERIC_DIV_TRUNC, &[value.datum, width]), width]);
         if call(pg_sys::F_NUMERIC_GT, &[toward_zero, value.datum]).value() != 0 {
@@ -34,6 +29,19 @@ fn truncate_timestamp(microseconds: i64, unit: &str) -> i64 {
     let safe = microseconds.clamp(DAYS.start() * DAY, DAYS.end() * DAY);
     // SAFETY: date_trunc(text, timestamp).
     unsafe { call(pg_sys::F_DATE_TRUNC_TEXT_TIMESTAMP, &[text_datum(unit), safe.into()]) }.value() as i64
+}
+
+/// As `date_trunc` of a `timestamptz` in a zone. The zone's name must not be an abbreviation, because a
+/// session chooses what those mean.
+pub fn truncate_in_zone(value: Value, unit: &str, zone: &str) -> Value {
+    assert_eq!(value.family, Family::Timestamp);
+    if value.int() == i64::MIN || value.int() == i64::MAX {
+        return value;
+    }
+    let safe = value.int().clamp(DAYS.start() * DAY, DAYS.end() * DAY);
+    let arguments = [text_datum(unit), safe.into(), text_datum(zone)];
+    // SAFETY: date_trunc(text, timestamptz, text).
+    Value { datum: unsafe { call(pg_sys::F_DATE_TRUNC_TEXT_TIMESTAMPTZ_TEXT, &arguments) }, ..value }
 }
 
 /// As `date_trunc`, in UTC.

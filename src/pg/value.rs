@@ -1,6 +1,6 @@
 //! Column values, as masks read and make them.
 
-use super::{Oid, catalog, text};
+use super::{Oid, array, catalog, text};
 use pgrx::pg_sys::{self, Datum};
 use std::borrow::Cow;
 use std::ffi::{c_char, c_int};
@@ -28,6 +28,10 @@ pub enum Family {
     Time,
     TimeTz,
     Interval,
+    /// `inet` and `cidr`.
+    Inet,
+    MacAddress,
+    Array,
     Other,
 }
 
@@ -53,6 +57,8 @@ impl Family {
             pg_sys::TIMEOID => Family::Time,
             pg_sys::TIMETZOID => Family::TimeTz,
             pg_sys::INTERVALOID => Family::Interval,
+            pg_sys::INETOID | pg_sys::CIDROID => Family::Inet,
+            pg_sys::MACADDROID => Family::MacAddress,
             _ => match catalog::base_type(type_) {
                 base if base != type_ => Family::of(base),
                 // Only a superuser can create a base type.
@@ -61,6 +67,7 @@ impl Family {
                 {
                     Family::Citext
                 }
+                _ if array::element_type(type_).is_some() => Family::Array,
                 _ => Family::Other,
             },
         }
@@ -88,6 +95,17 @@ pub struct Value {
 
 unsafe extern "C-unwind" {
     fn str_tolower(string: *const c_char, length: usize, collation: Oid) -> *mut c_char;
+}
+
+/// As `lower()` under the database's collation. The result lives as long as the current memory context.
+fn lower_case(stored: &[u8]) -> &[u8] {
+    let (start, length) = (stored.as_ptr().cast(), stored.len());
+    // SAFETY: the call that citext's own comparison makes.
+    unsafe {
+        text::bytes(pg_sys::ffi::pg_guard_ffi_boundary(|| {
+            str_tolower(start, length, pg_sys::DEFAULT_COLLATION_OID)
+        }))
+    }
 }
 
 impl Value {
@@ -120,17 +138,17 @@ impl Value {
     /// As `text`, but equal for values that compare equal.
     #[inline]
     pub fn comparable_text(&self) -> Cow<'_, [u8]> {
-        let mut stored = self.stored_text();
-        if self.family == Family::Citext {
-            let (start, length) = (stored.as_ptr().cast(), stored.len());
-            // SAFETY: the call that citext's own comparison makes.
-            stored = unsafe {
-                text::bytes(pg_sys::ffi::pg_guard_ffi_boundary(|| {
-                    str_tolower(start, length, pg_sys::DEFAULT_COLLATION_OID)
-                }))
-            };
-        }
-        text::to_utf8(stored)
+        let stored = self.stored_text();
+        text::to_utf8(if self.family == Family::Citext { lower_case(stored) } else { stored })
+    }
+
+    /// As `text`, in lower case and without ASCII white space at its ends.
+    pub fn folded_text(&self) -> Cow<'_, [u8]> {
+        let stored = self.stored_text();
+        let is_kept = |byte: &u8| !matches!(byte, b' ' | b'\t'..=b'\r');
+        let start = stored.iter().position(is_kept).unwrap_or(0);
+        let end = stored.iter().rposition(is_kept).map_or(0, |last| last + 1);
+        text::to_utf8(lower_case(&stored[start..end]))
     }
 
     /// A value of the same type from UTF-8 text.
@@ -292,7 +310,10 @@ pub(super) unsafe fn call(function: u32, arguments: &[Datum]) -> Datum {
         match *arguments {
             [first] => pg_sys::OidFunctionCall1Coll(function.into(), Oid::INVALID, first),
             [first, second] => pg_sys::OidFunctionCall2Coll(function.into(), Oid::INVALID, first, second),
-            _ => unreachable!("one or two arguments"),
+            [first, second, third] => {
+                pg_sys::OidFunctionCall3Coll(function.into(), Oid::INVALID, first, second, third)
+            }
+            _ => unreachable!("one to three arguments"),
         }
     }
 }

@@ -43,7 +43,7 @@ fn stored_mask(name: &str, options: &str, attribute: &Attribute) -> Mask {
         "function" => {
             option("function").flatten().and_then(|signature| mask_function(&signature, attribute.type_.oid))
         }
-        _ => Mask::computed(name, options, Family::of(attribute.type_.oid)),
+        _ => Mask::for_column(name, options, attribute.type_),
     };
     fitting.unwrap_or(Mask::REDACT)
 }

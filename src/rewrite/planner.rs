@@ -218,7 +218,8 @@ impl PlannerRules {
                 let (ours, theirs) =
                     (Family::of(token.bare().type_().oid), value_type.map_or(Family::Other, Family::of));
                 let alike = ours == theirs || (ours.is_integer() && theirs.is_integer());
-                if alike && comparison.is_equality() && value.is_fixed() {
+                // A token index holds nothing for an array.
+                if alike && ours != Family::Array && comparison.is_equality() && value.is_fixed() {
                     let result = if comparison.any { Type::INT8_ARRAY } else { Type::INT8 };
                     let probe =
                         build::call(self.policy.install.token_probe, result, &[value, build::text("token")]);
