@@ -14,6 +14,7 @@ mod guardrails;
 mod identity;
 mod leaks;
 mod life_cycle;
+mod mask_options;
 mod masks;
 mod portable;
 mod project;

@@ -12,7 +12,7 @@ fn indexed() -> Server {
 }
 
 #[track_caller]
-fn finds_by_index(bot: &mut Session, query: &str, rows: &str) {
+pub fn finds_by_index(bot: &mut Session, query: &str, rows: &str) {
     bot.expect(query, rows);
     let plan = bot.run(&format!("EXPLAIN {query}"));
     assert!(plan.contains("token_index_key_idx") && !plan.contains("Seq Scan"), "{plan}");

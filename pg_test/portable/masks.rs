@@ -36,7 +36,7 @@ impl Editions {
 
     /// Masks these values of one type in both editions, and compares. `values` is an array in SQL.
     #[track_caller]
-    fn agree(&mut self, type_: &str, values: &str, mask: &str, options: &str) {
+    pub fn agree(&mut self, type_: &str, values: &str, mask: &str, options: &str) {
         self.run(&format!(
             "DROP TABLE IF EXISTS t CASCADE; CREATE TABLE t (n bigint, v {type_});
              INSERT INTO t SELECT n, v::{type_} FROM unnest({values}) WITH ORDINALITY u(v, n)"
@@ -55,7 +55,7 @@ impl Editions {
     }
 }
 
-const TEXTS: &str = r"ARRAY['', ' ', 'Ann', 'pad  ', 'zoë@exämple.test', 'a@b@c.d', 'a@b.c, Ann Lee', '@', 'x@', 'x@y_z',
+pub const TEXTS: &str = r"ARRAY['', ' ', 'Ann', 'pad  ', 'zoë@exämple.test', 'a@b@c.d', 'a@b.c, Ann Lee', '@', 'x@', 'x@y_z',
     'x@[1]', E'a@b\n', E'a\n@b.c', 'back\slash''', 'ANN@Corp.Test', repeat('é', 40), repeat('long', 5000), NULL]";
 
 #[test]

@@ -3,6 +3,7 @@
 mod audit;
 mod changes;
 mod install;
+mod mask_options;
 mod masks;
 mod policy;
 mod rules;

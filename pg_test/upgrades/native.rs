@@ -152,3 +152,19 @@ fn the_comparison_sees_what_an_update_missed_and_not_a_comment() {
         seen = count;
     }
 }
+
+#[test]
+fn a_constant_of_the_first_release_that_cannot_be_read_is_plain_redact_until_the_update() {
+    let server = host();
+    let mut admin = in_use(&server, "old", "0.1.0");
+    admin.run(
+        r#"CREATE TABLE t AS SELECT current_date AS a, current_date AS b; SELECT agentmask.allow_table('t'); SET DateStyle = DMY;
+           SELECT agentmask.mask_column('t', 'a', 'redact', '{"value": "31/12/2000"}'),
+                  agentmask.mask_column('t', 'b', 'redact', '{"value": "2001-02-03"}')"#,
+    );
+    let mut agent = server.login_to("bot", "old");
+    agent.expect("TABLE t", "1900-01-01|2001-02-03");
+    assert_eq!(admin.audit("outcome", "statement = 'TABLE t'"), "masked");
+    admin.run("ALTER EXTENSION agentmask UPDATE");
+    agent.expect("TABLE t", "2000-12-31|2001-02-03");
+}

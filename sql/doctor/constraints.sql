@@ -45,8 +45,11 @@ CREATE FUNCTION agentmask._sample_values(base oid, mask text, options jsonb) RET
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT CASE
         WHEN mask = 'null' THEN ARRAY[NULL]
-        WHEN mask = 'redact' THEN ARRAY[CASE WHEN options ? 'value' THEN options ->> 'value' ELSE agentmask._natural_constant(base) END]
+        WHEN mask = 'redact' THEN ARRAY[agentmask._redacted(base, options)]
         WHEN mask = 'token' AND family = 'integer' THEN '{-32768,32767}'
+        -- Under option "as", most values are of that type.
+        WHEN mask = 'token' AND options ->> 'as' = 'integer' THEN '{-2147483648,2147483647}'
+        WHEN mask = 'token' AND options ->> 'as' = 'uuid' THEN '{01234567-89ab-8def-8123-456789abcdef}'
         WHEN mask = 'token' AND family = 'text' THEN ARRAY[token]
         WHEN mask = 'email' THEN ARRAY[token || '@mail.a-long-company-name.example']
         WHEN mask = 'partial' THEN ARRAY['****', repeat('x', coalesce(options ->> 'first', '0')::integer) || '****'
@@ -58,11 +61,12 @@ $$;
 
 -- The masks of the columns that a column refers to by foreign keys, where the policy has them.
 CREATE FUNCTION agentmask._referenced_masks(policy text, tbl oid, attnum smallint)
-RETURNS TABLE (constraint_name name, mask text, options jsonb)
+RETURNS TABLE (constraint_name name, mask text, options jsonb, type oid, modifier integer)
 LANGUAGE sql STABLE ROWS 1 SET search_path = pg_catalog, pg_temp AS $$
-    SELECT k.conname, other.mask, other.options
-    FROM pg_constraint k, agentmask._column_rules($1, k.confrelid) other
+    SELECT k.conname, other.mask, other.options - 'searchable', other.type, a.atttypmod
+    FROM pg_constraint k, agentmask._column_rules($1, k.confrelid) other, pg_attribute a
     WHERE k.conrelid = $2 AND k.contype = 'f' AND $3 = ANY (k.conkey) AND other.attnum = k.confkey[array_position(k.conkey, $3)]
+      AND a.attrelid = k.confrelid AND a.attnum = other.attnum
 $$;
 
 -- Why a column would refuse the values of a mask other than auto, or NULL.
@@ -70,6 +74,7 @@ CREATE FUNCTION agentmask._restore_problem(policy text, tbl oid, attnum smallint
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     limits record := agentmask._column_limits(tbl, attnum);
+    single record := agentmask._single_type(limits.base, limits.modifier);
     samples text[] := agentmask._sample_values(limits.base, mask, options);
     is_null boolean := samples IS NOT NULL AND samples[1] IS NULL;
     longest integer := (SELECT max(length(sample)) FROM unnest(samples) sample);
@@ -80,6 +85,13 @@ BEGIN
     ELSIF limits.base IN ('varchar'::regtype, 'bpchar'::regtype) AND limits.modifier >= 0
           AND (longest > limits.modifier - 4 OR mask = 'scrub') THEN
         RETURN format('can give values that are too long for %s', type_name);
+    ELSIF mask = 'token' AND single.is_array AND single.base IN ('varchar'::regtype, 'bpchar'::regtype) AND single.modifier >= 0
+          AND (SELECT max(length(sample)) FROM unnest(agentmask._sample_values(single.base, mask, options)) sample)
+              > single.modifier - 4 THEN
+        RETURN format('can give elements that are too long for %s', format_type(single.base, single.modifier));
+    ELSIF mask = 'token' AND single.is_array AND EXISTS (
+        SELECT FROM pg_type y JOIN pg_constraint k ON k.contypid = y.typelem WHERE y.oid = limits.base AND k.contype = 'c') THEN
+        RETURN format('may break a check constraint on the elements of %s', type_name);
     ELSIF mask = 'redact' AND limits.modifier >= 0 AND limits.base = 'numeric'::regtype THEN
         BEGIN
             EXECUTE format('SELECT %L::%s', samples[1], type_name);
@@ -90,14 +102,17 @@ BEGIN
     RETURN coalesce(
         (SELECT format('can give equal values, which index %s refuses', min(i.indexrelid::regclass::text))
          FROM pg_index i
-         WHERE i.indrelid = tbl AND (i.indisunique OR i.indisexclusion) AND mask NOT IN ('token', 'email')
+         WHERE i.indrelid = tbl AND (i.indisunique OR i.indisexclusion) AND (mask NOT IN ('token', 'email') OR options ? 'fold')
            AND (NOT is_null OR i.indnullsnotdistinct)
            AND (attnum = ANY (i.indkey[:i.indnkeyatts - 1]) OR i.indexprs::text LIKE format('%%:varattno %s %%', attnum))
          HAVING count(*) > 0),
         (SELECT format('differs from the other end of foreign key %I', r.constraint_name)
          FROM agentmask._referenced_masks(policy, tbl, attnum) r
          -- A visible other end has a finding of its own, whose fix is to mask that end.
-         WHERE NOT is_null AND r.mask IS NOT NULL AND (r.mask, r.options) IS DISTINCT FROM ($4, $5) ORDER BY 1 LIMIT 1),
+         WHERE NOT is_null AND r.mask IS NOT NULL
+           AND ((r.mask, r.options) IS DISTINCT FROM ($4, $5 - 'searchable')
+                OR ($4 = 'token' AND NOT agentmask._same_number_tokens(limits.base, limits.modifier, r.type, r.modifier)))
+         ORDER BY 1 LIMIT 1),
         (SELECT format('may break check constraint %I', k.conname) FROM pg_constraint k
          WHERE k.oid = ANY (limits.checks) AND (samples IS NULL OR NOT (
              SELECT bool_and(agentmask._passes_check(k.oid, limits.base, sample)) FROM unnest(samples) sample))
@@ -148,7 +163,7 @@ BEGIN
     IF mask IS NULL OR mask = 'function' OR c.generated OR NOT EXISTS (
         SELECT FROM pg_class t, pg_attribute a, pg_type y
         WHERE t.oid = c.tbl AND t.relkind IN ('r', 'p') AND a.attrelid = c.tbl AND a.attnum = c.attnum AND y.oid = c.type
-          AND (a.attnotnull OR a.atttypmod >= 0 OR y.typtype = 'd' OR EXISTS (
+          AND (a.attnotnull OR a.atttypmod >= 0 OR y.typtype = 'd' OR (y.typcategory = 'A' AND c.mask = 'token') OR EXISTS (
               SELECT FROM pg_depend d WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = c.tbl AND d.refobjsubid = c.attnum)))
     THEN
         RETURN;

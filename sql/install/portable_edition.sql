@@ -36,6 +36,12 @@ BEGIN
             'Reading json can fail with an error that quotes it. Change the column to jsonb, or use redact.');
     WHEN kind = 'mask partial' AND getdatabaseencoding() = 'SQL_ASCII' THEN
         PERFORM agentmask._unsupported('mask "partial" in encoding SQL_ASCII', 'Use token or redact.');
+    WHEN kind = 'mask option' AND name = 'searchable' THEN
+        PERFORM agentmask._unsupported('option "searchable"',
+            'A view cannot change the values in a query. Give the agent a token from agentmask.token_for().');
+    WHEN kind = 'mask token' AND name LIKE '%[]' AND agentmask._holds_domain(name::regtype) THEN
+        PERFORM agentmask._unsupported('mask "token" on an array of a domain',
+            'The domain''s constraints would refuse the tokens. Use redact.');
     WHEN kind LIKE 'mask %' THEN
     END CASE;
 END $$;

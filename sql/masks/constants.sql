@@ -19,6 +19,12 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     END FROM pg_type, agentmask._type_family(base) family WHERE oid = base
 $$;
 
+-- What redact gives under these options.
+CREATE FUNCTION agentmask._redacted(base oid, options jsonb) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT CASE WHEN options ? 'value' THEN options ->> 'value' ELSE agentmask._natural_constant(base) END
+$$;
+
 -- Reading a value of such a type runs CHECK constraints, which are other people's code.
 CREATE FUNCTION agentmask._holds_domain(type oid) RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -90,7 +96,7 @@ BEGIN
        AND (base = 'boolean'::regtype OR agentmask._type_family(base) IN ('text', 'integer', 'number', 'json', 'uuid', 'bytea')) THEN
         RETURN options;
     END IF;
-    RETURN jsonb_build_object('value', agentmask._read_value(base, value));
+    RETURN options || jsonb_build_object('value', agentmask._read_value(base, value));
 END $$;
 
 -- Release 0.1.0 stored a constant as it was typed, under settings that nobody noted. This tries the
@@ -116,7 +122,7 @@ BEGIN
             CONTINUE;
         END;
     END LOOP;
-    RETURN '{}';
+    RETURN rule.options - 'value';
 END $$;
 
 -- This is for an update. A fresh install has no rules.

@@ -35,6 +35,10 @@ BEGIN
     IF EXISTS (SELECT FROM pg_class WHERE oid = tbl AND relkind IN ('v', 'f')) THEN
         PERFORM agentmask._fail(format('%s cannot have an index', tbl), 'Index the table that holds its rows.');
     END IF;
+    IF (agentmask._single_type(rule.base_type::regtype, -1)).is_array THEN
+        PERFORM agentmask._fail(format('column "%s" of %s is an array, whose tokens cannot be indexed', col, tbl),
+                                'Agents can search it without an index.');
+    END IF;
     -- This and a change of key wait for each other. The write also fails a change whose snapshot is
     -- too old to see the new index.
     UPDATE agentmask.token_key SET key = key;

@@ -45,15 +45,15 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     FROM pg_attribute a, agentmask._type_family(a.atttypid) family WHERE a.attrelid = $1 AND a.attnum = $2
 $$;
 
--- NULL families: any type.
+-- NULL families: any type, or for token those that have a _token_family.
 CREATE VIEW agentmask._mask_kinds (mask, families, options) AS VALUES
     ('auto',     NULL::text[],                          '{}'::text[]),
-    ('token',    '{text,uuid,bytea,integer}',           '{prefix}'),
-    ('redact',   NULL,                                  '{value}'),
+    ('token',    NULL,                                  '{prefix,fold,keep_empty,as,searchable}'),
+    ('redact',   NULL,                                  '{value,keep_null}'),
     ('null',     NULL,                                  '{}'),
-    ('partial',  '{text}',                              '{first,last}'),
-    ('email',    '{text}',                              '{prefix}'),
-    ('bucket',   '{integer,number,date,time,interval}', '{width,unit}'),
+    ('partial',  '{text}',                              '{first,last,keep_empty}'),
+    ('email',    '{text}',                              '{prefix,fold,keep_empty,searchable}'),
+    ('bucket',   '{integer,number,date,time,interval}', '{width,unit,zone}'),
     ('json',     '{json}',                              '{keep,token,prefix}'),
     ('scrub',    '{text}',                              '{}'),
     ('function', NULL,                                  '{function}');
@@ -73,12 +73,46 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
                 THEN value::numeric BETWEEN low AND high ELSE false END
 $$;
 
+-- Refuses a switch that is not a boolean, and drops those that are off, so that equal masks have equal options.
+CREATE FUNCTION agentmask._checked_switches(options jsonb) RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    switch text;
+BEGIN
+    FOREACH switch IN ARRAY ARRAY['fold', 'keep_empty', 'keep_null', 'searchable'] LOOP
+        CONTINUE WHEN NOT options ? switch;
+        PERFORM agentmask._require_option(jsonb_typeof(options -> switch) = 'boolean', switch, 'true or false');
+        IF options -> switch = 'false' THEN
+            options := options - switch;
+        END IF;
+    END LOOP;
+    RETURN options;
+END $$;
+
+-- A session chooses what an abbreviation such as EST means, so only a place's name will do.
+CREATE FUNCTION agentmask._check_zone(type oid, zone jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    expected text := 'UTC or the full name of a time zone, such as America/New_York';
+BEGIN
+    PERFORM agentmask._require_option(agentmask._base_type(type) = 'timestamptz'::regtype, 'zone',
+                                      'left out for any type but timestamp with time zone');
+    PERFORM agentmask._require_option(
+        zone #>> '{}' COLLATE "C" ~ '^(UTC|Etc/GMT[+-][0-9]{1,2}|[A-Za-z]+(/[A-Za-z_-]+)+)$', 'zone', expected);
+    BEGIN
+        PERFORM timezone(zone #>> '{}', now());
+    EXCEPTION WHEN invalid_parameter_value THEN
+        PERFORM agentmask._require_option(false, 'zone', expected);
+    END;
+END $$;
+
 CREATE FUNCTION agentmask._check_bucket(type oid, options jsonb) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     family text := agentmask._type_family(type);
     units text[] := '{second,minute,hour}';
 BEGIN
+    PERFORM agentmask._check_zone(type, options -> 'zone') WHERE options ? 'zone';
     IF family IN ('integer', 'number') THEN
         PERFORM agentmask._require_option(NOT options ? 'unit', 'unit', 'left out for a number');
         PERFORM agentmask._require_option(
@@ -138,9 +172,10 @@ BEGIN
     IF NOT FOUND THEN
         PERFORM agentmask._fail(format('mask "%s" does not exist', mask),
             (SELECT format('The masks are %s.', string_agg(k.mask, ', ')) FROM agentmask._mask_kinds k));
-    ELSIF agentmask._type_family(col.atttypid) <> ALL (kind.families) THEN
+    ELSIF agentmask._type_family(col.atttypid) <> ALL (kind.families)
+          OR (mask = 'token' AND agentmask._token_family(col.atttypid, col.atttypmod) IS NULL) THEN
         PERFORM agentmask._fail(
-            format('mask "%s" does not fit column "%s" of type %s', mask, col.attname, col.atttypid::regtype),
+            format('mask "%s" does not fit column "%s" of type %s', mask, col.attname, format_type(col.atttypid, col.atttypmod)),
             'The masks auto, redact and null fit every type.');
     ELSIF jsonb_typeof(options) IS DISTINCT FROM 'object' THEN
         PERFORM agentmask._fail('options must be a JSON object', 'For example {"prefix": "EMA"}.');
@@ -155,20 +190,29 @@ BEGIN
         jsonb_typeof(options -> 'prefix') = 'string' AND options ->> 'prefix' COLLATE "C" ~ '^[A-Za-z0-9_-]{1,32}$',
         'prefix', '1 to 32 letters, digits, _ or -')
     WHERE options ? 'prefix';
+    options := agentmask._checked_switches(options);
     CASE mask
+    WHEN 'token' THEN
+        PERFORM agentmask._check_token(col.atttypid, col.atttypmod, options);
     WHEN 'partial' THEN
         PERFORM agentmask._require_option(agentmask._is_whole(value, 0, 1000), key, 'a whole number from 0 to 1000')
-        FROM jsonb_each(options);
+        FROM jsonb_each(options - 'keep_empty');
     WHEN 'bucket' THEN
         PERFORM agentmask._check_bucket(col.atttypid, options);
     WHEN 'json' THEN
         PERFORM agentmask._check_paths(options, 'keep'), agentmask._check_paths(options, 'token');
     WHEN 'redact' THEN
         options := agentmask._checked_constant(col.atttypid, options);
+        -- A constant of NULL could not be told from the NULLs that are kept.
+        PERFORM agentmask._require_option(
+            agentmask._redacted(agentmask._base_type(col.atttypid), options) IS NOT NULL, 'value',
+            format('a valid %s for option "keep_null" to mean anything: without one, every row is NULL', col.atttypid::regtype))
+        WHERE options ? 'keep_null';
     WHEN 'function' THEN
         options := jsonb_build_object('function', agentmask._check_mask_function(col.atttypid, options ->> 'function'));
     ELSE
     END CASE;
     PERFORM agentmask._require_support('mask ' || mask, agentmask._base_type(col.atttypid)::regtype::text);
+    PERFORM agentmask._require_support('mask option', 'searchable') WHERE options ? 'searchable';
     RETURN options;
 END $$;

@@ -37,6 +37,13 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     END FROM pg_type WHERE oid = base
 $$;
 
+CREATE FUNCTION agentmask._zone_bucket_sql(value text, unit text, zone text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT format('CASE WHEN isfinite(%1$s) THEN date_trunc(%2$L, timezone(%4$s, '
+                  'least(greatest(timezone(%4$s, %1$s), %5$s), %6$s)), %3$L) ELSE %1$s END',
+                  value, unit, zone, 'interval ''0''', 'date ''2000-01-01'' - 2410000', 'date ''2000-01-01'' + 106650000')
+$$;
+
 -- A value that is not NULL, as a column with this type and modifier would hold it, except that
 -- nothing is cut or refused. So its type is the column's without a domain or a modifier.
 CREATE FUNCTION agentmask._fitted_sql(value text, type oid, modifier integer) RETURNS text
@@ -64,38 +71,54 @@ CREATE FUNCTION agentmask._mask_sql(value text, type oid, mask text, options jso
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     base oid := agentmask._base_type(type);
-    family text := agentmask._type_family(base);
+    single record := agentmask._single_type(type, modifier);
     type_name text := format_type(base, -1);
     prefix text := coalesce(options ->> 'prefix', 'TOK');
     typed text := format('(%s)::%s', value, type_name);
     plain text := format('(%s::text COLLATE "C")', typed);
-    comparable text := CASE WHEN (SELECT typname FROM pg_type WHERE oid = base) = 'citext'
-                            THEN format('(lower(%s::text COLLATE "default") COLLATE "C")', typed) ELSE plain END;
+    comparable text := CASE
+        WHEN options ? 'fold' THEN format('(lower(btrim(%s, %L) COLLATE "default") COLLATE "C")', plain, E' \t\n\013\f\r')
+        WHEN (SELECT typname FROM pg_type WHERE oid = base) = 'citext'
+        THEN format('(lower(%s::text COLLATE "default") COLLATE "C")', typed)
+        ELSE plain END;
     first integer := coalesce(options ->> 'first', '0');
     last integer := coalesce(options ->> 'last', '0');
     masked text;
 BEGIN
     CASE mask
     WHEN 'null', 'redact' THEN
-        masked := CASE WHEN options ? 'value' THEN options ->> 'value'
-                       WHEN mask = 'redact' THEN agentmask._natural_constant(base) END;
-        RETURN CASE WHEN masked IS NULL THEN 'NULL::' || type_name
-                    ELSE agentmask._fitted_sql(quote_literal(masked), type, modifier) END;
+        masked := CASE WHEN mask = 'redact' THEN agentmask._redacted(base, options) END;
+        IF masked IS NULL THEN
+            RETURN 'NULL::' || type_name;
+        END IF;
+        masked := agentmask._fitted_sql(quote_literal(masked), type, modifier);
+        -- IS NOT NULL would look at the fields of a composite value.
+        RETURN CASE WHEN options ? 'keep_null' THEN format('CASE WHEN num_nulls(%s) = 0 THEN %s END', value, masked) ELSE masked END;
     WHEN 'token' THEN
-        masked := CASE family
-            WHEN 'text' THEN agentmask._text_token_sql(comparable, prefix)
+        masked := CASE CASE WHEN single.is_array THEN 'array' ELSE agentmask._token_family(type, modifier) END
+            WHEN 'text' THEN agentmask._text_token_as_sql(comparable, prefix, options ->> 'as')
             WHEN 'integer' THEN agentmask._integer_token_sql(typed, prefix)
             WHEN 'uuid' THEN agentmask._uuid_token_sql(typed, prefix)
-            WHEN 'bytea' THEN format('substr(%s, 1, 16)', agentmask._hmac_sql(prefix, 0, typed)) END;
+            WHEN 'bytea' THEN format('substr(%s, 1, 16)', agentmask._hmac_sql(prefix, 0, typed))
+            WHEN 'numeric' THEN agentmask._numeric_token_sql(typed, prefix,
+                (agentmask._token_options(type, modifier, options) ->> 'precision')::integer)
+            WHEN 'inet' THEN agentmask._address_token_sql(typed, prefix)
+            WHEN 'macaddr' THEN agentmask._mac_token_sql(typed, prefix)
+            WHEN 'array' THEN agentmask._each_element_sql(typed, type_name,
+                agentmask._mask_sql('element.item', single.base, mask, options, single.modifier)) END;
     WHEN 'email' THEN
         masked := agentmask._email_sql(comparable, prefix);
     WHEN 'partial' THEN
         masked := format('CASE WHEN length(%1$s) < %2$s THEN ''****'' ELSE left(%1$s, %3$s) || ''****'' || right(%1$s, %4$s) END',
                          plain, 2 * (first + last), first, last);
     WHEN 'bucket' THEN
-        masked := agentmask._bucket_sql(typed, base, (options ->> 'width')::numeric, options ->> 'unit');
+        masked := CASE WHEN options ->> 'zone' <> 'UTC' THEN agentmask._zone_bucket_sql(typed, options ->> 'unit', options ->> 'zone')
+                       ELSE agentmask._bucket_sql(typed, base, (options ->> 'width')::numeric, options ->> 'unit') END;
     WHEN 'json' THEN
         masked := agentmask._json_sql(typed, options, prefix);
     END CASE;
+    IF options ? 'keep_empty' AND NOT single.is_array THEN
+        masked := format('CASE WHEN %s = '''' THEN '''' ELSE %s END', comparable, masked);
+    END IF;
     RETURN format('CASE WHEN %s IS NOT NULL THEN %s END', value, agentmask._fitted_sql(masked, type, modifier));
 END $$;

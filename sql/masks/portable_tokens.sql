@@ -75,3 +75,35 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         'CASE WHEN n BETWEEN -32768 AND 32767 THEN 8 WHEN n BETWEEN -2147483648 AND 2147483647 THEN 16 ELSE 32 END',
         '(((high << half) | low) << (64 - 2 * half)) >> (64 - 2 * half)')
 $$;
+
+-- Under option "as", text that is exactly as PostgreSQL prints a value of that type gets that value's token.
+CREATE FUNCTION agentmask._text_token_as_sql(value text, prefix text, read_as text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT CASE read_as
+        WHEN 'integer' THEN format(
+            'CASE WHEN CASE WHEN %1$s ~ %2$L THEN %1$s::numeric BETWEEN -9223372036854775808 AND 9223372036854775807 END '
+            'THEN %3$s::text ELSE %4$s END',
+            value, '^(0|-?[1-9][0-9]{0,18})$', agentmask._integer_token_sql(value, prefix), otherwise)
+        WHEN 'uuid' THEN format('CASE WHEN %s ~ %L THEN %s::text ELSE %s END',
+            value, '^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$', agentmask._uuid_token_sql(value || '::uuid', prefix), otherwise)
+        ELSE otherwise END
+    FROM agentmask._text_token_sql(value, prefix) otherwise
+$$;
+
+-- An array with `masked`, an expression of element.item, in place of each element. Only its text can give
+-- an array other dimensions or bounds than a list has.
+CREATE FUNCTION agentmask._each_element_sql(value text, type_name text, masked text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT format($sql$(
+        SELECT CASE WHEN array_ndims(items) > 1 OR array_lower(items, 1) <> 1 THEN format(
+                   (SELECT array_fill('%%s'::text, array_agg(array_length(items, d) ORDER BY d),
+                                      array_agg(array_lower(items, d) ORDER BY d))::text
+                    FROM generate_series(1, array_ndims(items)) d),
+                   VARIADIC ARRAY(SELECT CASE WHEN token IS NULL THEN 'NULL'
+                                              ELSE '"' || replace(concat(token), chr(92), repeat(chr(92), 2)) || '"' END
+                                  FROM unnest(tokens) token))::%2$s
+               ELSE tokens END
+        FROM (SELECT %1$s OFFSET 0) given(items),
+             LATERAL (SELECT ARRAY(SELECT %3$s FROM unnest(items) element(item)) OFFSET 0) listed(tokens))$sql$,
+        value, type_name, masked)
+$$;

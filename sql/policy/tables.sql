@@ -9,16 +9,17 @@ LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
     SELECT a.attnum, a.attname, a.atttypid,
            CASE WHEN given.rules = 0 THEN agentmask._auto_mask($2, a.attnum)
                 WHEN given.masks > 1 THEN 'redact' ELSE given.mask END,
-           CASE WHEN given.masks = 1 THEN given.options::jsonb ELSE '{}' END
+           CASE WHEN given.masks = 1 THEN given.options ELSE '{}' END
     FROM pg_attribute a, LATERAL (
-        SELECT count(*) AS rules, count(DISTINCT m.mask || m.options) AS masks,
-               min(m.mask) AS mask, min(m.options) FILTER (WHERE m.mask IS NOT NULL) AS options
+        SELECT count(*) AS rules, count(DISTINCT m.mask || (m.options - 'searchable')::text) AS masks, min(m.mask) AS mask,
+               -- A column is searchable only if all its parents say so.
+               (array_agg(m.options ORDER BY m.options ? 'searchable') FILTER (WHERE m.mask IS NOT NULL))[1] AS options
         FROM ruler
         JOIN pg_attribute p ON p.attrelid = ruler.tbl AND p.attname = a.attname
         LEFT JOIN agentmask.column_rule r ON r.policy = $1 AND r.tbl = ruler.tbl AND r.attnum = p.attnum,
         LATERAL (SELECT CASE WHEN r.tbl IS NULL OR r.mask = 'auto'
                              THEN agentmask._auto_mask(ruler.tbl, p.attnum) ELSE r.mask END,
-                        coalesce(r.options::text, '{}') OFFSET 0) m(mask, options)) given
+                        coalesce(r.options, '{}') OFFSET 0) m(mask, options)) given
     WHERE a.attrelid = $2 AND a.attnum > 0 AND NOT a.attisdropped
       AND (SELECT bool_and(allowed) FROM ruler)
     ORDER BY a.attnum

@@ -95,7 +95,7 @@ BEGIN
         LOOP
             shown := format('CASE WHEN stored.tableoid = ANY (ARRAY[%s]::oid[]) THEN %s ELSE %s END',
                 (SELECT string_agg(format('%L::regclass', t), ', ') FROM unnest(child.tables) t),
-                CASE WHEN c.mask IS NULL OR child.mask IN ('null', 'redact') THEN child.masked
+                CASE WHEN c.mask IS NULL OR (child.mask IN ('null', 'redact') AND NOT child.options ? 'keep_null') THEN child.masked
                      ELSE agentmask._mask_sql(child.masked, c.type, c.mask, c.options, c.modifier) END, shown);
             masks := masks || jsonb_build_object(c.attnum, coalesce(c.mask, child.mask));
         END LOOP;

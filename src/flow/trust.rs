@@ -6,10 +6,10 @@
 use super::frames::{self, Activity, Depth, Trust};
 use super::pinning::Pins;
 use crate::error::Result;
+use crate::mask::FIXED_SETTINGS;
 use crate::pg::catalog::{self, Language};
 use crate::pg::guc::Override;
 use crate::pg::{Local, Oid, process};
-use crate::rewrite::expression::FIXED_SETTINGS;
 use std::cell::RefCell;
 
 /// Each kind of trust under which functions have made plans since those were last dropped.

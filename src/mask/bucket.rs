@@ -17,18 +17,21 @@ pub const KIND: Kind = Kind {
             )
     },
     build: |options, _| {
-        let Options { width, unit, zone } = super::options(options)?;
+        let BucketOptions { width, unit, zone } = super::options(options)?;
         let exact = width.map(|width| width.get().to_owned()).unwrap_or_default();
         Ok(Box::new(Bucket { width: exact.parse().unwrap_or(f64::NAN), exact, unit, zone }))
     },
 };
 
 #[derive(Deserialize)]
-struct Options {
-    width: Option<Box<RawValue>>,
+pub struct BucketOptions {
+    /// A JSON number, as the administrator wrote it.
+    pub width: Option<Box<RawValue>>,
+    /// Empty for a number.
     #[serde(default)]
-    unit: String,
-    zone: Option<String>,
+    pub unit: String,
+    /// `None` is UTC.
+    pub zone: Option<String>,
 }
 
 struct Bucket {

@@ -1,6 +1,6 @@
 //! `email`: a token for the local part, and the real domain.
 
-use super::token::{Options, Tokens};
+use super::token::{TokenOptions, Tokens};
 use super::{Kind, Transform};
 use crate::pg::value::{Family, Value};
 
@@ -8,14 +8,14 @@ pub const KIND: Kind = Kind {
     name: "email",
     fits: Family::is_text,
     build: |options, key| {
-        let options: Options = super::options(options)?;
+        let options: TokenOptions = super::options(options)?;
         Ok(Box::new(Email { tokens: Tokens::new(key, &options.prefix)?, options }))
     },
 };
 
 struct Email {
     tokens: Tokens,
-    options: Options,
+    options: TokenOptions,
 }
 
 impl Transform for Email {

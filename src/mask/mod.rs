@@ -15,9 +15,11 @@ mod scrub;
 mod shuffle;
 mod token;
 
+pub use bucket::BucketOptions;
 pub use column::{ColumnMask, RowMask};
-pub use constant::natural_constant;
+pub use constant::{FIXED_SETTINGS, chosen_constant, is_unreadable, natural_constant};
 pub use key::Key;
+pub use token::TokenOptions;
 
 use crate::error::{Error, Result};
 use crate::pg::build::Type;
@@ -169,10 +171,25 @@ impl Mask {
         matches!(self.name(), "token" | "email")
     }
 
+    /// The options of `token` and `email`, with their defaults.
+    pub fn token_options(&self) -> Option<TokenOptions> {
+        self.parsed_options().filter(|_| self.makes_tokens())
+    }
+
+    /// The options of `bucket`.
+    #[allow(dead_code, reason = "the analysis of misleading queries is its only reader")]
+    pub fn bucket_options(&self) -> Option<BucketOptions> {
+        self.parsed_options().filter(|_| self.name() == "bucket")
+    }
+
+    fn parsed_options<T: DeserializeOwned>(&self) -> Option<T> {
+        let Mask::Computed(spec) = self else { return None };
+        options(without_searchable(spec).split_once(' ')?.1).ok()
+    }
+
     /// Whether masked values repeat just where the real ones do.
     pub fn keeps_equality(&self) -> bool {
-        // `spec` writes the options without spaces, and no option's value holds a quote.
-        self.makes_tokens() && !matches!(self, Mask::Computed(spec) if spec.contains(r#""fold":true"#))
+        self.token_options().is_some_and(|options| !options.fold)
     }
 
     /// Whether a query may compare the column with a real value.

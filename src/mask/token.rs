@@ -20,7 +20,7 @@ pub const KIND: Kind = Kind {
             || matches!(family, Uuid | Bytea | Numeric | Inet | MacAddress | Array)
     },
     build: |options, key| {
-        let options: Options = super::options(options)?;
+        let options: TokenOptions = super::options(options)?;
         Ok(Box::new(Token {
             tokens: Tokens::new(key, &options.prefix)?,
             permutation: Permutation::new(key, &options.prefix),
@@ -31,28 +31,28 @@ pub const KIND: Kind = Kind {
 };
 
 /// The options of `token` and `email`.
-#[derive(Deserialize)]
-pub struct Options {
+#[derive(Deserialize, PartialEq)]
+pub struct TokenOptions {
     #[serde(default = "default_prefix")]
     pub prefix: String,
     #[serde(default)]
-    fold: bool,
+    pub fold: bool,
     #[serde(default)]
     pub keep_empty: bool,
     #[serde(rename = "as")]
-    read_as: Option<ReadAs>,
-    /// This comes from a numeric column's type, not from the administrator.
-    precision: Option<u32>,
+    pub read_as: Option<ReadAs>,
+    /// This comes from a numeric column's type, not from the administrator. `None` is room for every bigint.
+    pub precision: Option<u32>,
 }
 
-#[derive(Deserialize, Clone, Copy)]
+#[derive(Deserialize, Clone, Copy, PartialEq)]
 #[serde(rename_all = "lowercase")]
-enum ReadAs {
+pub enum ReadAs {
     Integer,
     Uuid,
 }
 
-impl Options {
+impl TokenOptions {
     /// The text from which a value's token is made.
     #[inline]
     pub fn text_of<'a>(&self, value: &'a Value) -> Cow<'a, [u8]> {
@@ -126,7 +126,7 @@ impl Tokens {
 }
 
 struct Token {
-    options: Options,
+    options: TokenOptions,
     tokens: Tokens,
     permutation: Permutation,
     shuffle: Shuffle,
@@ -194,7 +194,7 @@ impl Token {
 
 impl Transform for Token {
     fn text_tokens(&self) -> Option<&Tokens> {
-        let Options { fold, keep_empty, read_as, .. } = self.options;
+        let TokenOptions { fold, keep_empty, read_as, .. } = self.options;
         (!fold && !keep_empty && read_as.is_none()).then_some(&self.tokens)
     }
 

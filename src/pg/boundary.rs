@@ -73,6 +73,12 @@ pub fn catch<R>(work: impl FnOnce() -> R) -> std::result::Result<R, Caught> {
         .execute()
 }
 
+/// A parallel query cannot start the subtransaction of `attempt`.
+pub fn may_attempt() -> bool {
+    // SAFETY: reads the transaction's state.
+    !unsafe { pg_sys::IsInParallelMode() }
+}
+
 /// Runs `work` in a subtransaction that is always rolled back, so that its errors and locks
 /// do not outlast it. A cancel is passed on.
 pub fn attempt<R>(work: impl FnOnce() -> Result<R>) -> Result<std::result::Result<R, Caught>> {
@@ -89,6 +95,13 @@ pub fn attempt<R>(work: impl FnOnce() -> Result<R>) -> Result<std::result::Resul
         Err(caught) if caught.code == Error::CANCELED => Err(Error::canceled()),
         outcome => Ok(outcome.and_then(|result| result.map_err(Caught::from))),
     }
+}
+
+/// As `attempt`, for a caller that returns no errors. A cancel unwinds, as it does from any call into Postgres.
+pub fn attempt_or_cancel<R>(work: impl FnOnce() -> R) -> std::result::Result<R, Caught> {
+    attempt(|| Ok(work())).unwrap_or_else(|canceled| {
+        pgrx::ereport!(ERROR, pgrx::PgSqlErrorCode::ERRCODE_QUERY_CANCELED, canceled.message);
+    })
 }
 
 #[inline]

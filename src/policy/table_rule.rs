@@ -1,7 +1,7 @@
 //! The rule that a table has of its own, or takes from its parents.
 
 use super::Policy;
-use crate::mask::{Mask, natural_constant};
+use crate::mask::{Mask, is_unreadable, natural_constant};
 use crate::pg::Oid;
 use crate::pg::catalog::{self, Attribute};
 use crate::pg::scan::{Key, scan};
@@ -33,7 +33,7 @@ fn stored_mask(name: &str, options: &str, attribute: &Attribute) -> Mask {
         "redact" => match option("value") {
             Some(None) => Some(Mask::Null),
             value => {
-                let value = value.flatten();
+                let value = value.flatten().filter(|value| !is_unreadable(attribute.type_, value));
                 // Without a constant every row is NULL, which says nothing of the real NULLs.
                 let keep_null = option("keep_null").flatten().is_some_and(|flag| flag == "true")
                     && (value.is_some() || natural_constant(attribute.type_.oid).is_some());

@@ -4,32 +4,11 @@ use super::catalogs;
 use super::redirect::{self, Redirect, redirect};
 use crate::analysis::purpose::Purpose;
 use crate::analysis::survey::FromItem;
-use crate::mask::{Mask, natural_constant};
+use crate::mask::{Mask, chosen_constant, natural_constant};
 use crate::pg::build::{self, Type};
 use crate::pg::expr::Expr;
-use crate::pg::guc;
-use crate::pg::value::Family;
 use crate::policy::{Column, Policy, Relation};
 use crate::sabotage::without;
-use std::ffi::CStr;
-
-/// The settings under which a mask's constant is read and its function runs, whatever the server's are.
-pub const FIXED_SETTINGS: [(&CStr, &str); 5] = [
-    (c"TimeZone", "UTC"),
-    (c"DateStyle", "ISO, MDY"),
-    (c"IntervalStyle", "postgres"),
-    (c"extra_float_digits", "1"),
-    (c"bytea_output", "hex"),
-];
-
-/// The other settings that an input function can depend on.
-const INPUT_SETTINGS: [(&CStr, &str); 5] = [
-    (c"lc_monetary", "C"),
-    (c"timezone_abbreviations", "Default"),
-    (c"array_nulls", "on"),
-    (c"xmloption", "content"),
-    (c"search_path", "pg_catalog, public, pg_temp"),
-];
 
 /// One column of a relation, which the expressions refer to as range-table entry 1.
 struct Masking<'a> {
@@ -122,11 +101,7 @@ impl Masking<'_> {
                 Some(constant) => self.constant(build::literal(type_, constant)),
                 None => self.null(),
             },
-            Some(chosen) if Family::of(type_.oid).is_text() => self.constant(build::literal(type_, chosen)),
-            Some(chosen) => {
-                let settings = [FIXED_SETTINGS, INPUT_SETTINGS].concat();
-                self.constant(guc::with(&settings, || build::literal(type_, chosen)))
-            }
+            Some(chosen) => self.constant(chosen_constant(type_, chosen)),
         }
     }
 
