@@ -9,7 +9,7 @@ mod install {
 #[pgrx::pg_schema]
 #[allow(clippy::module_inception, reason = "pgrx looks for tests in a schema of this name")]
 mod tests {
-    use crate::audit::record::{self, Begin, End, Entry, Id, Name, Outcome};
+    use crate::audit::record::{self, Begin, End, Entry, Id, Inputs, Name, Outcome};
     use crate::guard::quota::Account;
     use crate::lexer;
     use crate::pg::parser::QueryString;
@@ -55,7 +55,7 @@ mod tests {
         }
     }
 
-    fn entries() -> [Entry<'static>; 3] {
+    fn entries() -> [Entry<'static>; 5] {
         let id = Id { pid: 7, serial: 1 };
         let begin = Begin {
             id,
@@ -69,19 +69,23 @@ mod tests {
         };
         let end = End { outcome: Outcome::Denied, rule: Some("x"), rows: Some(3), ..End::default() };
         [
-            Entry::Begin(begin),
+            Entry::Begin(begin.clone()),
             Entry::Reads(id, vec![Name::Column("c"), Name::Masked("m")]),
             Entry::End(id, end),
+            Entry::BeginWithInputs(begin, Inputs { parameters: Some(vec![Some("4"), None]), claims: Some("{}") }),
+            Entry::EndWithBytes(id, end, 9),
         ]
     }
 
     /// A spool that this version wrote must open in every later one.
     #[pg_test]
     fn the_spool_format_is_fixed() {
-        let payloads: [&[u8]; 3] = [
+        let payloads: [&[u8]; 5] = [
             b"\0\x0e\x01\x0a\x01r\x01l\x01\x01p\x04\0\0\0\x01s\0\x01\0\x01t",
             b"\x01\x0e\x01\x02\x01\x01c\x02\x01m",
             b"\x02\x0e\x01\x01\x01\x01x\0\x01\x03\0",
+            b"\x03\x0e\x01\x0a\x01r\x01l\x01\x01p\x04\0\0\0\x01s\0\x01\0\x01t\x01\x02\x01\x014\0\x01\x02{}",
+            b"\x04\x0e\x01\x01\x01\x01x\0\x01\x03\0\x09",
         ];
         for (entry, payload) in entries().into_iter().zip(payloads) {
             let frame = [
@@ -103,7 +107,7 @@ mod tests {
             let mut damaged = frames.clone();
             damaged[at] ^= 0x10;
             let (kept, lost) = record::decode(&damaged);
-            assert!(kept.len() == 2 && kept.iter().all(|entry| entries().contains(entry)), "byte {at}");
+            assert!(kept.len() == 4 && kept.iter().all(|entry| entries().contains(entry)), "byte {at}");
             assert!(lost.len() == 1 && lost[0].contains(&at), "byte {at}");
         }
     }

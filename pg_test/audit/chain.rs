@@ -40,12 +40,20 @@ fn tampering_with_any_column_or_row_is_found() {
         "duration_ms = duration_ms + 0.001",
         "context = NULL",
         "hash = ''",
+        "bytes = NULL",
+        "bytes = bytes + 1",
+        "parameters = '{}'",
+        "claims = '{}'",
     ];
     let mut tamper =
         |sql: &str, found: &str| admin.expect(&format!("BEGIN; {sql}; {VERIFY}; ROLLBACK"), found);
     for edit in edits {
         tamper(&format!("UPDATE agentmask.audit SET {edit} WHERE seq = 5"), "f|10|5");
     }
+    tamper("UPDATE agentmask.audit SET rows = rows", "t|10|∅");
+    tamper("UPDATE agentmask.audit SET bytes = 0 WHERE seq = 2", "f|10|2");
+    tamper("UPDATE agentmask.audit_names SET login_role = 'x' WHERE tables <> '{}'", "f|10|4");
+    tamper("DELETE FROM agentmask.audit_names WHERE tables <> '{}'", "f|10|4");
     tamper("DELETE FROM agentmask.audit WHERE seq = 5", "f|9|6");
     tamper("DELETE FROM agentmask.audit WHERE seq = 1", "f|9|2");
     tamper(
@@ -68,7 +76,9 @@ fn pruning_keeps_the_chain_checkable() {
     admin.run("SELECT agentmask.flush_audit()");
     admin.expect(VERIFY, "t|7|∅");
     admin.expect(&format!("BEGIN; DELETE FROM agentmask.audit WHERE seq = 6; {VERIFY}; ROLLBACK"), "f|6|7");
+    admin.expect("SELECT tables FROM agentmask.audit_names", "{pg_catalog.pg_class}");
     admin.expect("SELECT agentmask.prune_audit('infinity')", "7");
+    admin.expect("TABLE agentmask.audit_names", "");
     server.agent().run("SELECT 1");
     assert_eq!(admin.audit("seq, statement", "true"), "13|agentmask.prune_audit('infinity')\n14|SELECT 1");
     admin.expect(VERIFY, "t|2|∅");
@@ -79,7 +89,7 @@ fn agents_can_neither_read_nor_write_it() {
     let server = audited();
     server.admin().run("GRANT pg_read_all_data, pg_write_all_data TO bot");
     let mut bot = server.agent();
-    for table in ["audit", "audit_log", "audit_inbox", "audit_progress"] {
+    for table in ["audit", "audit_log", "audit_names", "audit_inbox", "audit_progress"] {
         bot.refused(&format!("TABLE agentmask.{table}"), "table_not_allowed");
         bot.refused(&format!("DELETE FROM agentmask.{table}"), "read_only");
     }

@@ -2,9 +2,11 @@
 
 mod chain;
 mod crashes;
+mod inputs;
 mod replicas;
 mod restore;
 mod rows;
+mod size;
 mod tail;
 mod worker;
 

@@ -67,15 +67,15 @@ fn rows_chained_between_the_tables_end_up_after_the_dumps() {
     for prune in ["SELECT agentmask.prune_audit('-infinity')", PRUNE_SOME, PRUNE_ALL] {
         let dump = dump(prune, &[]);
         for (database, tables) in [
-            ("forwards", ["audit_inbox", "audit_anchor", "audit_log"]),
-            ("backwards", ["audit_log", "audit_anchor", "audit_inbox"]),
+            ("forwards", ["audit_names", "audit_inbox", "audit_anchor", "audit_log"]),
+            ("backwards", ["audit_log", "audit_anchor", "audit_inbox", "audit_names"]),
         ] {
             let mut admin = dump.begin(database);
             for table in tables {
                 dump.interfere(database, &mut admin);
                 dump.load(database, table);
             }
-            dump.check(&mut admin, 3);
+            dump.check(&mut admin, 4);
         }
     }
 }
@@ -86,7 +86,7 @@ fn so_do_rows_chained_between_inserts_in_any_order() {
     let script = dump.server.tool("pg_restore", &["-a", "-f", "-", "dump"]);
     let mut inserts: Vec<&str> =
         script.lines().filter(|line| line.starts_with("INSERT INTO agentmask.audit_")).collect();
-    assert_eq!(inserts.len(), 7);
+    assert_eq!(inserts.len(), 8);
     for database in ["forwards", "backwards"] {
         let mut admin = dump.begin(database);
         for insert in &inserts {
@@ -104,7 +104,7 @@ fn a_prune_before_a_parallel_load_leaves_no_false_anchor() {
     let mut admin = dump.begin("copy");
     (0..2).for_each(|_| dump.interfere("copy", &mut admin));
     admin.expect(PRUNE_ALL, "4");
-    let tables = ["-t", "audit_log", "-t", "audit_anchor", "-t", "audit_inbox"];
+    let tables = ["-t", "audit_log", "-t", "audit_anchor", "-t", "audit_inbox", "-t", "audit_names"];
     dump.server.tool("pg_restore", &[&tables[..], &["-e", "-j3", "-a", "-d", "copy", "dump"]].concat());
     assert_eq!(admin.audit("outcome", "statement ~ 'prune_audit'"), "admin\nadmin");
     admin.expect(&dump.query, &dump.rows);
@@ -115,15 +115,17 @@ fn a_prune_before_a_parallel_load_leaves_no_false_anchor() {
 fn a_restored_database_can_be_dumped_and_restored_again() {
     let dump = dump(PRUNE_SOME, &[]);
     let mut admin = dump.begin("first");
-    ["audit_log", "audit_anchor", "audit_inbox"].iter().for_each(|table| dump.load("first", table));
+    ["audit_log", "audit_anchor", "audit_inbox", "audit_names"]
+        .iter()
+        .for_each(|table| dump.load("first", table));
     dump.server.tool("pg_dump", &["-Fc", "-f", "dump", "first"]);
     dump.check(&mut admin, 0);
     let mut admin = dump.begin("second");
-    for table in ["audit_log", "audit_anchor", "audit_inbox"] {
+    for table in ["audit_log", "audit_anchor", "audit_inbox", "audit_names"] {
         dump.interfere("second", &mut admin);
         dump.load("second", table);
     }
-    dump.check(&mut admin, 3);
+    dump.check(&mut admin, 4);
 }
 
 #[test]

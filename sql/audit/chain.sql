@@ -1,7 +1,8 @@
 -- The audit's hash chain, and the rows that administration adds to it.
 
--- SHA-256 of the previous hash and the row as a JSON array of strings, in UTF-8.
--- It has no SET clause so that it is inlined; its names are bound when it is created.
+-- SHA-256 of the previous hash and the row as a JSON array of strings, in UTF-8. Version 2 of the hash has
+-- three more strings than version 1, and is that of a row with a value in any of them. `a` holds its own names.
+-- The function has no SET clause so that it is inlined; its names are bound when it is created.
 CREATE FUNCTION agentmask._chain_hash(previous bytea, a agentmask.audit_log) RETURNS bytea
 LANGUAGE sql STABLE
 RETURN sha256(previous || convert_to(to_json(ARRAY[
@@ -9,7 +10,8 @@ RETURN sha256(previous || convert_to(to_json(ARRAY[
     a.policy_version::text, a.session_id, a.client_addr::text, a.application_name, a.statement,
     a.outcome, a.rule, a.sqlstate, to_json(a.tables)::text, to_json(a.columns)::text,
     to_json(a.masked_columns)::text, a.rows::text, round(a.duration_ms * 1000)::bigint::text,
-    a.context::text])::text, 'UTF8'));
+    a.context::text] || CASE WHEN num_nonnulls(a.bytes, a.parameters, a.claims) > 0
+    THEN ARRAY[a.bytes::text, to_json(a.parameters)::text, a.claims::text] END)::text, 'UTF8'));
 
 -- Where the chain starts: after the last pruned row, or at nothing.
 CREATE FUNCTION agentmask._chain_start(OUT seq bigint, OUT hash bytea)
@@ -40,7 +42,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            agentmask._storable(a.statement), a.outcome, a.rule, a.sqlstate,
            agentmask._storable(a.tables::text)::text[], agentmask._storable(a.columns::text)::text[],
            agentmask._storable(a.masked_columns::text)::text[], a.rows, a.duration_ms,
-           agentmask._storable(a.context::text)::jsonb
+           agentmask._storable(a.context::text)::jsonb, a.bytes, agentmask._storable(a.parameters::text)::text[],
+           agentmask._storable(a.claims::text)::jsonb
 $$;
 
 -- Moves committed rows from the inbox into the chain.
@@ -61,7 +64,11 @@ BEGIN
         IF getdatabaseencoding() <> 'UTF8' THEN
             waiting := agentmask._storable_row(waiting);
         END IF;
-        SELECT last.seq + 1, waiting.* INTO chained;
+        chained := ROW(last.seq + 1, waiting.at, waiting.role, waiting.login_role, waiting.policy, waiting.policy_version,
+                       waiting.session_id, waiting.client_addr, waiting.application_name, waiting.statement,
+                       waiting.outcome, waiting.rule, waiting.sqlstate, waiting.tables, waiting.columns,
+                       waiting.masked_columns, waiting.rows, waiting.duration_ms, waiting.context, NULL,
+                       waiting.bytes, waiting.parameters, waiting.claims, NULL);
         chained.hash := agentmask._chain_hash(last.hash, chained);
         INSERT INTO agentmask.audit_log SELECT chained.*;
         last.seq := chained.seq;
@@ -134,8 +141,9 @@ BEGIN
     SELECT count(*), min(seq) FILTER (WHERE NOT sound) INTO checked, first_bad_seq
     FROM (SELECT a.seq,
                  a.seq = lag(a.seq, 1, start.seq) OVER chain + 1
-                 AND a.hash = agentmask._chain_hash(lag(a.hash, 1, start.hash) OVER chain, a) AS sound
-          FROM agentmask.audit_log a WINDOW chain AS (ORDER BY a.seq)) links;
+                 AND a.hash = agentmask._chain_hash(lag(a.hash, 1, start.hash) OVER chain,
+                                                    ROW(a.*, NULL)::agentmask.audit_log) AS sound
+          FROM agentmask.audit a WINDOW chain AS (ORDER BY a.seq)) links;
     ok := first_bad_seq IS NULL;
     head := nullif((agentmask._chain_end()).hash, '');
 END $$;
@@ -149,6 +157,7 @@ DECLARE
     first_kept bigint;
     last agentmask.audit_log;
     removed bigint := 0;
+    names uuid[];
 BEGIN
     PERFORM agentmask._require_admin(), agentmask._require(before, 'before');
     LOCK agentmask.audit_anchor IN EXCLUSIVE MODE;
@@ -157,8 +166,11 @@ BEGIN
     SELECT * INTO last FROM agentmask.audit_log
     WHERE seq <= least(first_kept - 1, newest) ORDER BY seq DESC LIMIT 1;
     IF FOUND THEN
-        DELETE FROM agentmask.audit_log WHERE seq <= last.seq;
-        GET DIAGNOSTICS removed = ROW_COUNT;
+        WITH gone AS (DELETE FROM agentmask.audit_log WHERE seq <= last.seq RETURNING names_id)
+        SELECT count(*), array_agg(DISTINCT names_id) INTO removed, names FROM gone;
+        -- Names that are locked are being used again.
+        DELETE FROM agentmask.audit_names WHERE id IN (
+            SELECT id FROM agentmask.audit_names WHERE id = ANY (names) AND last_seq <= last.seq FOR UPDATE SKIP LOCKED);
         PERFORM agentmask._set_chaining(true);
         INSERT INTO agentmask.audit_anchor VALUES (last.seq, last.hash);
         PERFORM agentmask._set_chaining(false);

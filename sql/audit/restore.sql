@@ -4,7 +4,7 @@
 -- chained again after them. A dump may come as one COPY or as many INSERTs, its rows and tables in
 -- any order, so each statement does this anew. The library's loader fires no triggers.
 
--- Whether rows come from _drain_inbox or prune_audit, and so not from a dump.
+-- Whether rows come from agentmask's own functions, and so not from a dump.
 CREATE FUNCTION agentmask._is_chaining() RETURNS boolean
 LANGUAGE sql STABLE RETURN coalesce(current_setting('agentmask_chain.own_rows', true) = 'on', false);
 
@@ -24,11 +24,11 @@ BEGIN
     LOCK agentmask._chain_lock IN EXCLUSIVE MODE;
     SELECT coalesce(max(seq), 0) INTO restored FROM agentmask.audit_restored;
     IF (SELECT max(seq) FROM agentmask.audit_log) > restored THEN
-        WITH own AS (DELETE FROM agentmask.audit_log WHERE seq > restored RETURNING *)
+        WITH own AS (DELETE FROM agentmask.audit_log WHERE seq > restored RETURNING seq)
         INSERT INTO agentmask.audit_inbox
         SELECT at, role, login_role, policy, policy_version, session_id, client_addr, application_name, statement,
-               outcome, rule, sqlstate, tables, columns, masked_columns, rows, duration_ms, context
-        FROM own ORDER BY seq;
+               outcome, rule, sqlstate, tables, columns, masked_columns, rows, duration_ms, context, bytes, parameters, claims
+        FROM agentmask.audit JOIN own USING (seq) ORDER BY seq;
     END IF;
     -- A prune that reached this install's rows took all of the dump's before them.
     DELETE FROM agentmask.audit_anchor WHERE seq > restored;

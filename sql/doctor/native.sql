@@ -3,7 +3,7 @@
 -- The worker's own rows, which outlast a restart as the counter in status() does not. The fence
 -- keeps a search for the newest on the role's index, and off a walk through the whole audit.
 CREATE VIEW agentmask._damage_reports AS
-SELECT seq, statement FROM agentmask.audit_log
+SELECT seq, statement FROM agentmask.audit
 WHERE role = 'agentmask' AND policy IS NULL AND rule = 'spool_damaged' OFFSET 0;
 
 -- SECURITY DEFINER to read shared_preload_libraries, which the fix must keep.

@@ -1,65 +1,20 @@
 //! Appending rows to the audit table's hash chain. `agentmask._chain_hash` is the same hash in
 //! SQL, and `verify_audit` checks with that one.
 
-use super::record::{Begin, End, Name, Outcome};
-use super::{Lists, text};
+use super::names::{Batch, Names};
+use super::row::Row;
+use crate::pg::catalog;
 use crate::pg::insert::{Field, Inserter, Parsed};
-use crate::pg::process::Timestamp;
 use crate::pg::text::Storable;
 use crate::policy::Install;
 use pgrx::Spi;
-use rustc_hash::FxHashMap;
+use serde_json::Value;
 use sha2::{Digest, Sha256};
 
 /// Microseconds from 1970 to 2000.
 const EPOCH: i64 = 946_684_800_000_000;
-
-pub struct Row<'a> {
-    pub begin: Begin<'a>,
-    pub end: End<'a>,
-}
-
-impl<'a> Row<'a> {
-    pub fn interrupted(begin: Begin<'a>) -> Row<'a> {
-        Row { begin, end: End::default() }
-    }
-
-    pub fn lists(&self) -> Lists<'a> {
-        Lists::from_names(self.begin.names.iter().copied())
-    }
-
-    pub fn outcome(&self) -> &'static str {
-        match self.end.outcome {
-            Outcome::Succeeded if self.begin.names.iter().any(|name| matches!(name, Name::Masked(_))) => {
-                "masked"
-            }
-            Outcome::Succeeded => "allowed",
-            Outcome::Denied => "denied",
-            Outcome::Error => "error",
-            Outcome::Interrupted => "interrupted",
-            Outcome::Admin => "admin",
-            Outcome::Event => "event",
-        }
-    }
-
-    /// Within the years 2000 to 2140, whatever an imported record says.
-    pub fn at(&self) -> Timestamp {
-        self.begin.at.clamp(0, 1 << 52)
-    }
-
-    pub fn microseconds(&self) -> Option<i64> {
-        self.end.microseconds.map(|microseconds| microseconds.min(1 << 48) as i64)
-    }
-
-    fn ended_at(&self) -> Timestamp {
-        self.at() + self.microseconds().unwrap_or(0)
-    }
-
-    pub fn context(&self) -> Option<serde_json::Value> {
-        let json = self.begin.context?;
-        Some(text::storable(serde_json::from_str(json).unwrap_or_else(|_| serde_json::json!({"text": json}))))
-    }
-}
+/// The table of release 0.1.0 has this many columns. The last is the hash, which covers the others.
+const FIRST_COLUMNS: usize = 20;
 
 /// The caller holds the chain's lock. Administration rows go in between, by their time.
 pub fn append(install: &Install, mut rows: &[Row]) {
@@ -79,100 +34,176 @@ pub fn append(install: &Install, mut rows: &[Row]) {
     }
 }
 
+/// False until ALTER EXTENSION has brought the tables of release 0.1.0 up to date. An update waits for the
+/// chain's lock, so the answer holds while the caller has that.
+pub fn is_updated(install: &Install) -> bool {
+    catalog::relation(install.schema, "audit_names").is_some()
+}
+
 fn insert(install: &Install, rows: &[Row]) {
     let (seq, hash) =
         Spi::get_two::<i64, Vec<u8>>("SELECT * FROM agentmask._chain_end()").expect("a valid query");
-    let (mut seq, mut previous) = (seq.unwrap_or(0), hash.unwrap_or_default());
+    let (mut seq, mut hash) = (seq.unwrap_or(0), hash.unwrap_or_default());
+    let (is_updated, mut batch) = (is_updated(install), Batch::default());
     let mut table = Inserter::open(install.audit_log.oid);
-    // An agent repeats itself, so many rows share their address and lists.
-    let (mut addresses, mut lists, mut hashed) = (FxHashMap::default(), FxHashMap::default(), Vec::new());
     for row in rows {
         seq += 1;
+        let link = Link::new(seq, row, batch.names_of(row, seq), is_updated);
+        link.extend_hash(&mut hash);
+        link.push_to(&mut table, &hash);
+    }
+    table.finish();
+    if is_updated {
+        batch.store();
+    }
+}
+
+/// A row's values, in forms that can be both stored and hashed.
+struct Link<'a> {
+    seq: i64,
+    row: &'a Row<'a>,
+    names: &'a Names<'a>,
+    /// `role`, `session_id`, `statement`, `outcome`, `rule` and `sqlstate`.
+    strings: [Option<Storable<'a>>; 6],
+    rows: Option<i64>,
+    context: Option<Parsed>,
+    /// The table has the columns below, and takes names by their id.
+    is_updated: bool,
+    bytes: Option<i64>,
+    parameters: Option<Parsed>,
+    claims: Option<Parsed>,
+}
+
+fn jsonb(json: Value) -> Parsed {
+    Parsed::jsonb(&Storable::new(&json.to_string()))
+}
+
+fn utf8<'a>(string: &'a Option<Storable>) -> Option<&'a str> {
+    string.as_ref().map(|string| &*string.utf8)
+}
+
+fn printed(parsed: &Option<Parsed>) -> Option<&str> {
+    parsed.as_ref().map(|parsed| &*parsed.printed)
+}
+
+fn text_field<'a>(string: &'a Option<Storable>) -> Field<'a> {
+    string.as_ref().map_or(Field::Null, Field::Text)
+}
+
+fn parsed_field(parsed: &Option<Parsed>) -> Field<'_> {
+    parsed.as_ref().map_or(Field::Null, Field::Parsed)
+}
+
+fn int_field(number: Option<i64>) -> Field<'static> {
+    number.map_or(Field::Null, Field::Int)
+}
+
+impl<'a> Link<'a> {
+    fn new(seq: i64, row: &'a Row<'a>, names: &'a Names<'a>, is_updated: bool) -> Link<'a> {
         let (begin, end) = (&row.begin, &row.end);
         let strings = [
             Some(begin.role),
-            Some(begin.login_role),
-            begin.policy.map(|(name, _)| name),
             begin.session_id,
-            begin.application_name,
             Some(begin.statement),
             Some(row.outcome()),
             end.rule,
             end.sqlstate,
-        ]
-        .map(|string| string.map(Storable::new));
-        let [tables, columns, masked] = &*lists.entry(&begin.names).or_insert_with(|| {
-            let Lists { tables, columns, masked_columns } = row.lists();
-            [tables, columns, masked_columns].map(|names| Parsed::texts(&names))
-        });
-        let address = begin.client_addr.and_then(|address| address.parse().ok());
-        let address =
-            address.map(|address| &*addresses.entry(address).or_insert_with(|| Parsed::inet(address)));
-        let context = row.context().map(|context| Parsed::jsonb(&Storable::new(&context.to_string())));
-        let (version, sent) = (begin.policy.map(|(_, version)| version), end.rows.map(|rows| rows as i64));
+        ];
+        let parameters = row.inputs.parameters.as_ref().filter(|_| is_updated);
+        Link {
+            seq,
+            row,
+            names,
+            strings: strings.map(|string| string.map(Storable::new)),
+            rows: end.rows.map(|rows| rows as i64),
+            context: row.context().map(jsonb),
+            is_updated,
+            bytes: row.bytes.filter(|_| is_updated).map(|bytes| bytes as i64),
+            parameters: parameters.map(|values| Parsed::texts(values.iter().copied())),
+            claims: row.claims().filter(|_| is_updated).map(jsonb),
+        }
+    }
 
-        let [role, login_role, policy, session, application, statement, outcome, rule, sqlstate] =
-            strings.each_ref().map(|string| string.as_ref().map(|string| &*string.utf8));
-        let numbers = [Some(seq), Some(row.at() + EPOCH), version, sent, row.microseconds()]
-            .map(|number| number.map(|number| number.to_string()));
-        let [seq_text, at, version_text, sent_text, microseconds] = numbers.each_ref().map(Option::as_deref);
-        let [address_text, context_text] =
-            [address, context.as_ref()].map(|parsed| parsed.map(|parsed| &*parsed.printed));
-        let fields = [
-            seq_text,
+    /// Replaces the previous row's hash with this row's.
+    fn extend_hash(&self, hash: &mut Vec<u8>) {
+        let (row, names) = (self.row, self.names);
+        let [role, session, statement, outcome, rule, sqlstate] = self.strings.each_ref().map(utf8);
+        let [tables, columns, masked] = names.lists.each_ref().map(|list| Some(&*list.printed));
+        let numbers = [
+            Some(self.seq),
+            Some(row.at() + EPOCH),
+            names.policy_version,
+            self.rows,
+            row.microseconds(),
+            self.bytes,
+        ]
+        .map(|number| number.map(|number| number.to_string()));
+        let [seq, at, version, rows, microseconds, bytes] = numbers.each_ref().map(Option::as_deref);
+        let values = [
+            seq,
             at,
             role,
-            login_role,
-            policy,
-            version_text,
-            session,
-            address_text,
-            application,
-            statement,
-            outcome,
-            rule,
-            sqlstate,
-            Some(&tables.printed),
-            Some(&columns.printed),
-            Some(&masked.printed),
-            sent_text,
-            microseconds,
-            context_text,
-        ];
-        hashed.clear();
-        hashed.append(&mut previous);
-        serde_json::to_writer(&mut hashed, &fields).expect("strings serialise");
-        previous.extend(Sha256::digest(&hashed));
-
-        let [role, login_role, policy, session, application, statement, outcome, rule, sqlstate] =
-            strings.each_ref().map(|string| string.as_ref().map_or(Field::Null, Field::Text));
-        let [address, context] =
-            [address, context.as_ref()].map(|parsed| parsed.map_or(Field::Null, Field::Parsed));
-        let [version, sent] = [version, sent].map(|number| number.map_or(Field::Null, Field::Int));
-        let duration =
-            row.microseconds().map_or(Field::Null, |microseconds| Field::Float(microseconds as f64 / 1000.0));
-        table.push(&[
-            Field::Int(seq),
-            Field::Timestamp(row.at()),
-            role,
-            login_role,
-            policy,
+            Some(&names.login_role.utf8),
+            utf8(&names.policy),
             version,
             session,
-            address,
-            application,
+            printed(&names.client_addr),
+            utf8(&names.application_name),
             statement,
             outcome,
             rule,
             sqlstate,
-            Field::Parsed(tables),
-            Field::Parsed(columns),
-            Field::Parsed(masked),
-            sent,
-            duration,
-            context,
-            Field::Bytes(&previous),
-        ]);
+            tables,
+            columns,
+            masked,
+            rows,
+            microseconds,
+            printed(&self.context),
+            bytes,
+            printed(&self.parameters),
+            printed(&self.claims),
+        ];
+        // A row that has nothing in the later columns takes version 1 of the hash, which ends before them.
+        let (first, later) = values.split_at(FIRST_COLUMNS - 1);
+        let covered = if later.iter().all(Option::is_none) { first } else { &values };
+        serde_json::to_writer(&mut *hash, covered).expect("strings serialise");
+        let digest = Sha256::digest(&hash);
+        hash.clear();
+        hash.extend(digest);
     }
-    table.finish();
+
+    fn push_to(&self, table: &mut Inserter, hash: &[u8]) {
+        let (row, names) = (self.row, self.names);
+        let [role, session, statement, outcome, rule, sqlstate] = self.strings.each_ref().map(text_field);
+        let name = |field| if self.is_updated { Field::Null } else { field };
+        let [tables, columns, masked] = names.lists.each_ref().map(|list| name(Field::Parsed(list)));
+        let duration = row.microseconds().map(|microseconds| microseconds as f64 / 1000.0);
+        let fields = [
+            Field::Int(self.seq),
+            Field::Timestamp(row.at()),
+            role,
+            name(Field::Text(&names.login_role)),
+            name(text_field(&names.policy)),
+            name(int_field(names.policy_version)),
+            session,
+            name(parsed_field(&names.client_addr)),
+            name(text_field(&names.application_name)),
+            statement,
+            outcome,
+            rule,
+            sqlstate,
+            tables,
+            columns,
+            masked,
+            int_field(self.rows),
+            duration.map_or(Field::Null, Field::Float),
+            parsed_field(&self.context),
+            Field::Bytes(hash),
+            int_field(self.bytes),
+            parsed_field(&self.parameters),
+            parsed_field(&self.claims),
+            Field::Uuid(&names.id),
+        ];
+        table.push(if self.is_updated { &fields } else { &fields[..FIRST_COLUMNS] });
+    }
 }

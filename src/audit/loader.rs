@@ -1,8 +1,9 @@
 //! From a stream's bytes to rows in the table, exactly once.
 
-use super::chain::{self, Row};
+use super::chain;
 use super::progress::{self, Progress};
 use super::record::{self, Begin, End, Entry, Id, Outcome};
+use super::row::{Row, assemble};
 use super::segments::{Home, Segment};
 use super::spool::{Settled, Slot};
 use crate::error::Error;
@@ -83,33 +84,6 @@ pub fn unreadable(error: &io::Error) -> Error {
     )
 }
 
-/// Pairs beginnings with ends. Returns the finished rows, and the beginnings that are left.
-pub fn assemble<'a>(entries: impl Iterator<Item = Entry<'a>>) -> (Vec<Row<'a>>, Vec<Begin<'a>>) {
-    let (mut rows, mut running) = (Vec::new(), FxHashMap::<Id, Begin>::default());
-    for entry in entries {
-        match entry {
-            // One that is there already is a dead process's, or this one written twice.
-            Entry::Begin(begin) => {
-                let at = begin.at;
-                rows.extend(
-                    running.insert(begin.id, begin).filter(|earlier| earlier.at != at).map(Row::interrupted),
-                );
-            }
-            Entry::Reads(id, names) => {
-                let latest = || {
-                    running.keys().filter(|open| open.pid == id.pid).max_by_key(|open| open.serial).copied()
-                };
-                let id = if id.serial == 0 { latest().unwrap_or(id) } else { id };
-                running.entry(id).and_modify(|begin| begin.names.extend(names));
-            }
-            Entry::End(id, end) => rows.extend(running.remove(&id).map(|begin| Row { begin, end })),
-        }
-    }
-    let mut running: Vec<Begin> = running.into_values().collect();
-    running.sort_by_key(|begin| (begin.at, begin.id.pid, begin.id.serial));
-    (rows, running)
-}
-
 pub struct Loaded {
     pub rows: u64,
     pub damaged: u64,
@@ -148,7 +122,7 @@ pub fn load(install: &Install, home: Home, chunk: &Chunk) -> Loaded {
     let (taken, earlier) = progress::running(install, &chunk.stream, concerned);
     let (mut rows, mut running) = assemble(record::decode(&earlier).0.into_iter().chain(entries));
     if chunk.last {
-        rows.extend(running.drain(..).map(Row::interrupted));
+        rows.append(&mut running);
     }
     for report in &reports {
         message::log(report);
@@ -162,6 +136,7 @@ pub fn load(install: &Install, home: Home, chunk: &Chunk) -> Loaded {
                 ..Begin::default()
             },
             end,
+            ..Row::default()
         });
     }
     chain::append(install, &rows);

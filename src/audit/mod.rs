@@ -1,14 +1,17 @@
 //! The audit. A backend writes records to a spool of files, which outlives its transaction and
 //! itself. A worker loads the spool into the table, exactly once, and chains the rows.
 //!
-//! `statement` and `text` make records; `record` is their format; `writer` puts them in `segments`
-//! or the `tail`, under the lock of `spool`; `worker`, `loader`, `progress` and `chain` move them;
-//! `standby` reads and carries them.
+//! `statement`, `text` and `inputs` make records; `record` is their format; `writer` puts them in
+//! `segments` or the `tail`, under the lock of `spool`; `worker`, `loader` and `progress` move them;
+//! `row`, `names` and `chain` store them; `standby` reads and carries them.
 
 mod chain;
+mod inputs;
 mod loader;
+mod names;
 mod progress;
 pub mod record;
+mod row;
 mod segments;
 pub mod spool;
 pub mod standby;
@@ -18,6 +21,8 @@ mod text;
 pub mod worker;
 mod writer;
 
+#[allow(unused_imports)]
+pub use inputs::note_claims;
 pub use statement::{Failure, Statement, log_admin, log_event, note_reads, note_warning, spool_for_leader};
 pub use text::{context, excerpt, failed_text, note_progress};
 

@@ -3,7 +3,8 @@
 //! Both commit with the audit rows. So bytes that come a second time, after a crash, from a base
 //! backup or in a repeated import, are recognised and skipped.
 
-use super::record::{Begin, Entry, Id};
+use super::record::Id;
+use super::row::Row;
 use crate::pg::scan::{Key, scan};
 use crate::policy::Install;
 use pgrx::Spi;
@@ -24,7 +25,7 @@ pub fn of_streams(install: &Install) -> FxHashMap<String, Progress> {
     streams
 }
 
-/// The `Entry::Begin` frames of a stream's running statements, for those that are `wanted`.
+/// The beginnings of a stream's running statements, for those that are `wanted`.
 /// The others are not read, so a load costs the same however many cursors stay open.
 pub fn running(install: &Install, stream: &str, wanted: impl Fn(Id) -> bool) -> (Vec<Id>, Vec<u8>) {
     let (table, mut ids, mut frames) = (install.audit_running, Vec::new(), Vec::new());
@@ -39,7 +40,7 @@ pub fn running(install: &Install, stream: &str, wanted: impl Fn(Id) -> bool) -> 
 }
 
 /// Replaces the running statements `taken` with `running`.
-pub fn save(stream: &str, position: u64, taken: &[Id], running: Vec<Begin>) {
+pub fn save(stream: &str, position: u64, taken: &[Id], running: Vec<Row>) {
     let run = |sql, arguments: &[pgrx::datum::DatumWithOid]| {
         Spi::run_with_args(sql, arguments).expect("a valid command")
     };
@@ -50,9 +51,9 @@ pub fn save(stream: &str, position: u64, taken: &[Id], running: Vec<Begin>) {
             &[stream.into(), pids.into(), serials.into()],
         );
     }
-    for begin in running {
-        let (id, mut frame) = (begin.id, Vec::new());
-        Entry::Begin(begin).append_to(&mut frame);
+    for row in running {
+        let (id, mut frame) = (row.begin.id, Vec::new());
+        row.append_beginning(&mut frame);
         run(
             "INSERT INTO agentmask.audit_running VALUES ($1, $2, $3, $4)",
             &[stream.into(), id.pid.into(), (id.serial as i64).into(), frame.into()],

@@ -53,6 +53,15 @@ pub struct Begin<'a> {
     pub names: Vec<Name<'a>>,
 }
 
+/// What release 0.2.0 added to a beginning.
+#[derive(Serialize, Deserialize, Clone, PartialEq, Debug, Default)]
+pub struct Inputs<'a> {
+    #[serde(borrow)]
+    pub parameters: Option<Vec<Option<&'a str>>>,
+    /// A JSON object.
+    pub claims: Option<&'a str>,
+}
+
 #[derive(Serialize, Deserialize, Clone, Copy, PartialEq, Debug, Default)]
 pub enum Outcome {
     /// `allowed` or `masked`, by what it read.
@@ -80,12 +89,20 @@ pub enum Entry<'a> {
     /// What a running statement has gone on to read.
     Reads(Id, Vec<Name<'a>>),
     End(Id, End<'a>),
+    BeginWithInputs(Begin<'a>, Inputs<'a>),
+    /// An end, and the bytes of the rows that were sent.
+    EndWithBytes(Id, End<'a>, u64),
 }
 
-impl Entry<'_> {
+impl<'a> Entry<'a> {
+    pub fn beginning(begin: Begin<'a>, inputs: Inputs<'a>) -> Entry<'a> {
+        if inputs == Inputs::default() { Entry::Begin(begin) } else { Entry::BeginWithInputs(begin, inputs) }
+    }
+
     pub fn id(&self) -> Id {
         match *self {
-            Entry::Begin(Begin { id, .. }) | Entry::Reads(id, _) | Entry::End(id, _) => id,
+            Entry::Begin(Begin { id, .. }) | Entry::BeginWithInputs(Begin { id, .. }, _) => id,
+            Entry::Reads(id, _) | Entry::End(id, _) | Entry::EndWithBytes(id, ..) => id,
         }
     }
 

@@ -1,8 +1,8 @@
 //! Records that cannot go into the table where they are: reading them, and carrying them from
 //! a standby to its primary.
 
-use super::chain::Row;
 use super::loader::{self, Chunk, Unloaded};
+use super::row::{Row, assemble};
 use super::segments::is_stream_name;
 use super::spool::{self, Slot, with_slot};
 use super::{progress, record};
@@ -13,6 +13,8 @@ use serde_json::{Value, json};
 
 /// How much of the spool one call reads. The oldest comes first.
 const AT_ONCE: usize = 32 << 20;
+/// Rises with each new kind of entry, so that an older primary refuses what it would take for damage.
+const FORMAT: u32 = 2;
 
 /// What a standby has of other servers' spools, from its base backup, is theirs to load or export.
 fn own_chunks(install: &Install) -> Result<impl Iterator<Item = Result<Chunk>>> {
@@ -27,9 +29,9 @@ fn own_chunks(install: &Install) -> Result<impl Iterator<Item = Result<Chunk>>> 
 }
 
 /// A standby shares its primary's OIDs, and no other database or restored copy does.
-fn header(install: &Install) -> Vec<u8> {
+fn header(install: &Install, format: u32) -> Vec<u8> {
     let home = spool::home_of(install);
-    format!("agentmask spool 1 {} {}\n", home.database, home.table).into_bytes()
+    format!("agentmask spool {format} {} {}\n", home.database, home.table).into_bytes()
 }
 
 /// Hands over each unloaded record as JSON with the columns of `agentmask.audit`. One that is
@@ -42,23 +44,17 @@ pub fn each_pending(install: &Install, mut visit: impl FnMut(Value)) -> Result<(
             .remove(&chunk.stream)
             .unwrap_or_else(|| progress::running(install, &chunk.stream, |_| true).1);
         let (rows, open) =
-            loader::assemble(record::decode(&before).0.into_iter().chain(record::decode(&chunk.bytes).0));
+            assemble(record::decode(&before).0.into_iter().chain(record::decode(&chunk.bytes).0));
         rows.iter().for_each(|row| visit(as_json(row, true)));
         let mut frames = Vec::new();
-        for begin in open {
-            if chunk.last {
-                visit(as_json(&Row::interrupted(begin), true))
-            } else {
-                record::Entry::Begin(begin).append_to(&mut frames)
-            }
+        for row in open {
+            if chunk.last { visit(as_json(&row, true)) } else { row.append_beginning(&mut frames) }
         }
         running.insert(chunk.stream, frames);
     }
     for frames in running.into_values() {
-        loader::assemble(record::decode(&frames).0.into_iter())
-            .1
-            .into_iter()
-            .for_each(|begin| visit(as_json(&Row::interrupted(begin), false)));
+        let (_, open) = assemble(record::decode(&frames).0.into_iter());
+        open.iter().for_each(|row| visit(as_json(row, false)));
     }
     Ok(())
 }
@@ -72,6 +68,7 @@ fn as_json(row: &Row, ended: bool) -> Value {
         "statement": begin.statement, "outcome": ended.then(|| row.outcome()), "rule": end.rule, "sqlstate": end.sqlstate,
         "tables": lists.tables, "columns": lists.columns, "masked_columns": lists.masked_columns, "rows": end.rows,
         "duration_ms": row.microseconds().map(|microseconds| microseconds as f64 / 1000.0), "context": row.context(),
+        "bytes": row.bytes, "parameters": row.inputs.parameters, "claims": row.claims(),
     }))
 }
 
@@ -87,7 +84,7 @@ pub fn export(install: &Install) -> Result<Vec<u8>> {
             break;
         }
     }
-    let mut document = postcard::to_extend(&chunks, header(install)).expect("chunks serialise");
+    let mut document = postcard::to_extend(&chunks, header(install, FORMAT)).expect("chunks serialise");
     document.extend(crc32fast::hash(&document).to_le_bytes());
     Ok(document)
 }
@@ -105,9 +102,8 @@ pub fn import(install: &Install, document: &[u8]) -> Result<u64> {
     let chunks = document
         .split_last_chunk()
         .filter(|(body, checksum)| crc32fast::hash(body).to_le_bytes() == **checksum)
-        .and_then(|(body, _)| {
-            postcard::from_bytes::<Vec<Chunk>>(body.strip_prefix(&header(install)[..])?).ok()
-        })
+        .and_then(|(body, _)| (1..=FORMAT).find_map(|format| body.strip_prefix(&header(install, format)[..])))
+        .and_then(|chunks| postcard::from_bytes::<Vec<Chunk>>(chunks).ok())
         .filter(|chunks| chunks.iter().all(sound))
         .ok_or_else(|| {
             Error::bad_argument(

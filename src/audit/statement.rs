@@ -3,7 +3,8 @@
 //! A statement belongs to a portal. It ends when its result does, when it fails, or at the
 //! latest when the portal or the process goes.
 
-use super::record::{Begin, End, Entry, Id, Name, Outcome};
+use super::inputs::{self, Bound};
+use super::record::{Begin, End, Entry, Id, Inputs, Name, Outcome};
 use super::text::{self, Described};
 use super::writer::{self, Urgency};
 use crate::analysis::lineage::{self, Read};
@@ -12,7 +13,7 @@ use crate::pg::executor::Portal;
 use crate::pg::plan::Span;
 use crate::pg::process::{self, Timestamp};
 use crate::pg::utility::Prepared;
-use crate::pg::{Local, catalog};
+use crate::pg::{Local, catalog, wire};
 use crate::policy::{Agent, Install};
 use serde_json::{Map, Value};
 use std::cell::{Cell, LazyCell, RefCell};
@@ -36,7 +37,9 @@ pub struct Statement {
     at: Timestamp,
     /// Its text and context.
     words: RefCell<(String, Option<String>)>,
-    /// They have changed since they were spooled.
+    parameters: RefCell<Option<Bound>>,
+    claims: RefCell<Option<Rc<str>>>,
+    /// One of those three has changed since it was spooled.
     reworded: Cell<bool>,
     /// When the client's message that began it arrived.
     message: Cell<Timestamp>,
@@ -49,6 +52,13 @@ pub struct Statement {
     pub has_run: Cell<bool>,
     /// Rows sent to the client.
     pub rows: Cell<u64>,
+    /// How many of them have left, and their bytes. The others wait in a portal's store.
+    rows_out: Cell<u64>,
+    pub bytes: Cell<u64>,
+    /// It has succeeded, and ends when the last of its rows has left.
+    is_sending: Cell<bool>,
+    /// The portal of the latest FETCH, if it is a cursor's statement.
+    fetched_by: Cell<Option<Portal>>,
     /// It reads more than the catalogs, so limits and quotas apply.
     pub limited: Cell<bool>,
     /// The rule that it was warned under.
@@ -98,6 +108,8 @@ impl Statement {
             // A later statement of one message starts when the one before it ended.
             at: process::message_start().max(LAST_END.get()),
             words: RefCell::new((text, json(context))),
+            parameters: RefCell::default(),
+            claims: RefCell::new(inputs::claims()),
             reworded: Cell::new(false),
             message: Cell::new(process::message_start()),
             ends_with: Cell::new(EndsWith::Early(0)),
@@ -112,6 +124,10 @@ impl Statement {
             spooled: Cell::new(None),
             ended: Cell::new(false),
             rows: Cell::new(0),
+            rows_out: Cell::new(0),
+            bytes: Cell::new(0),
+            is_sending: Cell::new(false),
+            fetched_by: Cell::new(None),
             limited: Cell::new(false),
             warning: Cell::new(UNCLAIMED_WARNING.take()),
             unannounced: RefCell::default(),
@@ -153,7 +169,27 @@ impl Statement {
             None => Statement::new(agent, (stored, context)).listed(),
         };
         statement.belong_to(portal);
+        statement.set_parameters(inputs::bound(portal.parameters(), text::slice(source, span), agent));
         statement
+    }
+
+    fn set_parameters(&self, parameters: Option<Bound>) {
+        if *self.parameters.borrow() != parameters {
+            self.parameters.replace(parameters);
+            self.reworded.set(true);
+        }
+    }
+
+    /// A statement that has run keeps the claims that it ran under.
+    fn refresh_claims(&self) {
+        let in_force = inputs::claims();
+        if let Ok(mut claims) = self.claims.try_borrow_mut()
+            && !self.has_run.get()
+            && *claims != in_force
+        {
+            *claims = in_force;
+            self.reworded.set(true);
+        }
     }
 
     /// The statement that is being parsed or planned. `open` takes it over.
@@ -189,6 +225,7 @@ impl Statement {
         static WATCHING_EXIT: Local<Cell<bool>> = Local::cell(false);
         if !WATCHING_EXIT.replace(true) {
             process::on_exit(end_all);
+            wire::watch_rows(on_row_sent);
         }
         OPEN.borrow_mut().push(Rc::clone(&self));
         self
@@ -227,7 +264,7 @@ impl Statement {
     /// Ends a statement that nothing has gone wrong with, but that may never have been run.
     fn close(&self) {
         if self.has_run.get() || self.is_cursor() {
-            self.succeed()
+            self.end_in_success()
         } else {
             self.end(Outcome::Interrupted, None, None)
         }
@@ -242,6 +279,20 @@ impl Statement {
     pub fn follow_cursor(&self, cursor: Portal) {
         self.cursor.set(true);
         self.belong_to(cursor);
+    }
+
+    /// The rows that leave the portal of this FETCH are this statement's.
+    pub fn follow_fetch(&self, fetch: Portal) {
+        self.fetched_by.set(Some(fetch));
+        fetch.when_dropped(|fetch| {
+            if let Some(statement) = Statement::fetched_by(fetch) {
+                statement.fetched_by.set(None);
+            }
+        });
+    }
+
+    fn fetched_by(fetch: Portal) -> Option<Rc<Statement>> {
+        OPEN.try_borrow().ok()?.iter().find(|statement| statement.fetched_by.get() == Some(fetch)).cloned()
     }
 
     pub fn is_cursor(&self) -> bool {
@@ -270,7 +321,13 @@ impl Statement {
                     names: reads.iter().map(Name::of).collect(),
                     ..by_agent(&self.agent, &application, &words.0)
                 };
-                Entry::Begin(begin).append_to(frames);
+                let (Ok(parameters), Ok(claims)) = (self.parameters.try_borrow(), self.claims.try_borrow())
+                else {
+                    return 0;
+                };
+                let parameters =
+                    parameters.as_ref().map(|values| values.iter().map(Option::as_deref).collect());
+                Entry::beginning(begin, Inputs { parameters, claims: claims.as_deref() }).append_to(frames);
             }
         }
         reads.len()
@@ -278,6 +335,7 @@ impl Statement {
 
     /// Makes what is known so far safe. The statement must not go on if this fails.
     pub fn spool(&self) -> Result<()> {
+        self.refresh_claims();
         if (self.spooled.get() == Some(self.reads.borrow().len()) && !self.reworded.get()) || self.ended.get()
         {
             return Ok(());
@@ -295,6 +353,15 @@ impl Statement {
     }
 
     pub fn succeed(&self) {
+        if self.rows_out.get() < self.rows.get() && matches!(self.ends_with.get(), EndsWith::Portal(_)) {
+            self.has_run.set(true);
+            self.is_sending.set(true);
+        } else {
+            self.end_in_success();
+        }
+    }
+
+    fn end_in_success(&self) {
         let warning = self.warning.get();
         self.end(Outcome::Succeeded, warning, warning.map(|_| "01000"));
     }
@@ -318,8 +385,8 @@ impl Statement {
         let mut frames = Vec::with_capacity(128);
         self.encode_news(&mut frames);
         let microseconds = u64::try_from(LAST_END.get() - self.at).ok();
-        Entry::End(self.id, End { outcome, rule, sqlstate, rows: Some(self.rows.get()), microseconds })
-            .append_to(&mut frames);
+        let end = End { outcome, rule, sqlstate, rows: Some(self.rows.get()), microseconds };
+        Entry::EndWithBytes(self.id, end, self.bytes.get()).append_to(&mut frames);
         let urgency = if self.spooled.get().is_none() { Urgency::Refusable } else { Urgency::Retried };
         // An end that cannot be written is retried. A statement that never began ran nothing,
         // and is counted in `status`.
@@ -327,6 +394,16 @@ impl Statement {
         if let Ok(mut open) = OPEN.try_borrow_mut() {
             open.retain(|statement| statement.id != self.id);
         }
+    }
+}
+
+fn on_row_sent(bytes: usize) {
+    let Some(portal) = Portal::active() else { return };
+    let Some(statement) = Statement::of(portal).or_else(|| Statement::fetched_by(portal)) else { return };
+    statement.bytes.set(statement.bytes.get() + bytes as u64);
+    statement.rows_out.set(statement.rows_out.get() + 1);
+    if statement.is_sending.get() {
+        statement.succeed();
     }
 }
 
@@ -354,7 +431,9 @@ fn by_agent<'a>(agent: &'a Agent, application: &'a str, statement: &'a str) -> B
 /// Spools a record that is whole at once.
 fn log(install: &Install, begin: Begin, outcome: Outcome, urgency: Urgency) -> Result<()> {
     let (id, mut frames) = (next_id(), Vec::new());
-    Entry::Begin(Begin { id, at: process::now(), ..begin }).append_to(&mut frames);
+    let claims = inputs::claims().filter(|_| outcome == Outcome::Event);
+    let inputs = Inputs { parameters: None, claims: claims.as_deref() };
+    Entry::beginning(Begin { id, at: process::now(), ..begin }, inputs).append_to(&mut frames);
     Entry::End(id, End { outcome, ..End::default() }).append_to(&mut frames);
     writer::append(install, &frames, urgency)
 }

@@ -61,9 +61,9 @@ pub fn slice(source: &[u8], span: Span) -> &[u8] {
     statement.strip_suffix(b";").unwrap_or(statement)
 }
 
-pub fn stored_form(statement: &[u8], literals: bool) -> String {
-    // An administrator who is still under SET ROLE may pass these a key or a real value.
-    let has_secret = |(at, _): (usize, &u8)| {
+/// An administrator who is still under SET ROLE may pass these functions a key or a real value.
+pub fn has_secret(statement: &[u8]) -> bool {
+    let is_in_name = |(at, _): (usize, &u8)| {
         let around = |before: usize, word: &[u8]| {
             statement.get(at.wrapping_sub(before)..).is_some_and(|rest| {
                 rest.get(..word.len()).is_some_and(|found| found.eq_ignore_ascii_case(word))
@@ -71,7 +71,11 @@ pub fn stored_form(statement: &[u8], literals: bool) -> String {
         };
         around(3, b"set_key") || around(5, b"token_for")
     };
-    match literals && !statement.iter().enumerate().filter(|&(_, &byte)| byte == b'_').any(has_secret) {
+    statement.iter().enumerate().filter(|&(_, &byte)| byte == b'_').any(is_in_name)
+}
+
+pub fn stored_form(statement: &[u8], literals: bool) -> String {
+    match literals && !has_secret(statement) {
         true => cut(statement, LONGEST_STATEMENT),
         false => cut(
             &lexer::without_literals(statement, process::backslash_escapes(), LONGEST_STATEMENT),

@@ -1,5 +1,6 @@
 //! Running queries: portals, and the way from the executor to the client.
 
+use super::parameters::Parameters;
 use super::plan::{Plan, Span};
 use super::{boundary, list, text};
 use crate::error::Result;
@@ -56,6 +57,11 @@ impl Portal {
     pub fn source(&self) -> (&[u8], Span) {
         // SAFETY: the handle is valid.
         (unsafe { text::bytes((*self.0).sourceText) }, self.plan().map(Plan::span).unwrap_or_default())
+    }
+
+    pub fn parameters(self) -> Parameters {
+        // SAFETY: the handle is valid, and the list lasts as long as the portal.
+        unsafe { Parameters::new((*self.0).portalParams) }
     }
 
     pub fn is_holdable(self) -> bool {

@@ -13,6 +13,7 @@ pub enum Field<'a> {
     Timestamp(i64),
     Float(f64),
     Bytes(&'a [u8]),
+    Uuid(&'a [u8; 16]),
     Text(&'a Storable<'a>),
     Parsed(&'a Parsed),
 }
@@ -36,14 +37,32 @@ impl Parsed {
         }
     }
 
-    pub fn texts(strings: &[&str]) -> Parsed {
-        let strings: Vec<Storable> = strings.iter().map(|string| Storable::new(string)).collect();
-        let elements = strings.iter().map(|string| value::varlena_datum(&string.server)).collect();
-        let printed = serde_json::to_string(&strings.iter().map(|string| &string.utf8).collect::<Vec<_>>())
-            .expect("strings serialise");
-        // SAFETY: the elements are text.
-        let datum = unsafe { value::array_datum(elements, pg_sys::TEXTOID) };
-        Parsed { datum, type_: pg_sys::TEXTARRAYOID, printed }
+    pub fn texts<'a>(strings: impl Iterator<Item = Option<&'a str>>) -> Parsed {
+        let strings: Vec<Option<Storable>> = strings.map(|string| string.map(Storable::new)).collect();
+        let utf8: Vec<_> = strings.iter().map(|string| string.as_ref().map(|string| &string.utf8)).collect();
+        let mut nulls: Vec<bool> = strings.iter().map(Option::is_none).collect();
+        let mut elements: Vec<Datum> = strings
+            .iter()
+            .map(|string| {
+                string.as_ref().map_or(Datum::null(), |string| value::varlena_datum(&string.server))
+            })
+            .collect();
+        // SAFETY: one dimension of text elements, with a null flag for each.
+        let array = unsafe {
+            pg_sys::construct_md_array(
+                elements.as_mut_ptr(),
+                nulls.as_mut_ptr(),
+                1,
+                &mut (strings.len() as i32),
+                &mut 1,
+                pg_sys::TEXTOID,
+                -1,
+                false,
+                b'i' as std::ffi::c_char,
+            )
+        };
+        let printed = serde_json::to_string(&utf8).expect("strings serialise");
+        Parsed { datum: array.into(), type_: pg_sys::TEXTARRAYOID, printed }
     }
 
     pub fn jsonb(json: &Storable) -> Parsed {
@@ -63,6 +82,7 @@ impl Field<'_> {
             Field::Timestamp(time) => (time.into(), pg_sys::TIMESTAMPTZOID),
             Field::Float(number) => (number.to_bits().into(), pg_sys::FLOAT8OID),
             Field::Bytes(bytes) => (value::varlena_datum(bytes), pg_sys::BYTEAOID),
+            Field::Uuid(bytes) => (bytes.as_ptr().into(), pg_sys::UUIDOID),
             Field::Text(string) => (value::varlena_datum(&string.server), pg_sys::TEXTOID),
             Field::Parsed(parsed) => (parsed.datum, parsed.type_),
         })

@@ -20,6 +20,7 @@ pub mod insert;
 mod list;
 pub mod mapped;
 pub mod message;
+pub mod parameters;
 pub mod parser;
 pub mod paths;
 pub mod plan;
@@ -35,6 +36,7 @@ pub mod timer;
 pub mod top_node;
 pub mod utility;
 pub mod value;
+pub mod wire;
 pub mod worker;
 
 pub use pgrx::pg_sys::Oid;

@@ -26,6 +26,7 @@ pub struct Settings {
     pub catalog: bool,
     pub notices: bool,
     pub audit_literals: bool,
+    pub audit_parameters: bool,
 }
 
 impl Default for Settings {
@@ -51,6 +52,7 @@ impl Default for Settings {
             catalog: true,
             notices: true,
             audit_literals: true,
+            audit_parameters: false,
         }
     }
 }
