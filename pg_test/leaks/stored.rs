@@ -82,6 +82,27 @@ fn a_masked_key_no_longer_determines_the_other_columns() {
 }
 
 #[test]
+fn a_column_that_a_subquery_aggregates_for_its_outer_query_is_not_grouped_by() {
+    let setup = "
+        CREATE TABLE t (id int PRIMARY KEY, plan text, n int, j json); INSERT INTO t VALUES (1, 'a', 1, '1'), (2, 'a', 2, '1');
+        SELECT agentmask.allow_table('t', '{plan,n,j}'), agentmask.mask_column('t', 'id', 'redact')";
+    both_ways(setup, |_, _, bot| {
+        for (list, rest, expected) in [
+            ("(SELECT sum(t.n))", "", "0|a|3"),
+            ("(SELECT (SELECT sum(t.n) + grouping(t.id)))", "", "0|a|3"),
+            ("1", "HAVING EXISTS (SELECT 1 WHERE sum(t.n) > 2)", "0|a|1"),
+            ("(SELECT json_agg(t.j))", "", "0|a|[1, 1]"),
+            // These use the column itself: in the subquery's own aggregate, a CTE and a direct argument.
+            ("(SELECT sum(t.n + g) FROM generate_series(1, 1) g)", "ORDER BY 3", "0|a|2\n0|a|3"),
+            ("(WITH w AS (SELECT t.n) TABLE w)", "ORDER BY 3", "0|a|1\n0|a|2"),
+            ("rank(n) WITHIN GROUP (ORDER BY 1 + 0)", "ORDER BY 3", "0|a|1\n0|a|2"),
+        ] {
+            bot.expect(&format!("SELECT id, plan, {list} FROM t GROUP BY id {rest}"), expected);
+        }
+    });
+}
+
+#[test]
 fn a_masked_value_is_fitted_to_its_column() {
     let setup = r#"
         CREATE TABLE t AS SELECT 'secret'::char(6) AS c, 1::numeric(4,1) AS n, '2000-01-01'::timestamp(0) AS at;

@@ -39,6 +39,16 @@ pub struct Comparison {
     collation: Oid,
 }
 
+/// A walker that lists the nodes that it is given.
+///
+/// # Safety
+/// `nodes` points to a `Vec<Expr>`.
+pub(super) unsafe extern "C-unwind" fn collect(node: *mut Node, nodes: *mut c_void) -> bool {
+    // SAFETY: the caller's promise, and a walker is passed NULL or a node.
+    unsafe { (*nodes.cast::<Vec<Expr>>()).extend(Expr::new(node)) };
+    false
+}
+
 impl Expr {
     /// # Safety
     /// `node` is NULL or a node of the kinds above.
@@ -107,11 +117,6 @@ impl Expr {
     /// Appends the node's direct children. Callers loop over a work list, so that no depth of
     /// nesting can overflow the stack.
     pub fn push_children(self, children: &mut Vec<Expr>) {
-        unsafe extern "C-unwind" fn collect(node: *mut Node, children: *mut c_void) -> bool {
-            // SAFETY: `children` is the vector below, and the walker passes NULL or a node.
-            unsafe { (*children.cast::<Vec<Expr>>()).extend(Expr::new(node)) };
-            false
-        }
         if !matches!(
             self.tag(),
             NodeTag::T_Var | NodeTag::T_Const | NodeTag::T_Param | NodeTag::T_RangeTblRef

@@ -1,13 +1,37 @@
 //! GROUP BY, where the parser has admitted a column because a grouped primary key determines it.
 
-use super::expr::{Expr, Kind};
+use super::expr::{Expr, Kind, collect};
 use super::list::{self, node};
 use super::query::Query;
 use super::{Oid, compat};
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, NodeTag};
 use std::ptr::null_mut;
 
+/// A node's children, less those that the query `depth` levels up, or one above it, aggregates.
+fn outside_aggregation(expr: Expr, depth: u32) -> Vec<Expr> {
+    // SAFETY: each cast follows the node's tag.
+    unsafe {
+        match expr.tag() {
+            NodeTag::T_Aggref if (*expr.ptr::<pg_sys::Aggref>()).agglevelsup >= depth => {
+                Vec::from_iter(Expr::new((*expr.ptr::<pg_sys::Aggref>()).aggdirectargs))
+            }
+            NodeTag::T_GroupingFunc if (*expr.ptr::<pg_sys::GroupingFunc>()).agglevelsup >= depth => {
+                Vec::new()
+            }
+            _ => expr.children(),
+        }
+    }
+}
+
 impl Query {
+    /// The expressions and subqueries directly below this query.
+    fn parts(self) -> Vec<Expr> {
+        let mut parts = Vec::new();
+        // SAFETY: the handle is valid, and `collect` gets the vector that it expects.
+        unsafe { pg_sys::query_tree_walker(self.ptr(), Some(collect), (&raw mut parts).cast(), 0) };
+        parts
+    }
+
     /// The primary keys that the parser has relied on.
     pub fn determining_keys(self) -> Vec<Oid> {
         // SAFETY: the handle is valid, and the list holds OIDs.
@@ -25,27 +49,29 @@ impl Query {
             let key = |clause| Expr::new(pg_sys::get_sortgroupclause_expr(clause, query.targetList));
             let mut grouped: Vec<Expr> = list::items(query.groupClause).filter_map(key).collect();
             let keys = grouped.len();
-            let mut work: Vec<Expr> = self.targets().map(|target| target.expr).chain(self.having()).collect();
-            while let Some(expr) = work.pop() {
-                match expr.kind() {
-                    _ if expr.is_aggregate() || grouped.iter().any(|key| key.same_as(expr)) => {}
-                    Kind::Var(var) if var.levels_up() == 0 => {
+            // Each node has the number of subqueries between it and this level.
+            let written = self.targets().map(|target| target.expr).chain(self.having());
+            let mut work: Vec<(Expr, u32)> = written.map(|expr| (expr, 0)).collect();
+            while let Some((expr, depth)) = work.pop() {
+                let (below, depth) = match expr.kind() {
+                    _ if depth == 0 && grouped.iter().any(|key| key.same_as(expr)) => continue,
+                    Kind::Var(var) if var.levels_up() != depth => continue,
+                    Kind::Var(_) if depth > 0 => {
+                        let copy = pg_sys::copyObjectImpl(expr.ptr()).cast::<pg_sys::Var>();
+                        (*copy).varlevelsup = 0;
+                        (Vec::from_iter(Expr::new(copy)), 0)
+                    }
+                    Kind::Var(var) => {
                         let entry = list::nth::<pg_sys::RangeTblEntry>(query.rtable, var.source() - 1);
                         if entry.is_some_and(|entry| compat::group_expressions(&*entry).is_none()) {
                             grouped.push(expr);
                         }
+                        continue;
                     }
-                    Kind::Subquery(body) => {
-                        for outer in
-                            list::items::<pg_sys::Node>(pg_sys::pull_vars_of_level(body.ptr().cast(), 1))
-                        {
-                            let copy = pg_sys::copyObjectImpl(outer.cast());
-                            pg_sys::IncrementVarSublevelsUp(copy.cast(), -1, 1);
-                            work.extend(Expr::new(copy));
-                        }
-                    }
-                    _ => expr.push_children(&mut work),
-                }
+                    Kind::Subquery(body) => (body.parts(), depth + 1),
+                    _ => (outside_aggregation(expr, depth), depth),
+                };
+                work.extend(below.into_iter().map(|expr| (expr, depth)));
             }
             grouped.split_off(keys)
         }
