@@ -159,11 +159,36 @@ fn an_extensions_setting_is_pinned_even_before_its_library_is_loaded() {
     server.admin().run(
         "CREATE EXTENSION pg_trgm;
          CREATE FUNCTION alike() RETURNS bigint LANGUAGE sql AS $$SELECT count(*) FROM staff WHERE mail % 'ann'$$;
-         SELECT agentmask.trust('alike')",
+         CREATE FUNCTION twice() RETURNS bigint LANGUAGE plpgsql AS 'BEGIN PERFORM alike(); RETURN alike(); END';
+         CREATE FUNCTION own() RETURNS text SET pg_trgm.similarity_threshold = 0.5 LANGUAGE sql AS 'SELECT show_limit()::text';
+         CREATE VIEW v AS SELECT count(*) FROM staff WHERE mail % 'ann';
+         SELECT agentmask.trust(name) FROM unnest('{alike,twice,own,v}'::text[]) name;
+         SELECT agentmask.allow_table('v', '{*}')",
     );
-    let expected = server.admin().run("SELECT alike()");
-    server.agent().expect("SET pg_trgm.similarity_threshold = 0; SELECT alike()", &expected);
-    login_with(&server, "-c pg_trgm.similarity_threshold=0").expect("SELECT alike()", &expected);
+    for query in ["SELECT alike()", "SELECT twice()", "SELECT own()", "TABLE v"] {
+        let expected = server.admin().run(query);
+        let mut by_set = server.agent();
+        by_set.run("SET pg_trgm.similarity_threshold = 0");
+        for mut agent in [by_set, login_with(&server, "-c pg_trgm.similarity_threshold=0")] {
+            agent.expect(query, &expected);
+            agent.expect(query, &expected);
+            agent.expect("SELECT show_limit()", "0");
+        }
+    }
+}
+
+#[test]
+fn setting_an_extensions_name_does_not_load_its_library() {
+    let server = Server::start();
+    if !server.has_extension("pg_trgm") {
+        return;
+    }
+    server.admin().run(
+        "CREATE EXTENSION pg_trgm; CREATE FUNCTION one() RETURNS int LANGUAGE sql AS 'SELECT 1'; SELECT agentmask.trust('one')",
+    );
+    let mut bot = server.agent();
+    bot.run("SET pg_trgm.anything = 0; SELECT one()");
+    bot.expect("SELECT current_setting('pg_trgm.similarity_threshold', true)", "∅");
 }
 
 #[test]

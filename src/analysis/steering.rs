@@ -6,8 +6,8 @@ use crate::pg::{Oid, catalog};
 use pgrx::pg_sys::{BOOLOID, CHAROID, INETOID, OIDOID};
 
 /// Built-in functions that read a setting although their types do not suggest it.
-const READ_SETTINGS: [&str; 6] =
-    ["format", "quote_ident", "to_char", "to_number", "ts_headline", "ts_match_tt"];
+const READ_SETTINGS: [&str; 7] =
+    ["format", "pg_input_is_valid", "quote_ident", "to_char", "to_number", "ts_headline", "ts_match_tt"];
 
 /// Whether a type's values are read and written in the same way under all settings.
 fn is_plain(type_: Oid) -> bool {

@@ -5,6 +5,7 @@ use super::pinning::{self, Pins};
 use super::trust;
 use crate::error::{Error, Result};
 use crate::guard::function::{self, Safety};
+use crate::pg::catalog::Language;
 use crate::pg::plpgsql::{CallSite, Compiled};
 use crate::pg::{Local, Oid, catalog, process};
 use crate::policy::{self, FunctionRule};
@@ -45,6 +46,27 @@ pub fn must_see(function: Oid) -> bool {
     agent.policy.has(function, FunctionRule::Trust)
         || info.runs_queries
         || (info.safety == Safety::User && !may_be_inlined())
+        || may_define_settings(function, agent.policy.install.schema)
+}
+
+/// Whether code on real values is about to load a library that may define a setting which the agent has set.
+fn may_define_settings(function: Oid, own_schema: Oid) -> bool {
+    frames::trust().is_some()
+        && pinning::has_undefined_settings()
+        && catalog::function(function).is_some_and(|function| {
+            matches!(function.language, Language::C { .. }) && function.schema != own_schema
+        })
+}
+
+/// Whether a running function has a SET clause for this setting.
+fn is_set_by_caller(name: &str) -> bool {
+    let mut running = Vec::new();
+    frames::each(|activity| {
+        if let Activity::Function { function, .. } = *activity {
+            running.push(function);
+        }
+    });
+    running.into_iter().filter_map(catalog::function).any(|function| function.has_own_setting(name))
 }
 
 /// Postgres has applied the function's SET clauses by now, so its role may be another.
@@ -69,7 +91,9 @@ pub fn enter_function(site: CallSite) -> Result<()> {
             pins.compiling(&function);
         }
         (None, Some(_)) => pins.all(Some(&function)),
-        (Some(_), Some(_)) => {}
+        (Some(_), Some(_)) => {
+            pins.newly_defined(|name| function.has_own_setting(name) || is_set_by_caller(name))
+        }
     }
     if is_trusted && let Some(path) = pinning::search_path_for(&function) {
         pins.search_path(&path);

@@ -171,7 +171,7 @@ pub fn report() -> Option<Rc<RefCell<Report>>> {
     )
 }
 
-pub fn each(visit: impl Fn(&Activity)) {
+pub fn each(mut visit: impl FnMut(&Activity)) {
     FRAMES.borrow().iter().for_each(|frame| visit(&frame.activity));
 }
 

@@ -5,7 +5,6 @@ use crate::guard::setting_kinds::{self, COMPILING, PINNED_APART, STEERING};
 use crate::pg::Local;
 use crate::pg::catalog::{self, Function};
 use crate::pg::guc::{self, Level};
-use crate::pg::process::{self, Timestamp};
 use crate::pg::settings::{self, Setting};
 use crate::sabotage::without;
 use std::cell::{LazyCell, RefCell};
@@ -15,11 +14,14 @@ use std::rc::Rc;
 struct Pinnable {
     /// Each is true if it is one of `COMPILING`.
     settings: Vec<(Setting, bool)>,
-    /// Set while a name has a value and no definition. Any statement may load a library that defines it.
-    only_for_message: Option<Timestamp>,
+    /// The names that have a value and no definition. A library that defines one takes over its value.
+    undefined: Vec<String>,
+    libraries: usize,
 }
 
 static PINNABLE: Local<RefCell<Option<Rc<Pinnable>>>> = Local::ref_cell(None);
+/// The list as it was when the code that now runs on real values began.
+static PINNED: Local<RefCell<Option<Rc<Pinnable>>>> = Local::ref_cell(None);
 static SEARCH_PATH: Local<LazyCell<Option<Setting>>> = Local::lazy(|| Setting::named("search_path"));
 
 /// The database's path, less the schemas that depend on the session. Like Postgres, we read it once in a session.
@@ -40,20 +42,12 @@ pub fn on_settings_changed() {
 }
 
 fn pinnable() -> Rc<Pinnable> {
-    let is_current = |known: &&Rc<Pinnable>| {
-        known.only_for_message.is_none_or(|message| message == process::message_start())
-    };
+    let is_current =
+        |known: &&Rc<Pinnable>| known.undefined.is_empty() || known.libraries == settings::libraries_loaded();
     if let Some(known) = PINNABLE.borrow().as_ref().filter(is_current) {
         return Rc::clone(known);
     }
-    // A library that trusted code loaded would take over the value that the agent had given its setting.
     let (mut defined, undefined) = settings::open_to_all();
-    if !undefined.is_empty() {
-        for (extension, _) in undefined.iter().filter_map(|name| name.split_once('.')) {
-            settings::load_library_of(extension);
-        }
-        defined = settings::open_to_all().0;
-    }
     defined.retain(|setting| {
         !setting_kinds::is_harmless(&setting.name()) && !PINNED_APART.contains(&&*setting.name())
     });
@@ -64,7 +58,8 @@ fn pinnable() -> Rc<Pinnable> {
             .into_iter()
             .map(|setting| (setting, COMPILING.contains(&&*setting.name())))
             .collect(),
-        only_for_message: (!undefined.is_empty()).then(process::message_start),
+        undefined,
+        libraries: settings::libraries_loaded(),
     });
     PINNABLE.replace(Some(Rc::clone(&known)));
     known
@@ -101,12 +96,28 @@ impl Pins {
 
     /// Gives every setting that could steer the server's value. Those that a running `function` has set stay.
     pub fn all(&mut self, function: Option<&Function>) {
+        PINNED.replace(Some(pinnable()));
         self.restore(false, function);
         // Debugging output would show the real values that the code handles.
         if guc::client_hears_debugging()
             && !function.is_some_and(|function| function.has_own_setting("client_min_messages"))
         {
             self.level().set(c"client_min_messages", "notice");
+        }
+    }
+
+    /// Pins the settings that a library has defined since `all`, but for those that `is_functions_own`.
+    pub fn newly_defined(&mut self, is_functions_own: impl Fn(&str) -> bool) {
+        let Some(pinned) = PINNED.borrow().clone() else { return };
+        if pinned.undefined.is_empty() || pinned.libraries == settings::libraries_loaded() {
+            return;
+        }
+        for &(setting, _) in &pinnable().settings {
+            let name = setting.name();
+            let was_undefined = || pinned.undefined.iter().any(|known| known.eq_ignore_ascii_case(&name));
+            if setting.is_changed() && was_undefined() && !is_functions_own(&name) {
+                setting.restore(self.level());
+            }
         }
     }
 
@@ -125,6 +136,11 @@ impl Pins {
             level.close();
         }
     }
+}
+
+/// Whether a library that the running trusted code loads could take over a value of the agent's.
+pub fn has_undefined_settings() -> bool {
+    PINNED.borrow().as_ref().is_some_and(|pinned| !pinned.undefined.is_empty())
 }
 
 pub fn compiling_settings_are_changed() -> bool {

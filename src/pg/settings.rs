@@ -1,7 +1,7 @@
 //! The list of settings, and the value that each would have if the session had changed nothing.
 
 use super::guc::Level;
-use super::{Local, Oid, catalog, compat, text};
+use super::{Local, catalog, compat, text};
 use pgrx::pg_sys::{self, GucContext, GucSource, config_type};
 use std::borrow::Cow;
 use std::cell::RefCell;
@@ -14,14 +14,15 @@ pub struct Setting(*mut pg_sys::config_generic);
 /// The configuration's values, from before a role's settings and the connection's options replaced them.
 static CONFIGURED: Local<RefCell<Vec<(Setting, String)>>> = Local::ref_cell(Vec::new());
 
-/// The settings that need no privilege, and the names that have a value although no library defines them yet.
+/// The settings that need no privilege, and the names that the session has set although no library defines them yet.
 pub fn open_to_all() -> (Vec<Setting>, Vec<String>) {
     // SAFETY: each entry is a setting. A placeholder may be freed, so only its name is kept.
     let all = unsafe { compat::all_settings() }.into_iter().map(Setting);
     let (placeholders, defined): (Vec<_>, Vec<_>) = all
         .filter(|setting| setting.fields().context == GucContext::PGC_USERSET)
         .partition(|setting| setting.fields().flags & pg_sys::GUC_CUSTOM_PLACEHOLDER as i32 != 0);
-    (defined, placeholders.iter().map(|setting| setting.name().into_owned()).collect())
+    let changed = placeholders.iter().filter(|setting| setting.is_changed());
+    (defined, changed.map(|setting| setting.name().into_owned()).collect())
 }
 
 /// Remembers the present values as the configuration's. The first value of each setting stays.
@@ -34,18 +35,10 @@ pub fn remember_configured(names: impl Iterator<Item = &'static str>) {
     }
 }
 
-/// Loads the library of an installed extension, so that its settings become defined.
-pub fn load_library_of(extension: &str) {
-    // SAFETY: the path is a C string. Any user of the extension's functions would load the same file.
-    unsafe {
-        let directory = text::from_c((&raw const pg_sys::pkglib_path).cast());
-        let path = format!("{directory}/{extension}.so");
-        if pg_sys::get_extension_oid(text::to_c(extension), true) != Oid::INVALID
-            && std::path::Path::new(&path).exists()
-        {
-            pg_sys::load_file(text::to_c(&path), false);
-        }
-    }
+/// A number that grows whenever the session loads a library, which may define settings.
+pub fn libraries_loaded() -> usize {
+    // SAFETY: adds up the lengths of the names in the list of libraries.
+    unsafe { pg_sys::EstimateLibraryStateSpace() }
 }
 
 impl Setting {
