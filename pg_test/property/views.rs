@@ -60,8 +60,12 @@ impl Views {
             let source = earlier.unwrap_or_else(|| dice.pick(&tables)).clone();
             sources.push(views.add_view(generator, format!("ruled{n}"), &source, trusted));
         }
+        // Inside a trusted function, row security is still the agent's.
+        let is_guarded =
+            |name: &str| schema.tables.iter().any(|table| table.name == name && table.row_security.is_some());
+        let unguarded: Vec<Source> = tables.into_iter().filter(|table| !is_guarded(&table.name)).collect();
         for n in 0..if features.functions { 2 } else { 0 } {
-            let table = generator.dice.pick(&tables);
+            let Some(table) = generator.dice.any(&unguarded) else { break };
             views.add_trusted_function(generator, &format!("trusted{n}"), table);
         }
         views
