@@ -10,3 +10,8 @@ DROP EVENT TRIGGER IF EXISTS agentmask_before_alter, agentmask_after_alter, agen
 -- From 0.1.0.
 ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS for_view boolean;
 UPDATE agentmask.table_rule r SET for_view = c.relkind = 'v' FROM pg_class c WHERE c.oid = r.tbl AND r.for_view IS NULL;
+
+-- From 0.1.0. The draft keeps more about each column.
+DO $$ BEGIN
+    ALTER TYPE agentmask._judged_column ADD ATTRIBUTE shape text, ADD ATTRIBUTE problem text, ADD ATTRIBUTE sampled text[];
+EXCEPTION WHEN duplicate_column THEN END $$;
