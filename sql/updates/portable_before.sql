@@ -9,3 +9,8 @@ DROP TRIGGER chain ON agentmask.audit_inbox;
 DROP FUNCTION IF EXISTS agentmask._bind_column;
 DROP FUNCTION IF EXISTS agentmask._json_place_sql;
 ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS for_view boolean;
+
+-- From 0.1.0. The draft keeps more about each column.
+DO $$ BEGIN
+    ALTER TYPE agentmask._judged_column ADD ATTRIBUTE shape text, ADD ATTRIBUTE problem text, ADD ATTRIBUTE sampled text[];
+EXCEPTION WHEN duplicate_column THEN END $$;
