@@ -72,7 +72,10 @@ mod tests {
             Entry::Begin(begin.clone()),
             Entry::Reads(id, vec![Name::Column("c"), Name::Masked("m")]),
             Entry::End(id, end),
-            Entry::BeginWithInputs(begin, Inputs { parameters: Some(vec![Some("4"), None]), claims: Some("{}") }),
+            Entry::BeginWithInputs(
+                begin,
+                Inputs { parameters: Some(vec![Some("4"), None]), claims: Some("{}") },
+            ),
             Entry::EndWithBytes(id, end, 9),
         ]
     }
