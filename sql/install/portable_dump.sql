@@ -7,7 +7,7 @@ DECLARE
 BEGIN
     FOR tbl IN
         SELECT c.oid, concat('WHERE ' || string_agg(format('%I::pg_catalog.oid IN (SELECT oid FROM pg_catalog.%s)', a.attname,
-                   CASE a.atttypid WHEN 'regrole'::regtype THEN 'pg_roles' ELSE 'pg_class' END), ' AND ')
+                   CASE a.atttypid WHEN 'regrole'::regtype THEN 'pg_roles' ELSE 'pg_class' END), ' AND ' ORDER BY a.attnum)
                    FILTER (WHERE a.atttypid IN ('regrole'::regtype, 'regclass'::regtype))) AS condition
         FROM pg_class c
         JOIN pg_attribute a ON a.attrelid = c.oid

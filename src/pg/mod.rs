@@ -23,6 +23,7 @@ pub mod mapped;
 pub mod message;
 pub mod network;
 pub mod numeric;
+pub mod parameters;
 pub mod parser;
 pub mod paths;
 pub mod plan;
@@ -38,6 +39,7 @@ pub mod timer;
 pub mod top_node;
 pub mod utility;
 pub mod value;
+pub mod wire;
 pub mod worker;
 
 pub use pgrx::pg_sys::Oid;
