@@ -4,6 +4,7 @@
 //! constructors at the hook boundary, from pointers that Postgres keeps valid while the hook
 //! runs. Safety comments that say "the handle is valid" rest on that.
 
+pub mod array;
 pub mod boundary;
 pub mod build;
 pub mod call;
@@ -20,6 +21,9 @@ pub mod insert;
 mod list;
 pub mod mapped;
 pub mod message;
+pub mod network;
+pub mod numeric;
+pub mod parameters;
 pub mod parser;
 pub mod paths;
 pub mod plan;
@@ -35,6 +39,7 @@ pub mod timer;
 pub mod top_node;
 pub mod utility;
 pub mod value;
+pub mod wire;
 pub mod worker;
 
 pub use pgrx::pg_sys::Oid;
