@@ -69,7 +69,7 @@ fn random_schemas_get_valid_masks_that_match_across_keys() {
                               JOIN s b ON (b.attrelid, b.attnum) = (confrelid, confkey[1]);
          SELECT count(DISTINCT category) = count(DISTINCT options -> 'prefix'),
                 count(DISTINCT category) = count(DISTINCT (category, options -> 'prefix')) FROM s WHERE mask = 'token'",
-        "450|bucket null redact token|t\nt|t\nt|t",
+        "450|null redact token|t\nt|t\nt|t",
     );
     admin.run("SELECT agentmask.import_policy(agentmask.suggest_policy()::text)");
     admin.expect("SELECT count(*) FROM agentmask.rules", "450");
@@ -113,6 +113,29 @@ fn undeclared_joins_are_found_by_value_in_a_large_table() {
     );
     assert_eq!(verdicts(&mut admin, "public.products"), "source=username sku=visible");
     server.agent().expect("SELECT count(*) FROM users JOIN products ON source = username", "10");
+}
+
+#[test]
+fn hidden_keys_join_across_types() {
+    let (server, mut admin) = with(
+        "CREATE TABLE members (id bigint PRIMARY KEY); INSERT INTO members VALUES (219099999), (457555462);
+         CREATE TABLE visits (member_id text); INSERT INTO visits VALUES ('219099999');
+         CREATE TABLE tours (member_ids int[]); INSERT INTO tours VALUES ('{457555462,7}');
+         CREATE TABLE bills (member_id numeric); INSERT INTO bills VALUES (457555462);
+         CREATE TABLE hosts (ip inet PRIMARY KEY); INSERT INTO hosts VALUES ('192.0.2.7'), ('192.0.2.8');
+         CREATE TABLE hits (ip inet REFERENCES hosts); INSERT INTO hits VALUES ('192.0.2.7');
+         CREATE TABLE a (ssn bigint PRIMARY KEY); CREATE TABLE b (ssn numeric(9));
+         SELECT agentmask.import_policy(agentmask.suggest_policy()::text)",
+    );
+    server.agent().expect(
+        "SELECT count(*), bool_or(id = 219099999) FROM members JOIN visits ON member_id = id::text;
+         SELECT count(*) FROM members JOIN tours ON id = ANY (member_ids);
+         SELECT count(*) FROM members JOIN bills ON member_id = id;
+         SELECT count(*), bool_or(ip = '192.0.2.7') FROM hosts JOIN hits USING (ip)",
+        "1|f\n1\n1\n1|f",
+    );
+    // These two would get different tokens for one value.
+    admin.expect("SELECT mask FROM agentmask.suggest() WHERE column_name = 'ssn'", "null\nnull");
 }
 
 #[test]

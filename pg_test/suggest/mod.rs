@@ -29,14 +29,14 @@ fn verdicts(session: &mut Session, table: &str) -> String {
 fn a_shop_gets_a_policy_that_keeps_its_joins() {
     let (server, mut admin) = with(SHOP);
     admin.expect(
-        "SELECT column_name, category, visible, mask, coalesce(options ->> 'prefix', options ->> 'unit')
+        "SELECT column_name, category, visible, mask, options ->> 'prefix'
          FROM agentmask.suggest() WHERE table_name = 'public.customers'",
         "id|key|t|∅|∅
 name|name|f|token|NAM
 eMail|email|f|token|EMA
 email_verified|flag|t|∅|∅
 tel|phone|f|redact|∅
-born_on|birth|f|bucket|year
+born_on|birth|f|redact|∅
 gender|demographic|f|redact|∅
 password_hash|credential|f|redact|∅
 plan|code|t|∅|∅
@@ -61,7 +61,7 @@ created_at|time|t|∅|∅",
     agent.expect(
         "SELECT c.name, c.born_on, p.name, sum(quantity), max(notes)
          FROM customers c JOIN orders o ON o.customer_id = c.id JOIN products p USING (sku) GROUP BY 1, 2, 3",
-        &format!("{}|1984-01-01|Green tea|3|[REDACTED]", token("NAM", "Zelda Quill")),
+        &format!("{}|0001-01-02|Green tea|3|[REDACTED]", token("NAM", "Zelda Quill")),
     );
     agent.expect(
         r#"SELECT id, recipient FROM customers JOIN newsletter ON recipient = "eMail""#,
@@ -107,8 +107,24 @@ fn no_placeholder_passes_for_a_real_value() {
          SELECT agentmask.import_policy(agentmask.suggest_policy()::text)",
     );
     server.agent().expect(
-        "SELECT age, phone, salary, bonus, hired, extract(year FROM hired_at), smoker, device_token, emails, extra
+        "SELECT age, phone, salary, bonus, hired, extract(year FROM hired_at), smoker, device_token, left(emails[1], 4), extra
          FROM employees",
-        r#"-32768|-2147483648|NaN|∅|0001-01-02|1|∅|00000000-0000-0000-0000-000000000000|{[REDACTED]}|{"[REDACTED]": true}"#,
+        r#"-32768|-2147483648|NaN|∅|0001-01-02|1|∅|00000000-0000-0000-0000-000000000000|EMA_|{"[REDACTED]": true}"#,
+    );
+}
+
+#[test]
+fn a_missing_value_stays_missing_unless_that_is_personal() {
+    let (server, _admin) = with(
+        "CREATE TABLE employees (born date, salary int, notes text, email text, last_ip inet,
+                                 diagnosis text, religion text, died date);
+         INSERT INTO employees (email) VALUES ('');
+         INSERT INTO employees VALUES ('1984-03-09', 900, 'a', NULL, '192.0.2.7', 'flu', 'none', '2020-01-01');
+         SELECT agentmask.import_policy(agentmask.suggest_policy()::text)",
+    );
+    server.agent().expect(
+        "TABLE employees",
+        "∅|∅|∅||∅|[REDACTED]|[REDACTED]|0001-01-02
+0001-01-02|-2147483648|[REDACTED]|∅|0.0.0.0|[REDACTED]|[REDACTED]|0001-01-02",
     );
 }

@@ -70,6 +70,41 @@ fn people_are_known_by_their_columns_and_values() {
 }
 
 #[test]
+fn a_reference_tells_whose_row_it_is_whatever_its_name() {
+    check(&[
+        ("patients", "(id int PRIMARY KEY)", "id=visible"),
+        (
+            "laboratory",
+            "(id int REFERENCES patients, ldh int, date date, created_at date)",
+            "id=visible ldh=health date=health created_at=visible",
+        ),
+        ("awards", "(uid int REFERENCES users, title text)", "uid=visible title=personal"),
+        ("prizes", "(editor int REFERENCES users, title text)", "editor=visible title=visible"),
+        ("races", "(id int PRIMARY KEY, name text)", "id=visible name=name"),
+        ("residents", "(race_id int)", "race_id=visible"),
+    ]);
+}
+
+#[test]
+fn titles_dates_and_specifications_are_not_free_text() {
+    check(&[
+        (
+            "campuses",
+            "(campus) AS VALUES ('Polytechnic University of the Western Coastal Plains')",
+            "campus=visible",
+        ),
+        ("depots", "(depot) AS VALUES ('ASK FOR THE LADY WHO LIVES NEXT DOOR')", "depot=free_text"),
+        (
+            "printers",
+            "(bay, bought, oomph) AS VALUES ('30 x 16 x 15', 'May 3–5, 2020', '12'), ('USB 2.0', '9 June', 'null')",
+            "bay=visible bought=visible oomph=visible",
+        ),
+        ("storms", "(name text, total_deaths int)", "name=visible total_deaths=visible"),
+        ("phone_types", "(phone_type_name text)", "phone_type_name=visible"),
+    ]);
+}
+
+#[test]
 fn what_people_write_and_keep_is_hidden_even_in_empty_tables() {
     check(&[
         ("searches", "(term text, created_at date)", "term=free_text created_at=visible"),

@@ -92,11 +92,13 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
         FROM agentmask._group_links(declared || joins || copies)),
     judged AS MATERIALIZED (
         SELECT j.tbl, j.attnum, j.col, j.kind, j.link, (j.verdict).*, format('%s.%I', j.tbl::regclass, j.col) AS path,
+               a.atttypid AS type, a.atttypmod AS modifier,
                (groups -> node ->> 0)::integer AS join_group, coalesce(groups -> node ->> 0, node) COLLATE "C" AS grp,
                groups -> node -> 1 = 'true' AS is_source,
                (j.tbl, j.col) IN (SELECT tbl, col FROM unnest(joins)) AS inferred,
                (j.tbl, j.col) IN (SELECT tbl, col FROM unnest(copies)) AS copied
-        FROM grouped, unnest(cols) j, concat(j.tbl, '.', j.col) node),
+        FROM grouped, unnest(cols) j, concat(j.tbl, '.', j.col) node,
+             LATERAL (SELECT * FROM pg_attribute WHERE attrelid = j.tbl AND attnum = j.attnum OFFSET 0) a),
     -- Evidence against any column of a group decides for all, and without any its source does. But a copy
     -- adds no evidence, and what is declared to refer to a generated key holds no more than the row that it picks.
     ranked AS (
@@ -108,17 +110,20 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     decided AS MATERIALIZED (
         SELECT r.*, first_value(category) OVER w AS shared_category, first_value(visible) OVER w AS shared_visible,
                first_value(path) OVER w AS decider,
-               CASE WHEN bool_or(link IS NOT NULL OR inferred) OVER w
-                    THEN bool_and(agentmask._takes_tokens(kind)) OVER w END AS keys_take_tokens,
-               min(kind) FILTER (WHERE kind IN ('integer', 'uuid')) OVER w AS joined_kind,
-               (SELECT atttypid FROM pg_attribute a WHERE a.attrelid = r.tbl AND a.attnum = r.attnum) AS type
+               bool_or(link IS NOT NULL OR inferred) OVER w AS is_key,
+               min(kind) FILTER (WHERE kind IN ('integer', 'uuid')) OVER w AS joined_kind
         FROM ranked r LEFT JOIN agentmask._categories c USING (category)
         WINDOW w AS (PARTITION BY grp ORDER BY decisive DESC, copied, is_source DESC, visible, c.rank, path COLLATE "C"
                      ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING)),
+    hidden_keys AS MATERIALIZED (
+        SELECT jsonb_object_agg(grp, agentmask._share_tokens(types, modifiers)) AS tokens
+        FROM (SELECT grp, array_agg(type), array_agg(modifier) FROM decided
+              WHERE is_key AND NOT shared_visible GROUP BY grp) g(grp, types, modifiers)),
     -- The mask is chosen once for all columns that are alike.
     needs AS MATERIALIZED (
-        SELECT *, (shared_visible, shared_category, kind, type, keys_take_tokens, joined_kind)::text AS need
-        FROM decided),
+        SELECT decided.*, (tokens -> grp)::boolean AS keys_take_tokens,
+               (shared_visible, shared_category, kind, type, tokens -> grp, joined_kind)::text AS need
+        FROM decided, hidden_keys),
     chosen AS MATERIALIZED (
         SELECT jsonb_object_agg(need,
                                 agentmask._suggested_rule(shared_category, kind, type, keys_take_tokens, joined_kind))

@@ -36,7 +36,8 @@ RETURN (a ->> 'mask' IS NULL AND b ->> 'mask' IS NULL)
 CREATE FUNCTION agentmask._join_fix(policy text, tables oid[], cols name[], prefix text) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     WITH member AS (
-        SELECT tbl::regclass, col, kind, bool_and(agentmask._takes_tokens(kind)) OVER () AS tokens,
+        SELECT tbl::regclass, col, kind,
+               agentmask._share_tokens(array_agg(atttypid) OVER (), array_agg(atttypmod) OVER ()) AS tokens,
                min(kind) FILTER (WHERE kind IN ('integer', 'uuid')) OVER () AS joined_kind, atttypid,
                bool_or(agentmask._personal_category(col, atttypid, col_description(tbl, attnum)) IS NOT NULL)
                    OVER () AS personal

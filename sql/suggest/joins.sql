@@ -62,7 +62,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
         SELECT attname, (n).*
         FROM (SELECT attname, agentmask._join_name(attname) AS n FROM attribute GROUP BY 1 OFFSET 0) a),
     typed AS MATERIALIZED (
-        SELECT atttypid, replace(agentmask._type_family(atttypid), 'number', 'integer') AS family
+        -- An array such as tag_ids refers with each of its elements.
+        SELECT atttypid,
+               replace(agentmask._type_family((agentmask._single_type(atttypid, -1)).base), 'number', 'integer') AS family
         FROM attribute GROUP BY 1),
     keyed AS (
         SELECT indrelid AS attrelid, indkey[0] AS attnum, bool_or(indisprimary) AS is_primary

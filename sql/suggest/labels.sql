@@ -137,7 +137,7 @@ BEGIN
         -- A language model's, counted.
         senses := name.lead;
     ELSIF kind IN ('integer', 'number') AND name.words && '{births,deaths}' THEN
-        senses := senses - 'birth';
+        senses := senses - 'birth' - 'health';
     END IF;
     RETURN agentmask._first_category(senses, kind);
 END $$;

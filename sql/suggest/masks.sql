@@ -1,13 +1,20 @@
 -- Which mask a hidden column gets. No placeholder may pass for a real value.
 
--- Whether the token mask takes a kind of value.
-CREATE FUNCTION agentmask._takes_tokens(kind text) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp
-RETURN (SELECT kind = ANY (families) FROM agentmask._mask_kinds WHERE mask = 'token');
+-- Whether equal values in columns of these types and modifiers get equal tokens.
+CREATE FUNCTION agentmask._share_tokens(types oid[], modifiers integer[]) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    WITH member AS MATERIALIZED (
+        SELECT s.base AS type, s.modifier
+        FROM (SELECT DISTINCT * FROM unnest(types, modifiers)) m(type, modifier),
+             agentmask._single_type(m.type, m.modifier) s)
+    SELECT bool_and(agentmask._token_family(a.type, a.modifier) IS NOT NULL
+                    AND agentmask._same_number_tokens(a.type, a.modifier, b.type, b.modifier))
+    FROM member a, member b
+$$;
 
 -- Keys get tokens so that they still join. Both ends of one must get the same mask, so keys_take_tokens speaks
 -- for every linked column; it is NULL where none is a key. Keys without tokens become NULL, because constants
--- would all match each other. Other numbers and uuids get no tokens, which would look real.
+-- would all match each other. Other numbers, uuids and network addresses get no tokens, which would look real.
 CREATE FUNCTION agentmask._suggested_mask(category text, preferred text, kind text, keys_take_tokens boolean)
 RETURNS text LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -15,7 +22,6 @@ BEGIN
         WHEN keys_take_tokens THEN 'token'
         WHEN NOT keys_take_tokens THEN 'null'
         WHEN preferred = 'token' AND kind = 'text' THEN 'token'
-        WHEN preferred = 'bucket' AND kind = 'date' THEN 'bucket'
         ELSE 'redact' END;
 END $$;
 
@@ -26,6 +32,8 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     about agentmask._categories := (SELECT c FROM agentmask._categories c WHERE c.category = $1);
     base regtype := agentmask._base_type(type);
+    -- An array of text is masked as text is.
+    textual boolean := agentmask._token_family(type, -1) = 'text';
     -- The default constants of these types, such as 0 and 1900-01-01, look real. The date is in year 1 in every time
     -- zone, as drivers need.
     impossible text := CASE
@@ -37,20 +45,17 @@ DECLARE
         WHEN kind = 'bytea' THEN '[REDACTED]'
         WHEN base IN ('text[]'::regtype, 'varchar[]'::regtype) THEN '{[REDACTED]}' END;
 BEGIN
-    mask := agentmask._suggested_mask(category, about.mask, kind, keys_take_tokens);
+    mask := agentmask._suggested_mask(category, about.mask, CASE WHEN textual THEN 'text' ELSE kind END,
+                                      keys_take_tokens);
     -- Every flag and every time of day is a possible value.
     IF mask = 'redact' AND impossible IS NULL AND kind NOT IN ('text', 'uuid', 'ip_address', 'device') THEN
         mask := 'null';
     END IF;
-    options := CASE mask
-        WHEN 'token' THEN jsonb_build_object('prefix', about.prefix, 'as', CASE kind WHEN 'text' THEN joins END,
-                                             'keep_empty', CASE kind WHEN 'text' THEN true END)
-        WHEN 'bucket' THEN '{"unit": "year"}'
+    options := jsonb_strip_nulls(CASE mask
+        WHEN 'token' THEN jsonb_build_object('prefix', about.prefix, 'as', CASE WHEN textual THEN joins END,
+                                             'keep_empty', CASE WHEN textual THEN true END)
         -- That a diagnosis or a religion is recorded at all tells something about the person.
         WHEN 'redact' THEN jsonb_build_object('value', impossible,
                                               'keep_null', nullif(category NOT IN ('health', 'demographic'), false))
-        ELSE '{}' END;
-    SELECT coalesce(jsonb_object_agg(key, value), '{}') INTO options
-    FROM jsonb_each(jsonb_strip_nulls(_suggested_rule.options)), agentmask._mask_kinds k
-    WHERE k.mask = _suggested_rule.mask AND key = ANY (k.options);
+        ELSE '{}' END);
 END $$;

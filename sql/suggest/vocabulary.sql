@@ -13,7 +13,7 @@ CREATE VIEW agentmask._categories (rank, category, prefix, mask, kinds) AS VALUE
     (7,  'phone',       'PHO', 'token',  '{text,integer,number}'),
     (8,  'device',      'DEV', 'token',  '{text,integer,number,uuid}'),
     (9,  'username',    'USR', 'token',  '{text,integer,number}'),
-    (10, 'birth',       'DOB', 'bucket', '{text,integer,number,date,interval}'),
+    (10, 'birth',       'DOB', 'redact', '{text,integer,number,date,interval}'),
     (11, 'health',      'HEA', 'redact', NULL),
     (12, 'demographic', 'DEM', 'redact', NULL),
     (13, 'income',      'PAY', 'redact', '{text,integer,number,enum}'),
@@ -64,13 +64,13 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
         registrationnumber regno'),
     ('username', '*username uname *nickname nick screenname loginname twitter facebook linkedin instagram
         skype telegram discord github wechat openid orcid *benutzername *gebruikersnaam pseudo apelido'),
-    ('birth', '*birth dob yob bday bdate born age death deceased died dod *geburt gebdat *naissance
+    ('birth', '*birth dob yob bday bdate born age *geburt gebdat *naissance
         *nacimiento fechanac *nascimento *nascita *geboorte *urodzenia fodelsedatum narozeni dogum lahir
         edad idade leeftijd wiek shengri'),
     ('health', '*diagnos dx icd medical medication *prescri *allerg *symptom disease illness *disabilit blood
         bmi hiv *pregnan smoker smoking *vaccin immunization treatment therapy surgery mentalhealth
         healthcondition healthstatus clinical heartrate glucose cholesterol *diabet cancer genetic dna
-        *biometric sick dosage dietary insurancenumber policynumber *krankheit *enfermedad *maladie doenca
+        *biometric death deceased died dod sick dosage dietary insurancenumber policynumber *krankheit *enfermedad *maladie doenca
         *alergi drug med dose vital lesion labresult labtest labvalue biopsy radiology triage *behandlung befund
         *medikament *tratamiento *tratamento *sintoma ordonnance'),
     ('demographic', '*gender sex sexual sexuality pronoun *ethnic racial hispanic *religio caste *marital
