@@ -21,6 +21,8 @@ pub enum Purpose {
     /// A sequence's value is as hidden as its column.
     SequenceValue,
     SequenceData,
+    /// Postgres's counts of rows and pages take in filtered rows, so they are NULL.
+    Counter,
     /// Each exported snapshot is a file, so their number is bounded.
     ExportSnapshot,
     /// This and the next stand before and after an expression that works on real values, and call no

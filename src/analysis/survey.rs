@@ -26,21 +26,25 @@ pub enum Origin {
     RowSecurity {
         owner: Oid,
     },
+    /// A condition of `filter_rows`, which counts as row security.
+    RowFilter {
+        author: Oid,
+    },
 }
 
 impl Origin {
     pub fn is_masked(self) -> bool {
-        !matches!(self, Origin::Trusted { .. } | Origin::RowSecurity { .. })
+        !matches!(self, Origin::Trusted { .. } | Origin::RowSecurity { .. } | Origin::RowFilter { .. })
     }
 
     pub fn is_row_security(self) -> bool {
-        matches!(self, Origin::RowSecurity { .. })
+        matches!(self, Origin::RowSecurity { .. } | Origin::RowFilter { .. })
     }
 
     pub fn owner(self) -> Option<Oid> {
         match self {
             Origin::Trusted { owner } => owner,
-            Origin::RowSecurity { owner } => Some(owner),
+            Origin::RowSecurity { owner } | Origin::RowFilter { author: owner } => Some(owner),
             _ => None,
         }
     }
@@ -130,16 +134,40 @@ impl Survey {
     pub fn of(query: Query, origin: Origin, policy: &Policy) -> Result<Survey> {
         let mut survey = Survey::default();
         survey.add_scope(query, None, origin);
-        let mut next = 0;
-        while next < survey.scopes.len() {
-            check_for_interrupts();
-            survey.list_sources(next, policy)?;
-            survey.walk_expressions(next)?;
-            next += 1;
-        }
+        survey.walk_scopes_from(0, policy)?;
         survey.add_join_columns()?;
         super::views::mark_masked_below(&mut survey);
         Ok(survey)
+    }
+
+    /// Takes in a condition on real values that is being added to a scope.
+    pub fn add_condition(
+        &mut self,
+        scope: usize,
+        origin: Origin,
+        condition: Expr,
+        policy: &Policy,
+    ) -> Result<()> {
+        let first_new = self.scopes.len();
+        self.walk(scope, origin, vec![condition])?;
+        self.walk_scopes_from(first_new, policy)
+    }
+
+    fn walk_scopes_from(&mut self, mut next: usize, policy: &Policy) -> Result<()> {
+        while next < self.scopes.len() {
+            check_for_interrupts();
+            self.list_sources(next, policy)?;
+            self.walk_expressions(next)?;
+            next += 1;
+        }
+        Ok(())
+    }
+
+    /// The statement's scope, if it has one item in FROM and no subquery but those of row filters.
+    pub fn only_scope(&self) -> Option<&Scope> {
+        let (first, others) = self.scopes.split_first()?;
+        let is_alone = others.iter().all(|other| matches!(other.origin, Origin::RowFilter { .. }));
+        (is_alone && first.sources.len() == 1).then_some(first)
     }
 
     pub fn scope_of(&self, query: Query) -> Option<usize> {

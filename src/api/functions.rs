@@ -95,12 +95,16 @@ pub fn token_probe(call: Call) -> Result<Output> {
     })
 }
 
-/// An agent sees the statistics of visible columns, unless row security keeps rows from it. It sees none that
-/// were gathered over children, because one that hid the column may have left since.
+/// An agent sees the statistics of visible columns, unless row security or a filter keeps rows from it. It sees
+/// none that were gathered over children, because one that hid the column may have left since.
 pub fn statistics_visible(call: Call) -> Result<Output> {
     let visible = |agent: Rc<Agent>| {
-        let table = Some(agent.policy.relation(call.oid(0)?))
-            .filter(|table| table.is_allowed() && table.denied_child.is_none() && call.int(2) == Some(0))?;
+        let table = Some(agent.policy.relation(call.oid(0)?)).filter(|table| {
+            table.is_allowed()
+                && table.denied_child.is_none()
+                && !table.is_filtered()
+                && call.int(2) == Some(0)
+        })?;
         Some(!table.column(call.int(1)? as i16)?.is_hidden(true) && !catalog::row_security_applies(table.oid))
     };
     Ok(Output::boolean(policy::current_agent().and_then(visible).unwrap_or(false)))

@@ -1,6 +1,7 @@
 //! The functions that SQL calls. `functions` takes their arguments apart; the larger ones have a file each.
 
 mod dialect;
+pub mod filters;
 pub mod functions;
 mod readable;
 mod validate;

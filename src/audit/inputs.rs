@@ -14,7 +14,6 @@ pub type Bound = Vec<Option<String>>;
 static CLAIMS: Local<RefCell<Option<Rc<str>>>> = Local::ref_cell(None);
 
 /// Sets the claims in force in this session, a JSON object. Each statement that has not run yet records them.
-#[allow(dead_code)]
 pub fn note_claims(claims: Option<&str>) {
     if CLAIMS.borrow().as_deref() != claims {
         CLAIMS.replace(claims.map(Rc::from));

@@ -18,13 +18,14 @@ pub mod standby;
 mod statement;
 mod tail;
 mod text;
+mod tokens;
 pub mod worker;
 mod writer;
 
-#[allow(unused_imports)]
 pub use inputs::note_claims;
 pub use statement::{Failure, Statement, log_admin, log_event, note_reads, note_warning, spool_for_leader};
-pub use text::{context, excerpt, failed_text, note_progress};
+pub use text::{context, excerpt, failed_text, note_progress, storable};
+pub use tokens::holds_token;
 
 use crate::analysis::lineage::Read;
 

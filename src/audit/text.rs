@@ -1,6 +1,6 @@
 //! A record's statement text and context.
 
-use super::Failure;
+use super::{Failure, tokens};
 use crate::lexer::{self, TokenKind};
 use crate::pg::executor::Portal;
 use crate::pg::guc::{Check, Checked};
@@ -61,7 +61,8 @@ pub fn slice(source: &[u8], span: Span) -> &[u8] {
     statement.strip_suffix(b";").unwrap_or(statement)
 }
 
-/// An administrator who is still under SET ROLE may pass these functions a key or a real value.
+/// An administrator who is still under SET ROLE may pass these functions a key or a real value. An identity
+/// token is as secret.
 pub fn has_secret(statement: &[u8]) -> bool {
     let is_in_name = |(at, _): (usize, &u8)| {
         let around = |before: usize, word: &[u8]| {
@@ -72,13 +73,19 @@ pub fn has_secret(statement: &[u8]) -> bool {
         around(3, b"set_key") || around(5, b"token_for")
     };
     statement.iter().enumerate().filter(|&(_, &byte)| byte == b'_').any(is_in_name)
+        || tokens::names_identity(statement)
+        || tokens::holds_token(statement)
 }
 
 pub fn stored_form(statement: &[u8], literals: bool) -> String {
     match literals && !has_secret(statement) {
         true => cut(statement, LONGEST_STATEMENT),
         false => cut(
-            &lexer::without_literals(statement, process::backslash_escapes(), LONGEST_STATEMENT),
+            &lexer::without_literals(
+                &tokens::without_tokens(statement),
+                process::backslash_escapes(),
+                LONGEST_STATEMENT,
+            ),
             LONGEST_STATEMENT,
         ),
     }

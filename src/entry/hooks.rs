@@ -7,9 +7,10 @@
 #![allow(unsafe_op_in_unsafe_fn)]
 
 use crate::audit::{spool, worker};
-use crate::flow::{self, calls, execution, frames, planning, utility};
+use crate::flow::{self, calls, execution, filtered, frames, planning, utility};
 use crate::guard::quota;
 use crate::pg::boundary::guard;
+use crate::pg::counts::Counted;
 use crate::pg::executor::{Destination, LimitedReceiver};
 use crate::pg::message::EmittedError;
 use crate::pg::paths::{Scan, VariableStats};
@@ -17,6 +18,7 @@ use crate::pg::plan::Plan;
 use crate::pg::plpgsql::CallSite;
 use crate::pg::query::Query;
 use crate::pg::utility::Statement;
+use crate::pg::withheld::WithheldErrors;
 use crate::pg::{Local, Oid, text};
 use crate::policy;
 use crate::rewrite::planner::PlannerRules;
@@ -189,6 +191,9 @@ unsafe extern "C-unwind" fn relation_paths(
     if let Some(next) = RELATION_PATHS.get() {
         next(root, rel, index, entry);
     }
+    if (*entry).rtekind == RTEKind::RTE_RELATION {
+        while_planning(|rules| rules.put_filter_first((*entry).relid, Scan::new(root, rel)));
+    }
 }
 
 unsafe extern "C-unwind" fn column_statistics(
@@ -212,6 +217,10 @@ unsafe extern "C-unwind" fn index_statistics(
     data: *mut VariableStatData,
 ) -> bool {
     if index != Oid::INVALID {
+        if while_planning(|rules| rules.is_unmeasured_index(index)) == Some(true) {
+            VariableStats::new(data).set_none();
+            return true;
+        }
         return INDEX_STATISTICS.get().is_some_and(|next| next(root, index, column, data));
     }
     while_planning(|rules| {
@@ -250,11 +259,22 @@ unsafe extern "C-unwind" fn executor_run(
         guard(|| execution::before_run(Plan::new((*run).plannedstmt), Destination::of(receiver), moves));
     let mut gated = state.and_then(|state| state.rows).map(|rows| LimitedReceiver::new(receiver, rows));
     (*run).dest = gated.as_mut().map_or(receiver, LimitedReceiver::receiver);
+    let withholds = state.is_some() && filtered::withholds_errors(Plan::new((*run).plannedstmt));
+    let mut withheld = WithheldErrors::new();
+    if withholds {
+        withheld.begin();
+    }
     #[cfg(not(feature = "pg18"))]
     EXECUTOR_RUN.get().unwrap_or(standard::standard_ExecutorRun)(run, direction, count, once);
     #[cfg(feature = "pg18")]
     EXECUTOR_RUN.get().unwrap_or(standard::standard_ExecutorRun)(run, direction, count);
+    if withholds {
+        withheld.end();
+    }
     (*run).dest = receiver;
+    if state.is_some() && (*run).instrument_options != 0 {
+        guarded(|| filtered::hide_counts(Plan::new((*run).plannedstmt), Counted::new((*run).planstate)));
+    }
     match state {
         Some(state) => {
             let ended = count == 0 || (*(*run).estate).es_processed < count;

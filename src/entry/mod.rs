@@ -2,7 +2,7 @@
 
 mod hooks;
 
-use crate::api::functions;
+use crate::api::{filters, functions};
 use crate::flow::redirected;
 use crate::pg::call::{enter, sql_functions};
 use crate::pg::forward::enter_and_forward;
@@ -18,6 +18,7 @@ pub extern "C-unwind" fn _PG_init() {
     hooks::watch_catalogs();
     if process::is_preloading() {
         crate::audit::start();
+        crate::flow::claims::define_setting();
         hooks::install();
     }
 }
@@ -26,13 +27,18 @@ pub extern "C-unwind" fn _PG_init() {
 sql_functions! {
     agentmask_apply_mask => enter(functions::apply_mask),
     agentmask_call => enter_and_forward(redirected::before, redirected::after),
+    agentmask_before_rename => enter(filters::before_rename),
+    agentmask_claim => enter(filters::claim),
     agentmask_constant => enter(functions::constant),
     agentmask_context => enter(functions::context),
     agentmask_enforcing => enter(functions::enforcing),
+    agentmask_filter_problem => enter(filters::filter_problem),
     agentmask_inbox_filled => enter(functions::inbox_filled),
     agentmask_log_event => enter(functions::log_event),
     agentmask_mask => enter(functions::mask),
     agentmask_policy_changed => enter(functions::policy_changed),
+    agentmask_read_condition => enter(filters::read_condition),
+    agentmask_renamed_filters => enter(filters::renamed_filters),
     agentmask_readable => enter(functions::readable),
     agentmask_spool_admin => enter(functions::spool_admin),
     agentmask_spool_export => enter(functions::spool_export),

@@ -72,6 +72,9 @@ fn is_set_by_caller(name: &str) -> bool {
 /// Postgres has applied the function's SET clauses by now, so its role may be another.
 pub fn enter_function(site: CallSite) -> Result<()> {
     let Some(agent) = policy::current_agent().filter(|_| process::can_read_catalogs()) else { return Ok(()) };
+    if frames::is_empty() {
+        super::claims::enter(&agent);
+    }
     let oid = site.function();
     let Some(function) = catalog::function(oid) else { return Ok(()) };
     let is_trusted = agent.policy.has(oid, FunctionRule::Trust);

@@ -1,9 +1,9 @@
 //! An error has reached the top of an agent's session. No catalog can be read now.
 
-use super::{frames, held};
+use super::{claims, frames, held};
 use crate::audit::{self, Failure, Statement};
 use crate::error::Error;
-use crate::guard::{self, ceilings};
+use crate::guard::{self, ceilings, pinned};
 use crate::pg::message::EmittedError;
 use crate::pg::process;
 use crate::policy;
@@ -14,7 +14,14 @@ pub fn on_error(mut error: EmittedError) {
     let Some(agent) = agent.filter(|_| !process::is_parallel_worker()) else { return };
     ceilings::on_error(&agent);
     let sqlstate = error.sqlstate();
-    if let Some(ours) = ceilings::explain(&sqlstate, &agent) {
+    if frames::is_empty() && !error.ends_session() {
+        claims::enter(&agent);
+    }
+    if process::message_text().is_some_and(audit::holds_token) {
+        error.hide_statement();
+    }
+    let pinned = pinned::explain(&sqlstate, || error.message(), &agent.policy);
+    if let Some(ours) = pinned.or_else(|| ceilings::explain(&sqlstate, &agent)) {
         error.explain(&ours);
     } else if sqlstate == Error::REFUSED && error.comes_from("aclchk.c") {
         error.advise("privilege", guard::SEE_DESCRIBE);
@@ -22,7 +29,7 @@ pub fn on_error(mut error: EmittedError) {
         error.advise("held_cursor", "Read a cursor WITH HOLD with a FETCH statement of its own.");
     }
     let failure = Failure {
-        sqlstate,
+        sqlstate: error.sqlstate(),
         rule: error.rule(),
         ends_session: error.ends_session(),
         position: error.position(),

@@ -1,5 +1,6 @@
 //! Around the executor: the plan check, limits, and the audit record before any row.
 
+use super::claims;
 use super::frames::{self, Activity, Depth};
 use super::rows::Rows;
 use super::stamp::PlanStamp;
@@ -60,6 +61,12 @@ pub fn before_start(plan: Plan, destination: Destination, explain_only: bool) ->
         super::check_key_is_unchanged()?;
     }
     let stamp = PlanStamp::read(plan, policy);
+    if stamp.reads.iter().any(|read| !catalog::is_builtin(read.relation.oid)) {
+        claims::check()?;
+    }
+    if let Some(portal) = Portal::active().filter(|portal| portal.plan() == Some(plan)) {
+        claims::on_portal_start(portal);
+    }
     if !is_dry_run {
         audit::note_reads(statement.as_deref(), &stamp.reads);
         super::planning::note_folded(&stamp.reads);
@@ -133,6 +140,9 @@ pub fn before_run(plan: Plan, destination: Destination, moves: bool) -> Result<O
         && matches!(destination, Destination::Client | Destination::Store);
     let unrecorded = Portal::active().filter(|&portal| frames::is_empty() && Statement::of(portal).is_none());
     let (depth, statement) = enter(&agent, moves && !holding);
+    if let Some(portal) = Portal::active().filter(|portal| portal.plan() == Some(plan)) {
+        claims::check_portal(portal)?;
+    }
     if holding || is_leaders_plan(depth) {
         return Ok(Some(HookState { depth, rows: None }));
     }

@@ -9,6 +9,7 @@ use super::report::Report;
 use super::rows::Rows;
 use crate::audit::Statement;
 use crate::guard::ceilings::{self, Timer};
+use crate::guard::pinned;
 use crate::pg::guc::Override;
 use crate::pg::plan::Span;
 use crate::pg::plpgsql::CallSite;
@@ -94,8 +95,14 @@ pub fn push(activity: Activity) -> Depth {
 }
 
 /// As `push`, and starts the clocks if this is the start of work for the client.
-pub fn enter(activity: Activity, agent: &Agent) -> Depth {
+pub fn enter(activity: Activity, agent: &Rc<Agent>) -> Depth {
     let depth = push(activity);
+    if depth.is_outermost() {
+        super::claims::enter(agent);
+        if process::can_read_catalogs() && pinned::apply(agent) {
+            super::pinning::on_settings_changed();
+        }
+    }
     if depth.is_outermost() && process::can_read_catalogs() && !process::is_parallel_worker() {
         let timer = ceilings::enter(agent);
         change_top(|frame| frame.timer = timer);
@@ -149,6 +156,11 @@ pub fn is_empty() -> bool {
 
 pub fn is_planning() -> bool {
     top(|frame| Some(matches!(frame.activity, Activity::Planning(_)))).unwrap_or(false)
+}
+
+/// Whether a utility statement such as EXPLAIN is running the innermost plan, once and to its end.
+pub fn runs_for_utility() -> bool {
+    matches!(&FRAMES.borrow()[..], [.., Frame { activity: Activity::Utility, .. }, _])
 }
 
 pub fn statement() -> Option<Rc<Statement>> {

@@ -4,8 +4,10 @@
 //! frame, which `frames::leave` or the abort of the transaction pops.
 
 pub mod calls;
+pub mod claims;
 pub mod errors;
 pub mod execution;
+pub mod filtered;
 pub mod frames;
 mod held;
 pub mod pinning;
@@ -21,7 +23,7 @@ pub mod utility;
 
 use crate::audit;
 use crate::error::Result;
-use crate::guard::ceilings;
+use crate::guard::{ceilings, pinned};
 use crate::mask::Key;
 use crate::pg::Local;
 use crate::pg::executor::Portal;
@@ -62,9 +64,18 @@ fn agent_for_plan() -> Option<Rc<Agent>> {
     }
     let agent = policy::current_agent();
     if agent.is_none() {
-        ceilings::release();
+        release_session();
     }
     agent
+}
+
+/// Gives a session that is no longer an agent's its own settings back.
+#[inline]
+fn release_session() {
+    if pinned::release() {
+        pinning::on_settings_changed();
+    }
+    ceilings::release();
 }
 
 /// The key of the running statement. It keeps the one that it began with, so that no result mixes two.
@@ -89,11 +100,12 @@ pub fn check_key_is_unchanged() -> Result<()> {
 pub fn apply_session_limits() {
     match policy::current_agent() {
         Some(agent) if process::can_read_catalogs() && !process::is_parallel_worker() => {
+            pinned::apply(&agent);
             pinning::on_settings_changed();
             ceilings::apply(&agent)
         }
         Some(_) => {}
-        None => ceilings::release(),
+        None => release_session(),
     }
 }
 

@@ -2,10 +2,10 @@
 //! choose what a name or a literal means, or move the edge of a day.
 
 use crate::guard::setting_kinds::{self, COMPILING, PINNED_APART, STEERING};
-use crate::pg::Local;
 use crate::pg::catalog::{self, Function};
 use crate::pg::guc::{self, Level};
 use crate::pg::settings::{self, Setting};
+use crate::pg::{Local, setting_lock};
 use crate::sabotage::without;
 use std::cell::{LazyCell, RefCell};
 use std::rc::Rc;
@@ -33,6 +33,7 @@ static DATABASE_PATH: Local<LazyCell<String>> = Local::lazy(|| {
 
 /// Runs as a session starts, before the role's settings and the connection's options hide the server's.
 pub fn remember_servers_values() {
+    setting_lock::remember_servers_values();
     settings::remember_configured(COMPILING.iter().chain(STEERING).copied());
 }
 

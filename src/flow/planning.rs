@@ -14,6 +14,7 @@ use crate::pg::query::Query;
 use crate::pg::text::SourceText;
 use crate::pg::{Oid, process};
 use crate::policy::{Access, Agent, Policy, Relation};
+use crate::rewrite::filter::Filtered;
 use crate::rewrite::output::OutputMasks;
 use crate::rewrite::planner::{self, PlannerRules};
 use crate::{audit, guard, rewrite};
@@ -31,6 +32,7 @@ pub struct Planning {
     folded: RefCell<Vec<Read>>,
     /// Every table that the rewrite saw.
     surveyed: Vec<Rc<Relation>>,
+    filtered: Option<Filtered>,
     output_masks: Option<OutputMasks>,
     review: Option<Review>,
 }
@@ -70,7 +72,7 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
     }
 
     // 1. Find what the query reads. If it gets no further, the audit still says what it reached for.
-    let survey = survey(query, trust, policy)?;
+    let mut survey = survey(query, trust, policy)?;
     let mut compared = lineage::of_clauses(&survey);
     let stamp = PlanStamp::of(&survey, &compared, trust.is_some(), policy);
     if is_own && report.is_none() {
@@ -89,6 +91,7 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
     // judge that plan. So only a plain query that nothing judges has masks left for the top of its plan.
     let is_judged = review.is_some() || policy.settings.max_cost.is_some();
     let may_mask_output = depth.is_outermost() && source.is_clients_message() && !is_judged;
+    let filtered = rewrite::filter::add(&mut survey, policy)?;
     lend_owners_privileges(&survey, trust);
     redirect_calls(&survey, trust.is_some(), policy)?;
     let output_masks = if trust.is_none() { rewrite::mask(&survey, may_mask_output, policy) } else { None };
@@ -111,6 +114,7 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
         stamp,
         folded: RefCell::default(),
         surveyed: survey.relations().map(|(.., relation)| Rc::clone(relation)).collect(),
+        filtered,
         output_masks,
         review,
     });
@@ -119,7 +123,7 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
     Ok(Some(HookState { depth, may_be_parallel: trust.is_none() }))
 }
 
-fn push_frame(query: Query, source: SourceText, agent: &Agent) -> Depth {
+fn push_frame(query: Query, source: SourceText, agent: &Rc<Agent>) -> Depth {
     let depth = frames::enter(Activity::Planning(None), agent);
     frames::change_top(|frame| {
         frame.read_only = Some(Override::read_only());
@@ -186,6 +190,7 @@ pub fn after(state: HookState, plan: Plan) -> Result<()> {
         masks.add_to(plan);
     }
     planning.stamp.write(plan, &planning.folded.borrow(), &planning.agent.policy);
+    super::filtered::note(plan, planning.filtered);
     if let Some(review) = &planning.review {
         review.finish(plan, &planning.stamp, &planning.agent)?;
     }

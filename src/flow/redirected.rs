@@ -109,9 +109,14 @@ fn before_call(
             Finish::LeaveTrust(trust::enter(trust, search_path))
         }
         Purpose::SetConfig => {
-            check_setting(&call.text(PREFIX).unwrap_or_default(), call.text(PREFIX + 1).as_deref())?;
+            check_setting(
+                &call.text(PREFIX).unwrap_or_default(),
+                call.text(PREFIX + 1).as_deref(),
+                &agent.policy,
+            )?;
             Finish::ApplyLimits
         }
+        Purpose::Counter => return Ok(Step::Done(Output::NULL)),
         Purpose::TablePrivilege => Finish::CorrectPrivilege(2),
         Purpose::ColumnPrivilege => Finish::CorrectPrivilege(3),
         Purpose::ExportSnapshot => count_snapshot().map(|()| Finish::Nothing)?,

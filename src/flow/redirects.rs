@@ -2,10 +2,10 @@
 
 use crate::analysis::purpose::Purpose;
 use crate::analysis::steering;
-use crate::analysis::survey::{Origin, Survey};
+use crate::analysis::survey::{Call, Origin, Survey};
 use crate::error::Result;
 use crate::guard::function::{self, Safety};
-use crate::pg::build;
+use crate::pg::{Oid, build, catalog};
 use crate::policy::{FunctionRule, Policy};
 use crate::rewrite::redirect::{Redirect, pin_settings, redirect};
 use crate::sabotage::without;
@@ -16,10 +16,16 @@ pub fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -
     let needs_pins =
         |expr| !in_trusted_code && steering::depends_on_settings(expr) && !without("pinned_settings");
     for call in survey.calls.iter().filter(|call| !in_trusted_code || call.origin.is_row_security()) {
-        let safety = function::info(call.function, policy).safety;
+        let function::FunctionInfo { safety, is_counter, .. } = function::info(call.function, policy);
         let purpose = match (call.origin, safety) {
             (origin, Safety::Redirected(purpose)) if origin.is_masked() => purpose,
+            (origin, _)
+                if origin.is_masked() && is_counter && policy.has_filters() && !call.expr.returns_set() =>
+            {
+                Purpose::Counter
+            }
             (origin, _) if origin.is_masked() => continue,
+            _ if call.function == policy.install.claim => continue,
             (_, Safety::Safe) if !policy.has(call.function, FunctionRule::Deny) && !needs_pins(call.expr) => {
                 continue;
             }
@@ -45,11 +51,7 @@ pub fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -
         if let Some(item) = call.in_from {
             build::pin_result_columns(item);
         }
-        redirect(
-            call.expr,
-            Redirect { purpose, function: call.function, owner: call.origin.owner() },
-            policy,
-        );
+        redirect(call.expr, Redirect { purpose, function: call.function, owner: lender(call) }, policy);
     }
 
     // What is no call is enclosed instead. That copies it, so the innermost goes first.
@@ -64,4 +66,12 @@ pub fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -
         }
     }
     Ok(())
+}
+
+/// Whose privileges a function's queries get. A filter's author may have more rights than the function's owner,
+/// who can change its body.
+fn lender(call: &Call) -> Option<Oid> {
+    let Origin::RowFilter { author } = call.origin else { return call.origin.owner() };
+    let owner = catalog::function(call.function).map(|function| function.owner);
+    Some(owner.filter(|&owner| catalog::inherits(author, owner)).unwrap_or(author))
 }

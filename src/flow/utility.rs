@@ -35,6 +35,7 @@ pub fn before(
     guard::statement::check(command, policy)?;
     if let Some(cursor) = cursor {
         PlanStamp::check(cursor.plan(), policy, frames::trust().is_some())?;
+        super::claims::check_portal(cursor)?;
     }
 
     // 2. Record the statement before it runs, and count the rows that a FETCH gives.

@@ -95,6 +95,13 @@ pub fn classify(function: &Function) -> Safety {
     }
 }
 
+/// Whether it tells how many rows or pages were read or written, or how often a scan or a function ran.
+pub fn is_counter(function: &Function) -> bool {
+    const COUNTED: [&str; 8] =
+        ["tuples", "blocks", "blk_", "numscans", "lastscan", "function_", "_io", "_since_"];
+    function.name.starts_with("pg_stat_get_") && COUNTED.iter().any(|word| function.name.contains(word))
+}
+
 pub fn classify_extension(function: &Function, library: &str) -> Safety {
     let library =
         library.rsplit('/').next().and_then(|file| file.split(['.', '-']).next()).unwrap_or_default();

@@ -37,6 +37,8 @@ pub struct FunctionInfo {
     pub safety: Safety,
     /// It has a body that may run queries, and must be called rather than inlined.
     pub runs_queries: bool,
+    /// It gives one of Postgres's counts of the rows or pages that were read or written.
+    pub is_counter: bool,
 }
 
 static KNOWN: Local<RefCell<FxHashMap<Oid, FunctionInfo>>> =
@@ -51,7 +53,11 @@ pub fn info(oid: Oid, policy: &Policy) -> FunctionInfo {
         return known;
     }
     let Some(function) = catalog::function(oid) else {
-        return FunctionInfo { safety: Safety::Unsafe("does not exist"), runs_queries: false };
+        return FunctionInfo {
+            safety: Safety::Unsafe("does not exist"),
+            runs_queries: false,
+            is_counter: false,
+        };
     };
     let runs_queries = match function.language {
         // What Postgres inlines as an expression reads no table. A set-returning body would be
@@ -60,7 +66,13 @@ pub fn info(oid: Oid, policy: &Policy) -> FunctionInfo {
         Language::Other(_) => true,
         _ => false,
     };
-    let known = FunctionInfo { safety: classify(oid, &function, policy), runs_queries };
+    let is_counter = match function.language {
+        Language::Internal(Some(original)) => {
+            catalog::function(original).is_some_and(|original| builtins::is_counter(&original))
+        }
+        _ => catalog::is_builtin(oid) && builtins::is_counter(&function),
+    };
+    let known = FunctionInfo { safety: classify(oid, &function, policy), runs_queries, is_counter };
     KNOWN.borrow_mut().insert(oid, known);
     known
 }
@@ -69,6 +81,7 @@ fn classify(oid: Oid, function: &Function, policy: &Policy) -> Safety {
     let takes_internal = function.arguments.contains(&pgrx::pg_sys::INTERNALOID);
     match &function.language {
         _ if function.schema == policy.install.schema => match function.name.as_str() {
+            "claim" => Safety::Safe,
             "describe" => Safety::Describe,
             "validate" | "log_event" => Safety::ForAgents,
             _ if takes_internal || oid == policy.install.token_index_key => Safety::Plumbing,
@@ -150,7 +163,7 @@ pub fn check_written(call: &Call, written_by_agent: bool, policy: &Policy) -> Re
             let arguments = call.expr.children();
             let [name, value] =
                 [0, 1].map(|index| arguments.get(index).and_then(|argument| argument.literal()));
-            name.map_or(Ok(()), |name| super::statement::check_setting(&name, value.as_deref()))
+            name.map_or(Ok(()), |name| super::statement::check_setting(&name, value.as_deref(), policy))
         }
         _ if is_listed(call.function, policy) => Ok(()),
         Safety::InSystemViews if call.origin != Origin::SystemView => {
@@ -164,7 +177,11 @@ pub fn check_written(call: &Call, written_by_agent: bool, policy: &Policy) -> Re
 /// A call that is about to run outside trusted code. A redirected one does not come here.
 /// `unplanned`: it is among EXECUTE's arguments, which `check_written` has not seen.
 pub fn check_executed(function: Oid, unplanned: bool, policy: &Policy) -> Result<()> {
-    match info(function, policy).safety {
+    let info = info(function, policy);
+    match info.safety {
+        _ if info.is_counter && policy.has_filters() => {
+            refuse(function, "counts rows that a row filter hides")
+        }
         Safety::Plumbing if unplanned => refuse(function, "is for agentmask's own plans"),
         Safety::Redirected(purpose)
             if !matches!(purpose, Purpose::TablePrivilege | Purpose::ColumnPrivilege) =>

@@ -3,6 +3,7 @@
 mod builtins;
 pub mod ceilings;
 pub mod function;
+pub mod pinned;
 pub mod quota;
 pub mod review;
 pub mod setting_kinds;

@@ -80,7 +80,8 @@ const WRITING: &str = "
 /// These belong to the connection or the transaction, and reach code only if it asks for them by name.
 /// The tracing ones write at a level that trusted code does not send to the client.
 const SESSION: &str = "
-    agentmask.context application_name client_connection_check_interval client_encoding debug_pretty_print
+    agentmask.context agentmask.identity application_name client_connection_check_interval client_encoding
+    debug_pretty_print
     default_transaction_deferrable default_transaction_isolation default_transaction_read_only
     local_preload_libraries log_parameter_max_length_on_error role seed session_authorization
     stats_fetch_consistency tcp_keepalives_count tcp_keepalives_idle tcp_keepalives_interval tcp_user_timeout

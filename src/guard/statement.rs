@@ -22,7 +22,7 @@ pub fn check(mut statement: Statement, policy: &Policy) -> Result<()> {
                     "Pass literals.",
                 ));
             }
-            Kind::Set { name, value } => return check_setting(&name, value.as_deref()),
+            Kind::Set { name, value } => return check_setting(&name, value.as_deref(), policy),
             Kind::Write | Kind::SetReadWrite => return Err(super::read_only()),
             Kind::Lock { share_only: false } | Kind::Other => {
                 return Err(Error::refused(
@@ -44,7 +44,8 @@ pub fn check(mut statement: Statement, policy: &Policy) -> Result<()> {
 
 /// Checks a SET or a `set_config`. No protection rests on a setting that this lets through: limits
 /// are put back afterwards, and an agent stays one whatever role it takes.
-pub fn check_setting(name: &str, value: Option<&str>) -> Result<()> {
+pub fn check_setting(name: &str, value: Option<&str>, policy: &Policy) -> Result<()> {
+    super::pinned::check(name, policy)?;
     let name = name.to_ascii_lowercase();
     let is_off = |value: &str| {
         ["off", "false", "no", "0"].iter().any(|off| off.starts_with(&value.to_ascii_lowercase()))

@@ -16,7 +16,7 @@ pub const FIXED_SETTINGS: [(&CStr, &str); 5] = [
 ];
 
 /// The other settings that an input function can depend on.
-const INPUT_SETTINGS: [(&CStr, &str); 5] = [
+pub const INPUT_SETTINGS: [(&CStr, &str); 5] = [
     (c"lc_monetary", "C"),
     (c"timezone_abbreviations", "Default"),
     (c"array_nulls", "on"),

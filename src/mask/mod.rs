@@ -17,7 +17,7 @@ mod token;
 
 pub use bucket::BucketOptions;
 pub use column::{ColumnMask, RowMask};
-pub use constant::{FIXED_SETTINGS, chosen_constant, is_unreadable, natural_constant};
+pub use constant::{FIXED_SETTINGS, INPUT_SETTINGS, chosen_constant, is_unreadable, natural_constant};
 pub use key::Key;
 pub use token::TokenOptions;
 

@@ -120,6 +120,14 @@ pub fn column_name(table: Oid, column: i16) -> Option<String> {
     }
 }
 
+/// What the planner takes a value of the column's type to need.
+pub fn typical_column_width(table: Oid, column: i16) -> i32 {
+    let (mut type_, mut modifier, mut collation) = (Oid::INVALID, -1, Oid::INVALID);
+    // SAFETY: writes the three variables.
+    unsafe { pg_sys::get_atttypetypmodcoll(table, column, &mut type_, &mut modifier, &mut collation) };
+    typical_width(type_, modifier)
+}
+
 pub fn parents(table: Oid) -> Vec<Oid> {
     let mut found = Vec::new();
     scan(INHERITS, Some(INHERITS_BY_CHILD), &[Key::Oid(1, table)], |row| found.push(row.oid(2)));
@@ -179,17 +187,21 @@ fn split_settings(settings: Vec<String>) -> impl Iterator<Item = (String, String
 
 /// What ALTER DATABASE has set for this database, or else ALTER ROLE ALL for every one.
 pub fn database_setting(name: &str) -> Option<String> {
+    stored_setting(name, &[ALL_ROLES])
+}
+
+pub const ALL_ROLES: Oid = Oid::INVALID;
+
+/// What is stored for the last of these roles that has a value, in this database or else in every one.
+pub fn stored_setting(name: &str, roles: &[Oid]) -> Option<String> {
     let mut found = None;
-    for database in [Oid::INVALID, super::process::database()] {
-        scan(
-            SETTINGS,
-            Some(SETTINGS_BY_DATABASE),
-            &[Key::Oid(1, database), Key::Oid(2, Oid::INVALID)],
-            |row| {
-                let own = split_settings(row.texts(3)).find(|(known, _)| known.eq_ignore_ascii_case(name));
-                found = own.map(|(_, value)| value).or(found.take());
-            },
-        );
+    for (role, database) in
+        roles.iter().flat_map(|&role| [(role, Oid::INVALID), (role, super::process::database())])
+    {
+        scan(SETTINGS, Some(SETTINGS_BY_DATABASE), &[Key::Oid(1, database), Key::Oid(2, role)], |row| {
+            let own = split_settings(row.texts(3)).find(|(known, _)| known.eq_ignore_ascii_case(name));
+            found = own.map(|(_, value)| value).or(found.take());
+        });
     }
     found
 }

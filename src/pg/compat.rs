@@ -138,3 +138,34 @@ pub unsafe fn index_row(table: *mut ResultRelInfo, slot: *mut TupleTableSlot, st
     #[cfg(not(feature = "pg15"))]
     pg_sys::ExecInsertIndexTuples(table, slot, state, false, false, null_mut(), null_mut(), false);
 }
+
+/// Forgets the pages that a bitmap scan has read, and from 18 how often an index was searched.
+pub unsafe fn forget_scan_counts(node: *mut PlanState) {
+    if (*node).type_ == NodeTag::T_BitmapHeapScanState {
+        let scan = &mut *node.cast::<BitmapHeapScanState>();
+        #[cfg(not(feature = "pg18"))]
+        {
+            (scan.exact_pages, scan.lossy_pages) = (0, 0);
+        }
+        #[cfg(feature = "pg18")]
+        {
+            (scan.stats, scan.sinstrument) = (Default::default(), null_mut());
+        }
+    }
+    #[cfg(feature = "pg18")]
+    match (*node).type_ {
+        NodeTag::T_IndexScanState => {
+            let scan = &mut *node.cast::<IndexScanState>();
+            (scan.iss_Instrument, scan.iss_SharedInfo) = (Default::default(), null_mut());
+        }
+        NodeTag::T_IndexOnlyScanState => {
+            let scan = &mut *node.cast::<IndexOnlyScanState>();
+            (scan.ioss_Instrument, scan.ioss_SharedInfo) = (Default::default(), null_mut());
+        }
+        NodeTag::T_BitmapIndexScanState => {
+            let scan = &mut *node.cast::<BitmapIndexScanState>();
+            (scan.biss_Instrument, scan.biss_SharedInfo) = (Default::default(), null_mut());
+        }
+        _ => {}
+    }
+}

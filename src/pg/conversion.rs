@@ -14,6 +14,12 @@ impl Expr {
         unsafe { Expr::new((*self.ptr::<pg_sys::CoerceViaIO>()).arg) }
     }
 
+    /// Whether it is a conversion, other than a call or a cast through text, that can refuse a value.
+    pub fn is_checked_conversion(self) -> bool {
+        matches!(self.tag(), NodeTag::T_CoerceToDomain | NodeTag::T_ArrayCoerceExpr | NodeTag::T_XmlExpr)
+            || compat::is_json_conversion(self.tag(), false)
+    }
+
     /// Whether it is syntax, and no call, whose result can depend on a setting.
     pub fn is_syntax_with_settings(self, beside_table_function: bool) -> bool {
         match self.tag() {

@@ -177,7 +177,8 @@ pub fn set(name: &CStr, value: &str, lasting: Lasting) {
 
 /// A NULL value resets the setting.
 fn set_with(name: &CStr, value: *const std::ffi::c_char, action: GucAction::Type) {
-    let (context, source) = (GucContext::PGC_SUSET, GucSource::PGC_S_SESSION);
+    // This context passes a `setting_lock` too.
+    let (context, source) = (GucContext::PGC_SU_BACKEND, GucSource::PGC_S_SESSION);
     // SAFETY: callers pass NULL or a C string, which is copied.
     unsafe { pg_sys::set_config_option(name.as_ptr(), value, context, source, action, true, 0, false) };
 }

@@ -19,9 +19,9 @@ unsafe extern "C-unwind" {
     fn errstart(level: c_int, domain: *const c_char) -> bool;
     fn errfinish(file: *const c_char, line: c_int, function: *const c_char);
     fn errcode(code: c_int) -> c_int;
-    fn errmsg_internal(format: *const c_char, ...) -> c_int;
-    fn errdetail_internal(format: *const c_char, ...) -> c_int;
-    fn errhint(format: *const c_char, ...) -> c_int;
+    pub(super) fn errmsg_internal(format: *const c_char, ...) -> c_int;
+    pub(super) fn errdetail_internal(format: *const c_char, ...) -> c_int;
+    pub(super) fn errhint(format: *const c_char, ...) -> c_int;
 }
 
 fn pack(sqlstate: &str) -> c_int {
@@ -146,6 +146,17 @@ impl EmittedError {
         usize::try_from(self.data().cursorpos).ok().filter(|&position| position > 0)
     }
 
+    pub fn message(&self) -> String {
+        // SAFETY: NULL or a C string.
+        unsafe { text::from_c(self.data().message) }.into_owned()
+    }
+
+    /// Keeps the statement's text out of the server's log.
+    pub fn hide_statement(&mut self) {
+        // SAFETY: the handle is valid.
+        unsafe { (*self.0).hide_stmt = true }
+    }
+
     /// The rule, if the error is ours.
     pub fn rule(&self) -> Option<String> {
         // SAFETY: both are NULL or C strings.
@@ -174,7 +185,8 @@ impl EmittedError {
         // SAFETY: the handle is valid. The hook runs in the error's own memory context, so the
         // new strings live as long as the old ones.
         let data = unsafe { &mut *self.0 };
-        (data.message, data.detail, data.hint) = (raw.message, raw.detail, raw.hint);
+        (data.sqlerrcode, data.message, data.detail, data.hint) =
+            (raw.code, raw.message, raw.detail, raw.hint);
         data.filename = ORIGIN.as_ptr();
     }
 }

@@ -162,6 +162,22 @@ impl Scan {
         }
     }
 
+    /// Has the scan test its first row-security condition before all others. Postgres lets a leakproof one go
+    /// first if it is cheaper, and one that fails without quoting its row counts as leakproof.
+    pub fn test_first_condition_first(self) {
+        // SAFETY: the list holds restrictions. The scan's paths have their costs by now.
+        unsafe {
+            for info in list::items::<pg_sys::RestrictInfo>(self.rel().baserestrictinfo) {
+                let mut cost = pg_sys::QualCost::default();
+                pg_sys::cost_qual_eval_node(&mut cost, info.cast(), self.root);
+                if (*info).security_level == 0 && cost.per_tuple >= 0.0 {
+                    // These keep their order among themselves.
+                    (*info).eval_cost.per_tuple = -1e-9 / (1.0 + cost.per_tuple);
+                }
+            }
+        }
+    }
+
     /// Adds the paths that `index` offers for `implied`, which follows from `condition`. The
     /// scan's own conditions are still checked on each row.
     pub fn add_index_paths(self, index: Index, condition: Expr, implied: Expr) {

@@ -4,7 +4,7 @@ use super::Oid;
 use super::list;
 use pgrx::pg_sys;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Plan(*mut pg_sys::PlannedStmt);
 
 /// Where a statement stands in a string that may hold several.

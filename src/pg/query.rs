@@ -387,6 +387,35 @@ impl Entry {
         unsafe { (*self.entry).securityQuals = pg_sys::lcons(condition.ptr(), (*self.entry).securityQuals) }
     }
 
+    /// The same for conditions that may hold subqueries. They all come first together.
+    pub fn filter_rows(self, conditions: &[Expr]) {
+        let has_subquery = |condition: &Expr| condition.nodes().any(|node| node.tag() == NodeTag::T_SubLink);
+        // SAFETY: the handles are valid, and the result is the one condition or their AND.
+        let all = unsafe {
+            (*self.query.0).hasSubLinks |= conditions.iter().any(has_subquery);
+            Expr::new(pg_sys::make_ands_explicit(list::of(
+                conditions.iter().map(|one| one.ptr::<pg_sys::Node>()),
+            )))
+        };
+        self.restrict_rows(all.expect("a condition"));
+    }
+
+    /// Gives a subquery an OFFSET 0, so that no condition of the outer query moves into it.
+    pub fn fence(self) {
+        assert!(self.node().rtekind == RTEKind::RTE_SUBQUERY);
+        // SAFETY: the entry has a subquery.
+        unsafe {
+            (*(*self.entry).subquery).limitOffset = super::build::literal(super::build::Type::INT8, "0").ptr()
+        }
+    }
+
+    /// The view that it names, in a tree that the rewriter has not seen.
+    pub fn unexpanded_view(self) -> Option<Oid> {
+        let entry = self.node();
+        (entry.rtekind == RTEKind::RTE_RELATION && entry.relkind as u8 == pg_sys::RELKIND_VIEW)
+            .then_some(entry.relid)
+    }
+
     /// Keeps the outer query's conditions and the planner's statistics out of a view.
     pub fn make_barrier(self) {
         // SAFETY: the handle is valid.

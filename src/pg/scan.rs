@@ -87,6 +87,12 @@ impl Row {
         elements.into_iter().flatten().flatten().map(|datum| datum.value() as i16).collect()
     }
 
+    pub fn int8_array(&self, column: i16) -> Option<Vec<i64>> {
+        // SAFETY: the type is checked.
+        let elements = unsafe { value::elements(self.typed(column, &[pg_sys::INT8ARRAYOID])?) };
+        Some(elements.into_iter().flatten().map(|datum| datum.value() as i64).collect())
+    }
+
     /// # Safety
     /// The table is the catalog whose rows are `T`.
     pub(super) unsafe fn form<T>(&self) -> &T {

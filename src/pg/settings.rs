@@ -83,7 +83,7 @@ impl Setting {
         }
     }
 
-    fn built_in_value(self) -> String {
+    pub(super) fn built_in_value(self) -> String {
         // SAFETY: each cast follows the setting's type.
         unsafe {
             match self.fields().vartype {

@@ -1,7 +1,7 @@
 //! Whether this session is an agent's, and under which policy.
 
-use super::Policy;
 use super::cache::{self, Registration, Registry, StoredKey};
+use super::{Claims, Policy};
 use crate::error::{Error, Result};
 use crate::pg::process::{self, Roles, Timestamp};
 use crate::pg::{Local, Oid, catalog};
@@ -14,6 +14,9 @@ pub struct Agent {
     pub registered: Oid,
     /// The session's role that is, or inherits from, the registered one.
     pub role: String,
+    pub role_oid: Oid,
+    /// What `set_claims` has given that role.
+    pub claims: Claims,
     pub login_role: String,
     pub key: Option<StoredKey>,
     /// False when a role that is not an agent has only done SET ROLE.
@@ -147,6 +150,8 @@ fn resolve(roles: Roles) -> Option<Agent> {
     };
     Some(Agent {
         problem: policy.as_ref().err().cloned(),
+        role_oid: role,
+        claims: policy.as_ref().map(|policy| policy.claims_of(role)).unwrap_or_default(),
         policy: policy.unwrap_or_else(|_| Rc::new(Policy::placeholder(install))),
         registered: found[0].role,
         role: name,

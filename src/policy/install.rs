@@ -26,11 +26,16 @@ pub struct Install {
     pub trusted_view: Table,
     pub function_rule: Table,
     pub token_key: Table,
+    pub row_filter: Table,
+    pub role_claim: Table,
+    pub identity_key: Table,
     pub audit_log: Table,
     pub audit_progress: Table,
     pub audit_running: Table,
     pub mask: Oid,
     pub constant: Oid,
+    /// `Oid::INVALID` under the SQL of 0.1.0.
+    pub claim: Oid,
     pub token_probe: Oid,
     pub token_index_key: Oid,
     /// The first required object that is missing or has another name.
@@ -87,8 +92,22 @@ impl Install {
         let (_, schema) = ["_mask", "_enforcing"].into_iter().flat_map(library_functions).next()?;
         let is_renamed = catalog::schema("agentmask") != Some(schema);
         let mut search = Search { schema, missing: is_renamed.then(|| "schema agentmask".into()) };
+        // An install that has the function must have these tables, or its filters would go unseen.
+        let claim = function_in(schema, "claim");
+        let [row_filter, role_claim, identity_key] =
+            ["row_filter", "role_claim", "identity_key"].map(|name| {
+                if claim.is_some() {
+                    search.table(name)
+                } else {
+                    Table { oid: Oid::INVALID, index: Oid::INVALID }
+                }
+            });
         Some(Install {
             schema,
+            claim: claim.unwrap_or(Oid::INVALID),
+            row_filter,
+            role_claim,
+            identity_key,
             mask: search.function("_mask"),
             constant: search.function("_constant"),
             token_probe: search.function("_token_probe"),

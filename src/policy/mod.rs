@@ -2,23 +2,29 @@
 
 mod cache;
 mod catalogs;
+mod claims;
 mod identity;
+pub mod identity_token;
 mod install;
 mod relation;
+mod row_filter;
 mod settings;
 mod table_rule;
 
 pub use cache::{on_function_change, on_relation_change, on_role_change, on_schema_change};
+pub use claims::Claims;
 pub use identity::{Agent, current_agent, known_agent, notice_role_change, on_transaction_end};
 pub use install::Install;
 pub use relation::{Access, Column, Relation};
+pub use row_filter::{KeptFilter, RowFilter, StoredFilter, all_filters};
+pub use settings::IdentityScope;
 pub use settings::{Action, Functions, Misleading, OnMaxRows, Predicates, RiskLevel, Settings};
 
 use crate::error::{Error, Result};
 use crate::mask::Key;
 use crate::pg::scan::{self, scan};
 use crate::pg::{Oid, catalog};
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
@@ -39,6 +45,9 @@ pub struct Policy {
     /// Changes with anything, apart from the rules for tables and functions, that every plan relies on.
     pub fingerprint: u32,
     functions: BTreeSet<(u32, FunctionRule)>,
+    pub identity_key: Option<Vec<u8>>,
+    /// The tables that have a row filter of their own.
+    filtered: FxHashSet<Oid>,
     /// Loaded as queries name them, so a new session costs the same whatever the policy's size.
     relations: RefCell<FxHashMap<Oid, Rc<Relation>>>,
 }
@@ -77,7 +86,9 @@ impl Policy {
             })
             .collect();
 
-        let fingerprint = fingerprint(&(name, settings.functions, settings.hidden_in_predicates));
+        let filtered = row_filter::filtered_tables(install, name);
+        let fingerprint =
+            fingerprint(&(name, filtered.is_empty(), settings.functions, settings.hidden_in_predicates));
         Ok(Policy {
             name: name.into(),
             version,
@@ -85,6 +96,8 @@ impl Policy {
             install: Rc::clone(install),
             fingerprint,
             functions,
+            identity_key: claims::identity_key(install, name),
+            filtered,
             relations: RefCell::default(),
         })
     }
@@ -99,6 +112,8 @@ impl Policy {
             install: Rc::clone(install),
             fingerprint: 0,
             functions,
+            identity_key: None,
+            filtered: FxHashSet::default(),
             relations,
         }
     }

@@ -1,7 +1,7 @@
 //! A table or view as one policy sees it.
 
 use super::table_rule::{Masks, Rule, auto_mask};
-use super::{Policy, catalogs};
+use super::{Policy, RowFilter, catalogs};
 use crate::mask::Mask;
 use crate::pg::boundary::check_for_interrupts;
 use crate::pg::build::Type;
@@ -15,7 +15,8 @@ pub enum Access {
     Outside,
     /// In the policy, with a GRANT on its visible columns.
     Granted,
-    /// In the policy, but with no GRANT: a view, a child under its parent's rule, a column's sequence.
+    /// In the policy, but with no GRANT: a view, a child under its parent's rule, a column's sequence, a table
+    /// with a row filter.
     Waived,
     /// A view with no rule. It needs an ordinary GRANT, and its tables' rules apply.
     Transparent,
@@ -66,6 +67,7 @@ pub struct Relation {
     /// Partitions and children, at any depth.
     pub descendants: FxHashSet<Oid>,
     pub denied_child: Option<Oid>,
+    pub filters: Vec<RowFilter>,
     /// It, or a descendant, is a foreign table.
     pub has_foreign_rows: bool,
     /// No descendant has another rule.
@@ -93,6 +95,7 @@ impl Relation {
             columns: Vec::new(),
             descendants: FxHashSet::default(),
             denied_child: None,
+            filters: Vec::new(),
             has_foreign_rows: false,
             uniform: true,
             fingerprint: 0,
@@ -136,6 +139,11 @@ impl Relation {
         if class.has_children {
             relation.add_descendants(policy);
         }
+        relation.filters =
+            policy.filters_of(oid, class.kind == b'p', &relation.descendants, &mut relation.consulted);
+        if relation.is_filtered() && access == Access::Granted {
+            relation.access = Access::Waived;
+        }
         for number in virtual_columns {
             relation.guard_virtual_column(number);
         }
@@ -148,6 +156,7 @@ impl Relation {
             chosen,
             relation.trusted,
             relation.denied_child,
+            Vec::from_iter(relation.filters.iter().map(|filter| (&filter.stored, &filter.only_in))),
             masks,
         ));
         relation
@@ -198,9 +207,8 @@ impl Relation {
         let (table, column) = catalog::sequence_owner(self.oid)?;
         let table = Some(policy.relation(table)).filter(|table| table.is_allowed())?;
         self.consulted.insert(table.oid);
-        let last_value = table
-            .column(column)?
-            .is_hidden(true)
+        // It counts filtered rows too.
+        let last_value = (table.column(column)?.is_hidden(true) || table.is_filtered())
             .then(|| Mask::Redact { value: Some("1".into()), keep_null: false });
         Some([("last_value".into(), last_value), ("is_called".into(), None)].into_iter().collect())
     }
@@ -252,6 +260,11 @@ impl Relation {
     /// Whether this is the text of statements in pg_stat_activity, which an agent sees for its own session only.
     pub fn shows_only_own_session(&self, column: &Column) -> bool {
         self.access == Access::Catalog && self.name == "pg_catalog.pg_stat_activity" && column.name == "query"
+    }
+
+    /// Whether a row filter applies to any of its rows, or to a descendant's.
+    pub fn is_filtered(&self) -> bool {
+        !self.filters.is_empty()
     }
 
     pub fn is_view(&self) -> bool {

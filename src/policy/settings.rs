@@ -23,6 +23,8 @@ pub struct Settings {
     pub hidden_in_predicates: Predicates,
     pub misleading: Misleading,
     pub functions: Functions,
+    pub pinned_settings: Vec<String>,
+    pub identity_scope: IdentityScope,
     pub catalog: bool,
     pub notices: bool,
     pub audit_literals: bool,
@@ -49,6 +51,8 @@ impl Default for Settings {
             hidden_in_predicates: Predicates::Mask,
             misleading: Misleading::Warn,
             functions: Functions::Safe,
+            pinned_settings: Vec::new(),
+            identity_scope: IdentityScope::Session,
             catalog: true,
             notices: true,
             audit_literals: true,
@@ -101,6 +105,14 @@ pub enum Action {
 pub enum Predicates {
     Mask,
     Refuse,
+}
+
+/// How long the token in `agentmask.identity` may be set for.
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub enum IdentityScope {
+    Session,
+    Transaction,
 }
 
 /// What happens to a query that would pass off a fact about placeholders as a fact about the data.

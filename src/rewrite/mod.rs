@@ -6,7 +6,9 @@
 //! subquery, each hidden column is replaced where it stands, or left to `output`.
 
 mod catalogs;
+pub mod condition;
 pub mod expression;
+pub mod filter;
 pub mod grouping;
 pub mod output;
 pub mod planner;
@@ -39,6 +41,12 @@ pub fn mask(survey: &Survey, may_wait: bool, policy: &Policy) -> Option<OutputMa
         if relation.access == Access::Catalog {
             catalogs::filter(source, relation, policy);
         }
+        if relation.is_filtered() && relation.has_foreign_rows {
+            // A foreign server would test the agent's conditions on every row, whatever the filter says.
+            wrap(source, relation, policy);
+            source.entry.fence();
+            continue;
+        }
         if !source.uses_hidden_column() {
             continue;
         }
@@ -70,7 +78,7 @@ fn waive_privileges(source: &FromItem, relation: &Relation) {
 
 /// One query level over one table, where nothing can turn a row into NULLs.
 fn is_one_table(survey: &Survey) -> bool {
-    matches!(&survey.scopes[..], [only] if only.sources.len() == 1 && !only.query.has_grouping_sets())
+    survey.only_scope().is_some_and(|only| !only.query.has_grouping_sets())
 }
 
 /// Does directly what the planner would make of `wrap`, and spares a lookup by key that work.

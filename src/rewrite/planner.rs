@@ -5,7 +5,7 @@
 
 use super::expression;
 use crate::analysis::lineage::{self, Read};
-use crate::analysis::survey::Survey;
+use crate::analysis::survey::{Origin, Survey};
 use crate::mask::{self, Mask};
 use crate::pg::build::{self, Type};
 use crate::pg::expr::{Expr, Kind};
@@ -24,13 +24,16 @@ pub struct PlannerRules {
     compared: Vec<Read>,
     /// The tables and columns that row-security conditions name.
     guarding: Vec<(Oid, i16)>,
+    /// The tables that have a row filter, and those that a filter reads. Their statistics are of all their rows.
+    unmeasured: Vec<Rc<Relation>>,
 }
 
 /// Whether Memoize must be off. It would take the real column beneath a mask as its key, and EXPLAIN ANALYZE
 /// would count the different real values.
 pub fn could_memoize_real_values(survey: &Survey) -> bool {
-    let is_one_item = matches!(&survey.scopes[..], [only] if only.sources.len() == 1);
-    !is_one_item && !without("memoize") && lineage::of_outer_references(survey).iter().any(|read| read.masked)
+    survey.only_scope().is_none()
+        && !without("memoize")
+        && lineage::of_outer_references(survey).iter().any(|read| read.masked)
 }
 
 /// The rule for one scanned table.
@@ -79,7 +82,38 @@ impl PlannerRules {
         compared: Vec<Read>,
     ) -> PlannerRules {
         let tables = ruled.iter().filter(|relation| !relation.is_view()).cloned().collect();
-        PlannerRules { policy: Rc::clone(policy), tables, compared, guarding: survey.guarding.clone() }
+        let unmeasured = survey
+            .relations()
+            .filter(|(origin, _, relation)| {
+                (origin.is_masked() && relation.is_filtered()) || matches!(origin, Origin::RowFilter { .. })
+            })
+            .map(|(.., relation)| Rc::clone(relation))
+            .collect();
+        PlannerRules {
+            policy: Rc::clone(policy),
+            tables,
+            compared,
+            guarding: survey.guarding.clone(),
+            unmeasured,
+        }
+    }
+
+    fn is_unmeasured(&self, oid: Oid) -> bool {
+        self.unmeasured.iter().any(|table| table.oid == oid || table.descendants.contains(&oid))
+            && !without("filtered_statistics")
+    }
+
+    /// Whether the statistics of an index's expressions must be withheld.
+    pub fn is_unmeasured_index(&self, index: Oid) -> bool {
+        !self.unmeasured.is_empty()
+            && catalog::table_of_index(index).is_some_and(|table| self.is_unmeasured(table))
+    }
+
+    /// Called when the planner has listed the ways to scan a table.
+    pub fn put_filter_first(&self, oid: Oid, scan: Scan) {
+        if self.is_unmeasured(oid) {
+            scan.test_first_condition_first();
+        }
     }
 
     fn scanned(&self, oid: Oid) -> Option<Scanned> {
@@ -95,6 +129,9 @@ impl PlannerRules {
 
     /// Called when the planner has listed a table's indexes and statistics.
     pub fn restrict(&self, oid: Oid, with_children: bool, scan: Scan) {
+        if self.is_unmeasured(oid) {
+            scan.drop_statistics(|_| true);
+        }
         let Some(table) = self.scanned(oid) else { return };
         scan.retain_indexes(|&index| without("index_order") || self.make_safe(index, &table));
         scan.drop_statistics(|number| (with_children || table.is_hidden(number)) && !without("statistics"));
@@ -159,6 +196,10 @@ impl PlannerRules {
         column: i16,
         stats: &VariableStats,
     ) -> bool {
+        if self.is_unmeasured(oid) {
+            stats.set_none();
+            return true;
+        }
         let Some(table) = self.scanned(oid).filter(|_| column > 0 && !without("statistics")) else {
             return false;
         };
@@ -184,6 +225,9 @@ impl PlannerRules {
 
     /// A hidden column's width is that of its type, not of its values.
     pub fn width(&self, oid: Oid, column: i16) -> Option<i32> {
+        if self.is_unmeasured(oid) {
+            return Some(catalog::typical_column_width(oid, column));
+        }
         self.scanned(oid)?.column(column).filter(|column| column.is_hidden(true)).map(Column::typical_width)
     }
 
