@@ -28,7 +28,8 @@ fn gives_types_masks_keys_and_comments() {
          SELECT agentmask.mask_column('\"H R\".\"Reviews\"', 'score', 'null');",
     );
     server.agent().expect(
-        "SELECT * FROM agentmask.describe()",
+        "SELECT table_name, column_name, data_type, nullable, mask, is_key, refers_to, comment
+         FROM agentmask.describe()",
         "\"H R\".\"Reviews\"|who|integer|f|∅|t|public.staff.id|∅\n\
          \"H R\".\"Reviews\"|year|smallint|f|∅|t|∅|∅\n\
          \"H R\".\"Reviews\"|Note|character varying(20)|f|token|f|∅|∅\n\
@@ -123,7 +124,9 @@ fn works_under_the_strictest_settings() {
     );
     let mut bot = server.agent();
     bot.refused("SELECT relname FROM pg_class", "catalog");
-    // The hints of refusals send a model to exactly this statement.
+    // Refusals and the prompt send a model to exactly these statements.
+    bot.expect("SELECT * FROM agentmask.describe_tables()", "public.staff|table|∅|∅|2|2");
+    assert!(bot.run("SELECT * FROM agentmask.limits()").contains(r#""max_joins": 0"#));
     assert_eq!(bot.run("SELECT * FROM agentmask.describe()").lines().count(), 4);
 }
 

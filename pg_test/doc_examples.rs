@@ -21,6 +21,7 @@ macro_rules! docs {
 
 docs! {
     audit: "docs/audit.md",
+    clients: "docs/clients.md",
     guardrails: "docs/guardrails.md",
     masks: "docs/masks.md",
     policy: "docs/policy.md",

@@ -1,6 +1,7 @@
 //! Tests against real servers, one file per topic. Run them with `scripts/test-server`.
 
 mod administration;
+mod advice;
 mod allowlist;
 mod audit;
 mod basics;
@@ -14,7 +15,9 @@ mod guardrails;
 mod identity;
 mod leaks;
 mod life_cycle;
+mod listings;
 mod masks;
+mod planning_aids;
 mod portable;
 mod project;
 mod property;

@@ -1,4 +1,6 @@
 //! The errors that agentmask raises. Each names its rule and says what to do instead.
+//!
+//! Many clients show a model only the main message, so the hint is sent there too.
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -8,6 +10,7 @@ pub struct Error {
     pub rule: &'static str,
     pub message: String,
     pub hint: String,
+    is_verbatim: bool,
 }
 
 impl Error {
@@ -21,7 +24,17 @@ impl Error {
         message: impl Into<String>,
         hint: impl Into<String>,
     ) -> Error {
-        Error { code, rule, message: message.into(), hint: hint.into() }
+        Error { code, rule, message: message.into(), hint: hint.into(), is_verbatim: false }
+    }
+
+    /// Marks a message that an administrator wrote, to which nothing is added.
+    pub fn verbatim(self) -> Error {
+        Error { is_verbatim: true, ..self }
+    }
+
+    /// The main message, as the client gets it.
+    pub fn full_message(&self) -> String {
+        if self.is_verbatim { self.message.clone() } else { with_advice(&self.message, &self.hint) }
     }
 
     pub fn refused(rule: &'static str, message: impl Into<String>, hint: impl Into<String>) -> Error {
@@ -45,4 +58,13 @@ impl Error {
     pub fn canceled() -> Error {
         Error::new(Error::CANCELED, "canceled", "canceling statement", "Run it again if that was not meant.")
     }
+}
+
+pub fn with_advice(message: &str, hint: &str) -> String {
+    if message.contains(hint) { message.into() } else { format!("{message}. {hint}") }
+}
+
+/// Undoes `with_advice`.
+pub fn without_advice<'a>(message: &'a str, hint: &str) -> &'a str {
+    message.strip_suffix(hint).and_then(|rest| rest.strip_suffix(". ")).unwrap_or(message)
 }

@@ -132,7 +132,10 @@ fn max_rows_holds_on_every_path_and_never_cuts_silently() {
     assert_eq!(every_path(&mut bot), (0..8).map(|_| Ok(3)).collect::<Vec<_>>());
     assert_eq!(
         bot.notices(),
-        vec!["WARNING: the result was cut after 3 rows; there are more (rule: max_rows)"; 8]
+        vec![
+            "WARNING: the result was cut after 3 rows; there are more. Add LIMIT 3 or a narrower WHERE, or aggregate in SQL. (rule: max_rows)";
+            8
+        ]
     );
     assert_eq!(admin.audit("rule, rows", "sqlstate = '01000'"), ["max_rows|3"; 8].join("\n"));
 }
@@ -173,7 +176,8 @@ fn hourly_quotas_are_shared_by_a_roles_connections() {
     server.agent().copy_out("COPY staff TO STDOUT").unwrap();
     server.login("member").run("SELECT 1");
     let failure = server.agent().fails_under("TABLE staff", "54000", "max_queries_per_hour");
-    let seconds: u32 = failure.message.split(' ').nth_back(1).unwrap().parse().unwrap();
+    let seconds: u32 =
+        failure.message.split(' ').find_map(|word| word.parse().ok().filter(|&n| n > 3)).unwrap();
     assert!((3000..=3601).contains(&seconds), "{failure:?}");
     server.login("other").run("TABLE staff");
 

@@ -73,6 +73,20 @@ fn a_database_owner_updates_and_the_result_dumps_without_a_dropped_administrator
 }
 
 #[test]
+fn a_view_over_the_first_releases_describe_outlives_the_update_and_a_dump() {
+    let server = host();
+    let mut admin = in_use(&server, "old", "0.1.0");
+    admin.run("CREATE VIEW guide AS SELECT * FROM agentmask.describe(); GRANT SELECT ON guide TO bot");
+    let read = "SELECT * FROM guide WHERE table_name = 'public.people'";
+    let before = server.login_to("bot", "old").run(read);
+    assert_eq!(before.lines().count(), 9);
+    admin.run("ALTER EXTENSION agentmask UPDATE");
+    server.login_to("bot", "old").expect(read, &before);
+    server.psql("postgres", "postgres", &server.tool("pg_dump", &["old"]));
+    server.agent().expect(read, &before);
+}
+
+#[test]
 fn a_dump_of_the_first_release_restores() {
     let server = host();
     server.psql("postgres", "postgres", include_str!("../fixtures/0.1.0/dump.sql"));

@@ -51,11 +51,11 @@ DECLARE
     context jsonb := agentmask._context();
 BEGIN
     IF agent.role IS NULL THEN
-        PERFORM agentmask._fail('agentmask.log_event() is for agents', 'Log in as an agent, or SET ROLE to one.');
+        PERFORM agentmask._fail_with_advice('agentmask.log_event() is for agents', 'Log in as an agent, or SET ROLE to one.');
     END IF;
     PERFORM agentmask._require_unexpired(agent);
     IF coalesce(octet_length(kind), 0) NOT BETWEEN 1 AND 200 THEN
-        PERFORM agentmask._fail('an event''s kind must be 1 to 200 bytes long', 'For example ''feedback''.');
+        PERFORM agentmask._fail_with_advice('an event''s kind must be 1 to 200 bytes long', 'For example ''feedback''.');
     END IF;
     PERFORM agentmask._log_line('event', agent, event);
     IF NOT current_setting('transaction_read_only')::boolean THEN

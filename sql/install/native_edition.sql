@@ -3,8 +3,9 @@
 -- The functions that every role may call. Those with an underscore are in agents' plans, and a plan
 -- runs as whichever role is current, inside SECURITY DEFINER functions too.
 CREATE FUNCTION agentmask._public_functions() RETURNS name[]
-LANGUAGE sql IMMUTABLE RETURN '{describe,validate,log_event,_mask,_constant,_call,_call_volatile,_call_set,'
-                              '_statistics_visible,_token_probe}'::name[];
+LANGUAGE sql IMMUTABLE RETURN '{describe,describe_tables,limits,_describe_0_1,'
+                              'validate,log_event,_mask,_constant,_call,_call_volatile,_call_set,'
+                              '_statistics_visible,_listed,_token_probe}'::name[];
 
 -- Refuses a table (by OID), mask (with a type), setting, function rule or trusted view that the
 -- edition cannot enforce. This one enforces them all.
@@ -22,10 +23,10 @@ END $$;
 CREATE FUNCTION agentmask._enforce_agent(role regrole, previous_policy text) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';
 
--- The columns of a table that the session may read, and their masks.
-CREATE FUNCTION agentmask._readable(tbl oid) RETURNS TABLE (attnum smallint, mask text)
+-- The columns of a table that the session may read, and their masks. `options` is as for _usage.
+CREATE FUNCTION agentmask._readable(tbl oid) RETURNS TABLE (attnum smallint, mask text, options jsonb)
 LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
-    SELECT * FROM jsonb_to_recordset(agentmask._readable_json(tbl)) AS c(attnum smallint, mask text)
+    SELECT * FROM jsonb_to_recordset(agentmask._readable_json(tbl)) AS c(attnum smallint, mask text, options jsonb)
 $$;
 
 -- Records an administrator's read. It goes to the spool, where a rollback cannot undo it.

@@ -34,6 +34,9 @@ LANGUAGE c COST 100 AS 'MODULE_PATHNAME', 'agentmask_call';
 CREATE FUNCTION agentmask._statistics_visible(oid, smallint, internal) RETURNS boolean
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'agentmask_statistics_visible';
 
+CREATE FUNCTION agentmask._listed(oid, internal) RETURNS boolean
+LANGUAGE c STABLE STRICT COST 100 AS 'MODULE_PATHNAME', 'agentmask_listed';
+
 CREATE FUNCTION agentmask._token_probe(anyelement, internal) RETURNS anyelement
 LANGUAGE c STABLE STRICT PARALLEL SAFE COST 12 AS 'MODULE_PATHNAME', 'agentmask_token_probe';
 
@@ -55,6 +58,10 @@ LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 24 AS 'MODULE_PATHNAME', 'agentma
 
 CREATE FUNCTION agentmask._readable_json(tbl oid) RETURNS jsonb
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'agentmask_readable';
+
+-- What limits() gives, or NULL if the session is no agent's.
+CREATE FUNCTION agentmask._limits() RETURNS jsonb
+LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_limits';
 
 -- The table and column number whose mask a view's column shows, or NULL.
 CREATE FUNCTION agentmask._token_origin(policy text, view oid, attnum smallint) RETURNS bigint[]

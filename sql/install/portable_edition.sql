@@ -4,7 +4,8 @@ CREATE FUNCTION agentmask._version() RETURNS text
 LANGUAGE sql IMMUTABLE RETURN '@VERSION@';
 
 CREATE FUNCTION agentmask._public_functions() RETURNS name[]
-LANGUAGE sql IMMUTABLE RETURN '{describe,validate,log_event,_admit}'::name[];
+LANGUAGE sql IMMUTABLE RETURN '{describe,describe_tables,limits,_describe_0_1,'
+                              'validate,log_event,_admit}'::name[];
 
 CREATE FUNCTION agentmask._unsupported(what text, hint text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -88,20 +89,34 @@ BEGIN
                     tbl::regclass::text);
 END $$;
 
-CREATE FUNCTION agentmask._readable(tbl oid) RETURNS TABLE (attnum smallint, mask text)
+CREATE FUNCTION agentmask._readable(tbl oid) RETURNS TABLE (attnum smallint, mask text, options jsonb)
 LANGUAGE plpgsql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     agent agentmask.agent := agentmask._registration();
 BEGIN
     IF agent.role IS NULL THEN
-        RETURN QUERY SELECT a.attnum, NULL::text FROM pg_attribute a
+        RETURN QUERY SELECT a.attnum, NULL::text, NULL::jsonb FROM pg_attribute a
         WHERE a.attrelid = tbl AND a.attnum > 0 AND has_column_privilege(agentmask._caller(), tbl, a.attnum, 'SELECT');
         RETURN;
     END IF;
     PERFORM agentmask._require_unexpired(agent);
-    RETURN QUERY SELECT c.now, v.masks ->> c.built::text
-    FROM agentmask.masked_view v, agentmask._view_columns(v) c
+    RETURN QUERY SELECT c.now, v.masks ->> c.built::text, r.options
+    FROM agentmask.masked_view v CROSS JOIN agentmask._view_columns(v) c
+    LEFT JOIN agentmask._column_rules(agent.policy, $1) r
+        ON r.attnum = c.now AND r.mask = v.masks ->> c.built::text
+       AND NOT EXISTS (SELECT FROM agentmask._child_masks(v.policy, v.special_children) m
+                       WHERE v.special_children <> '{}' AND m.col = r.col AND (m.mask, m.options) <> (r.mask, r.options))
     WHERE v.policy = agent.policy AND v.tbl = $1 AND v.problem IS NULL;
+END $$;
+
+-- This edition enforces none.
+CREATE FUNCTION agentmask._limits() RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    agent agentmask.agent := agentmask._registration();
+BEGIN
+    PERFORM agentmask._require_unexpired(agent);
+    RETURN CASE WHEN agent.role IS NOT NULL THEN jsonb_build_object('remaining', '{}'::jsonb) END;
 END $$;
 
 CREATE FUNCTION agentmask._context() RETURNS jsonb

@@ -4,7 +4,7 @@ CREATE FUNCTION agentmask.validate(sql text) RETURNS jsonb
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     -- Not through _unsupported, which agents may not call.
-    RAISE EXCEPTION 'the portable edition does not support validate()'
+    RAISE EXCEPTION 'the portable edition does not support validate(). EXPLAIN checks a query without running it.'
     USING ERRCODE = '22023', DETAIL = 'rule: unsupported', HINT = 'EXPLAIN checks a query without running it.';
 END $$;
 

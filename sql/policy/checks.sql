@@ -10,6 +10,13 @@ BEGIN
     RAISE EXCEPTION USING MESSAGE = message, DETAIL = 'rule: ' || rule, HINT = hint, ERRCODE = code;
 END $$;
 
+-- For errors that an agent can get. Many clients show a model only the main message, so the hint goes there too.
+CREATE FUNCTION agentmask._fail_with_advice(message text, hint text,
+                                            rule text DEFAULT 'bad_argument', code text DEFAULT '22023')
+RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    SELECT agentmask._fail(message || '. ' || hint, hint, rule, code)
+$$;
+
 CREATE FUNCTION agentmask._require(value anyelement, argument text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN

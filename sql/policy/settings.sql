@@ -20,6 +20,7 @@ CREATE VIEW agentmask._setting_kinds (name, kind, low, high, choices) AS VALUES
     ('misleading',             'choice',    NULL, NULL,       '{allow,warn,refuse}'),
     ('functions',              'choice',    NULL, NULL,       '{safe,allowlist}'),
     ('catalog',                'boolean',   NULL, NULL,       NULL),
+    ('listings',               'choice',    NULL, NULL,       '{all,policy}'),
     ('notices',                'boolean',   NULL, NULL,       NULL),
     ('audit_literals',         'boolean',   NULL, NULL,       NULL);
 

@@ -15,3 +15,10 @@ UPDATE agentmask.table_rule r SET for_view = c.relkind = 'v' FROM pg_class c WHE
 DO $$ BEGIN
     ALTER TYPE agentmask._judged_column ADD ATTRIBUTE shape text, ADD ATTRIBUTE problem text, ADD ATTRIBUTE sampled text[];
 EXCEPTION WHEN duplicate_column THEN END $$;
+DROP FUNCTION agentmask._readable;
+DO $$
+BEGIN
+    IF to_regproc('agentmask._describe_0_1') IS NULL THEN
+        ALTER FUNCTION agentmask.describe RENAME TO _describe_0_1;
+    END IF;
+END $$;

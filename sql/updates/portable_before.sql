@@ -14,3 +14,10 @@ ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS for_view boolean;
 DO $$ BEGIN
     ALTER TYPE agentmask._judged_column ADD ATTRIBUTE shape text, ADD ATTRIBUTE problem text, ADD ATTRIBUTE sampled text[];
 EXCEPTION WHEN duplicate_column THEN END $$;
+DROP FUNCTION agentmask._readable;
+DO $$
+BEGIN
+    IF to_regproc('agentmask._describe_0_1') IS NULL THEN
+        ALTER FUNCTION agentmask.describe RENAME TO _describe_0_1;
+    END IF;
+END $$;

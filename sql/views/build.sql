@@ -127,7 +127,7 @@ CREATE FUNCTION agentmask._require_unexpired(agent agentmask.agent) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF agent.expires_at <= clock_timestamp() THEN
-        PERFORM agentmask._fail(format('agent "%s" has expired', pg_get_userbyid(agent.role)),
+        PERFORM agentmask._fail_with_advice(format('agent "%s" has expired', pg_get_userbyid(agent.role)),
             'Stop, and ask an administrator to renew it with agentmask.add_agent().', 'expired', '42501');
     END IF;
 END $$;
@@ -142,8 +142,8 @@ DECLARE
     problem text;
 BEGIN
     IF agent.policy IS DISTINCT FROM policy THEN
-        PERFORM agentmask._fail(format('role %s is not an agent of policy "%s"', who, policy),
-                                'Read the tables that agentmask.describe() lists.', 'other_policy', '42501')
+        PERFORM agentmask._fail_with_advice(format('role %s is not an agent of policy "%s"', who, policy),
+            'Read the tables that agentmask.describe_tables() lists.', 'other_policy', '42501')
         FROM agentmask._caller() who WHERE NOT agentmask._is_admin(who);
     END IF;
     PERFORM agentmask._log_line('read', agent, jsonb_build_object('table', tbl));
@@ -155,8 +155,8 @@ BEGIN
                 THEN 'it has a new child table that may follow another rule' END
     INTO problem FROM agentmask.masked_view v JOIN pg_class c ON c.oid = v.tbl WHERE v.policy = $1 AND v.tbl = $2;
     IF NOT FOUND OR problem IS NOT NULL THEN
-        PERFORM agentmask._fail(format('%s cannot be read: %s', tbl, coalesce(problem, 'it is outside the policy')),
-                                'Use other tables, and ask an administrator to run agentmask.doctor().', 'table_closed', '42501');
+        PERFORM agentmask._fail_with_advice(format('%s cannot be read: %s', tbl, coalesce(problem, 'it is outside the policy')),
+            'Use other tables, and ask an administrator to run agentmask.doctor().', 'table_closed', '42501');
     END IF;
     RETURN true;
 END $$;

@@ -74,7 +74,7 @@ impl Shape {
             star,
             "select_star",
             "the query selects *",
-            "Name the columns that you need; agentmask.describe() lists them.",
+            "Name the columns that you need; agentmask.describe() with the table's name lists them.",
         );
         let unlimited = !shape.has_limit
             && !top.returns_one_row()

@@ -1,6 +1,7 @@
 //! The library's SQL functions, which `sql/install/native_library.sql` declares.
 
-use super::{readable, validate};
+use super::listings::Listing;
+use super::{limits, readable, validate};
 use crate::audit::{self, spool, standby, worker};
 use crate::error::{Error, Result};
 use crate::flow;
@@ -104,6 +105,16 @@ pub fn statistics_visible(call: Call) -> Result<Output> {
         Some(!table.column(call.int(1)? as i16)?.is_hidden(true) && !catalog::row_security_applies(table.oid))
     };
     Ok(Output::boolean(policy::current_agent().and_then(visible).unwrap_or(false)))
+}
+
+pub fn listed(call: Call) -> Result<Output> {
+    let listing = call.state(|| Ok(Listing::new()))?;
+    listing.includes(call.oid(0).unwrap_or_default()).map(Output::boolean)
+}
+
+pub fn limits(_: Call) -> Result<Output> {
+    let agent = policy::current_agent().filter(|_| flow::hooks_are_installed());
+    Ok(agent.map_or(Output::NULL, |agent| Output::json(&limits::in_force(&agent))))
 }
 
 pub fn validate(call: Call) -> Result<Output> {

@@ -2,5 +2,7 @@
 
 mod dialect;
 pub mod functions;
+mod limits;
+mod listings;
 mod readable;
 mod validate;

@@ -30,6 +30,8 @@ sql_functions! {
     agentmask_context => enter(functions::context),
     agentmask_enforcing => enter(functions::enforcing),
     agentmask_inbox_filled => enter(functions::inbox_filled),
+    agentmask_limits => enter(functions::limits),
+    agentmask_listed => enter(functions::listed),
     agentmask_log_event => enter(functions::log_event),
     agentmask_mask => enter(functions::mask),
     agentmask_policy_changed => enter(functions::policy_changed),

@@ -4,7 +4,7 @@ use crate::analysis::lineage::Read;
 use crate::analysis::risk::Risk;
 use crate::analysis::shape::{Finding, Shape};
 use crate::analysis::survey::Survey;
-use crate::error::Result;
+use crate::error::{Result, without_advice};
 use crate::guard;
 use crate::pg::boundary::{Caught, attempt};
 use crate::policy::{Action, Policy, Settings};
@@ -61,7 +61,8 @@ impl Report {
         } else {
             guard::SEE_DESCRIBE
         };
-        self.add(rule, "error", error.message, error.hint.as_deref().unwrap_or(fix));
+        let fix = error.hint.as_deref().unwrap_or(fix);
+        self.add(rule, "error", without_advice(&error.message, fix).into(), fix);
     }
 
     pub fn add_query(&mut self, shape: &Shape, reads: &[Read], settings: &Settings) {

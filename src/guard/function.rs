@@ -19,6 +19,7 @@ pub enum Safety {
     User,
     /// `validate` and `log_event`.
     ForAgents,
+    /// Ours, with which an agent learns what it may ask.
     Describe,
     /// Safe once `agentmask._call` stands in for it.
     Redirected(Purpose),
@@ -69,7 +70,7 @@ fn classify(oid: Oid, function: &Function, policy: &Policy) -> Safety {
     let takes_internal = function.arguments.contains(&pgrx::pg_sys::INTERNALOID);
     match &function.language {
         _ if function.schema == policy.install.schema => match function.name.as_str() {
-            "describe" => Safety::Describe,
+            "describe" | "describe_tables" | "limits" | "_describe_0_1" => Safety::Describe,
             "validate" | "log_event" => Safety::ForAgents,
             _ if takes_internal || oid == policy.install.token_index_key => Safety::Plumbing,
             _ => Safety::Administration,
@@ -110,7 +111,7 @@ fn check(function: Oid, safety: Safety, policy: &Policy) -> Result<()> {
         Safety::Administration => Err(Error::refused(
             "function",
             format!("agents cannot call {}, which is for administrators", catalog::signature(function)),
-            "Agents can call agentmask.describe(), agentmask.validate() and agentmask.log_event().",
+            "In schema agentmask, agents can call describe_tables(), describe(), limits(), validate() and log_event().",
         )),
         Safety::Unsafe(why) if !is_listed(function, policy) => refuse(function, why),
         _ => Ok(()),

@@ -13,8 +13,8 @@ use crate::analysis::survey::Survey;
 use crate::error::{Error, Result};
 use crate::policy::{Access, Policy, Predicates, Relation};
 
-pub const SEE_DESCRIBE: &str =
-    "SELECT * FROM agentmask.describe() lists the tables and columns that you may read.";
+pub const SEE_DESCRIBE: &str = "SELECT * FROM agentmask.describe_tables() lists the tables that you may read, \
+     and agentmask.describe() with a table's name lists its columns.";
 
 pub fn read_only() -> Error {
     Error::refused(

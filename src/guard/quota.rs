@@ -87,6 +87,17 @@ fn owner(agent: &Agent, unit: Unit) -> Option<(u32, u32, Unit)> {
     Some((process::database().to_u32(), agent.registered.to_u32(), unit))
 }
 
+pub fn remaining(agent: &Agent, unit: Unit, limit: u64) -> u64 {
+    let (owner, now) = (owner(agent, unit), process::now());
+    let used = QUOTAS.with(|accounts| {
+        // A copy is advanced, so that a look does not keep an idle account from lapsing.
+        let mut account = *accounts.iter().find(|account| account.owner == owner)?;
+        account.advance(now / MINUTE);
+        Some(account.total)
+    });
+    limit.saturating_sub(used.unwrap_or(0))
+}
+
 pub fn take(agent: &Agent, unit: Unit, limit: u64) -> Result<()> {
     take_many(agent, unit, 1, limit)
 }
@@ -123,7 +134,7 @@ pub fn take_many(agent: &Agent, unit: Unit, count: u64, limit: u64) -> Result<()
             };
             Err(Error::limit(
                 rule,
-                format!("agent \"{}\" {problem} for this hour; retry in {seconds} seconds", agent.role),
+                format!("agent \"{}\" {problem} for this hour", agent.role),
                 format!("Wait {seconds} seconds, then retry. {}", unit.how_to_use_fewer()),
             ))
         }

@@ -86,7 +86,8 @@ pub fn check_custom(rule: Oid, signature: &str, facts: &str) -> Result<()> {
             "custom_rules",
             reason,
             format!("Change the query so that it meets rule {signature}."),
-        )),
+        )
+        .verbatim()),
         Err(caught) if caught.code == Error::CANCELED => Err(Error::canceled()),
         // Its message may quote real values.
         Err(caught) => Err(broken(signature, &format!("failed with SQLSTATE {}", caught.code))),

@@ -1,7 +1,7 @@
 //! Errors, warnings and notices, going out and passing by.
 
 use super::text;
-use crate::error::Error;
+use crate::error::{Error, with_advice};
 use pgrx::pg_sys::{self, ErrorData, ffi::pg_guard_ffi_boundary};
 use std::ffi::{CStr, c_char, c_int};
 
@@ -49,7 +49,7 @@ impl Raw {
     pub fn new(error: &Error) -> Raw {
         Raw {
             code: pack(error.code),
-            message: text::to_c(&error.message),
+            message: text::to_c(&error.full_message()),
             detail: text::to_c(&format!("rule: {}", error.rule)),
             hint: text::to_c(&error.hint),
         }
@@ -160,10 +160,11 @@ impl EmittedError {
         unsafe { text::bytes(self.data().filename) == file.as_bytes() }
     }
 
-    /// Gives one of Postgres's errors a rule and a hint.
+    /// Gives one of Postgres's errors a rule and advice.
     pub fn advise(&mut self, rule: &str, hint: &str) {
-        // SAFETY: as for `explain`.
-        let data = unsafe { &mut *self.0 };
+        // SAFETY: as for `explain`. The message is NULL or a C string.
+        let (message, data) = unsafe { (with_advice(&text::from_c((*self.0).message), hint), &mut *self.0) };
+        data.message = text::to_c(&message);
         (data.detail, data.hint) = (text::to_c(&format!("rule: {rule}")), text::to_c(hint));
         data.filename = ORIGIN.as_ptr();
     }

@@ -113,8 +113,8 @@ impl Install {
         let missing = self.missing.as_ref()?;
         Some(Error::refused(
             "damaged_install",
-            format!("agents are refused because {missing} is missing or was renamed; tell an administrator"),
-            "A superuser must give it its name back, or create the extension again.",
+            format!("agents are refused because {missing} is missing or was renamed"),
+            "Tell an administrator. A superuser must give it its name back, or create the extension again.",
         ))
     }
 

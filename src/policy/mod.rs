@@ -12,7 +12,7 @@ pub use cache::{on_function_change, on_relation_change, on_role_change, on_schem
 pub use identity::{Agent, current_agent, known_agent, notice_role_change, on_transaction_end};
 pub use install::Install;
 pub use relation::{Access, Column, Relation};
-pub use settings::{Action, Functions, Misleading, OnMaxRows, Predicates, RiskLevel, Settings};
+pub use settings::{Action, Functions, Listings, Misleading, OnMaxRows, Predicates, RiskLevel, Settings};
 
 use crate::error::{Error, Result};
 use crate::mask::Key;

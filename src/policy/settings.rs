@@ -24,6 +24,7 @@ pub struct Settings {
     pub misleading: Misleading,
     pub functions: Functions,
     pub catalog: bool,
+    pub listings: Listings,
     pub notices: bool,
     pub audit_literals: bool,
 }
@@ -49,6 +50,7 @@ impl Default for Settings {
             misleading: Misleading::Warn,
             functions: Functions::Safe,
             catalog: true,
+            listings: Listings::All,
             notices: true,
             audit_literals: true,
         }
@@ -69,7 +71,7 @@ impl Settings {
     }
 }
 
-#[derive(Deserialize, Clone, Copy, PartialEq)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq)]
 #[serde(rename_all = "lowercase")]
 pub enum OnMaxRows {
     Error,
@@ -88,13 +90,20 @@ pub enum RiskLevel {
 
 #[derive(Deserialize, Clone, Copy, PartialEq)]
 #[serde(rename_all = "lowercase")]
+pub enum Listings {
+    All,
+    Policy,
+}
+
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq)]
+#[serde(rename_all = "lowercase")]
 pub enum Action {
     Off,
     Warn,
     Refuse,
 }
 
-#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, Hash)]
 #[serde(rename_all = "lowercase")]
 pub enum Predicates {
     Mask,
@@ -102,7 +111,7 @@ pub enum Predicates {
 }
 
 /// What happens to a query that would pass off a fact about placeholders as a fact about the data.
-#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, Hash)]
 #[serde(rename_all = "lowercase")]
 pub enum Misleading {
     Allow,
@@ -110,7 +119,7 @@ pub enum Misleading {
     Refuse,
 }
 
-#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, Hash)]
 #[serde(rename_all = "lowercase")]
 pub enum Functions {
     Safe,

@@ -4,7 +4,9 @@ use crate::analysis::survey::FromItem;
 use crate::pg::build::{self, Type};
 use crate::pg::expr::Expr;
 use crate::pg::process;
-use crate::policy::{Column, Policy, Relation};
+use crate::policy::{Column, Listings, Policy, Relation};
+
+const RELNAME: i16 = 2;
 
 pub fn filter(source: &FromItem, relation: &Relation, policy: &Policy) {
     let condition = match relation.name.as_str() {
@@ -18,6 +20,13 @@ pub fn filter(source: &FromItem, relation: &Relation, policy: &Policy) {
             )
         }
         "pg_catalog.pg_statistic_ext_data" => build::boolean(false),
+        // A query that reads no name from pg_class lists nothing. It looks up what it knows already.
+        "pg_catalog.pg_class"
+            if policy.settings.listings == Listings::Policy && (source.uses(RELNAME) || source.uses(0)) =>
+        {
+            let arguments = [build::var(source.index, 1, Type::OID), build::boolean(true)];
+            build::call(policy.install.function("_listed"), Type::BOOL, &arguments)
+        }
         _ => return,
     };
     source.entry.restrict_rows(condition);
