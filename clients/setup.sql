@@ -24,3 +24,10 @@ SELECT agentmask.allow_table('orders', '{id}');
 
 CREATE ROLE clerks;
 GRANT SELECT ON customers TO clerks;
+
+-- node/advice.ts provokes refusals under this policy.
+CREATE ROLE strict_agents;
+SELECT agentmask.create_policy('strict');
+SELECT agentmask.add_agent('strict_agents', policy => 'strict');
+SELECT agentmask.allow_table('customers', '{id,plan}', 'strict');
+SELECT agentmask.configure('{"max_rows": 3, "misleading": "refuse"}', 'strict');

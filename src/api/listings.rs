@@ -15,8 +15,8 @@ pub struct Listing {
 impl Listing {
     pub fn new() -> Listing {
         // pg_dump fails if the catalogs disagree, and would silently skip the rows of unlisted partitions. It
-        // always makes these two settings, whereas its application name can be any.
-        let is_for_dump = guc::get(c"search_path").is_empty() && guc::get(c"synchronize_seqscans") == "off";
+        // always works under these two settings, whereas its application name can be any.
+        let is_for_dump = guc::get(c"synchronize_seqscans") == "off" && guc::get(c"transaction_isolation") != "read committed";
         Listing { is_for_dump, readable: RefCell::default() }
     }
 
