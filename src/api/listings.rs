@@ -16,7 +16,8 @@ impl Listing {
     pub fn new() -> Listing {
         // pg_dump fails if the catalogs disagree, and would silently skip the rows of unlisted partitions. It
         // always works under these two settings, whereas its application name can be any.
-        let is_for_dump = guc::get(c"synchronize_seqscans") == "off" && guc::get(c"transaction_isolation") != "read committed";
+        let is_for_dump = guc::get(c"synchronize_seqscans") == "off"
+            && guc::get(c"transaction_isolation") != "read committed";
         Listing { is_for_dump, readable: RefCell::default() }
     }
 

@@ -27,6 +27,7 @@ pub struct Settings {
     pub listings: Listings,
     pub notices: bool,
     pub audit_literals: bool,
+    pub audit_parameters: bool,
 }
 
 impl Default for Settings {
@@ -53,6 +54,7 @@ impl Default for Settings {
             listings: Listings::All,
             notices: true,
             audit_literals: true,
+            audit_parameters: false,
         }
     }
 }
