@@ -15,6 +15,7 @@ mod guardrails;
 mod identity;
 mod leaks;
 mod life_cycle;
+mod mask_options;
 mod listings;
 mod masks;
 mod planning_aids;

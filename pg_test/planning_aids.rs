@@ -52,6 +52,12 @@ fn describe_tables_does_not_count_rows_that_the_agent_cannot_see() {
 const USAGES: &[(&str, &str, &str, &str)] = &[
     ("text", "token", r#"{"prefix": "EMA"}"#, "Token EMA_<hex>. Group, count, test for NULL, join"),
     ("text", "token", "{}", "with a token, never a real value"),
+    ("text", "token", r#"{"searchable": false}"#, "never a real value"),
+    ("text", "token", r#"{"fold": true}"#, "Case and outer spaces are ignored."),
+    ("text", "email", r#"{"keep_empty": true}"#, "'' stays ''."),
+    ("text", "token", r#"{"as": "uuid"}"#, "(cast the uuid side to text)"),
+    ("date", "redact", r#"{"keep_null": true}"#, "NULL stays NULL. Test for NULL, count."),
+    ("timestamptz", "bucket", r#"{"unit": "year", "zone": "Asia/Tokyo"}"#, "in time zone Asia/Tokyo."),
     ("int", "token", "{}", "looks like a real value"),
     ("text", "email", "{}", "The domain is split_part(column, '@', 2)"),
     ("int", "redact", "{}", "One placeholder for every row. Select only."),
@@ -92,7 +98,12 @@ fn check_usages(admin: &mut Session, agent: &mut Session, usages: &[(&str, &str,
 #[test]
 fn usage_follows_the_mask_and_its_options() {
     let server = Server::with_staff();
-    check_usages(&mut server.admin(), &mut server.agent(), USAGES);
+    let native_only = [
+        ("text", "email", r#"{"searchable": true}"#, "a token or a real value (each uses a search)"),
+        ("text[]", "token", "{}", "Each element is a token (TOK)."),
+        ("text", "scrub", "{}", "personal data replaced. Select only."),
+    ];
+    check_usages(&mut server.admin(), &mut server.agent(), &[USAGES, &native_only].concat());
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Masks: what an agent sees in place of a hidden value.
 
+mod address;
 mod bucket;
 mod column;
 mod constant;
@@ -7,18 +8,23 @@ mod email;
 mod json;
 mod json_path;
 mod key;
+mod numeric;
 mod partial;
 mod permutation;
 mod scrub;
+mod shuffle;
 mod token;
 
+pub use bucket::BucketOptions;
 pub use column::{ColumnMask, RowMask};
-pub use constant::natural_constant;
+pub use constant::{FIXED_SETTINGS, chosen_constant, is_unreadable, natural_constant};
 pub use key::Key;
+pub use token::TokenOptions;
 
 use crate::error::{Error, Result};
-use crate::pg::Oid;
+use crate::pg::build::Type;
 use crate::pg::value::{Family, Value};
+use crate::pg::{Oid, array};
 use serde::de::DeserializeOwned;
 
 /// A column's mask, ready for the rewrite. Two masks are equal if they show the same values.
@@ -116,10 +122,35 @@ impl Mask {
         kind(name).filter(|kind| (kind.fits)(family)).map(|_| Mask::Computed(spec(name, options)))
     }
 
+    /// As `computed`, for a column. Its tokens also depend on its elements and its precision.
+    pub fn for_column(name: &str, options: &str, type_: Type) -> Option<Mask> {
+        let mask = Mask::computed(name, options, Family::of(type_.oid))?;
+        if name != "token" {
+            return Some(mask);
+        }
+        let single = single_type(type_);
+        match Family::of(single.oid) {
+            Family::Array => None,
+            Family::Numeric => {
+                let mut options: Options = serde_json::from_str(options).ok()?;
+                let precision = numeric::token_precision(single.base_modifier())?;
+                if precision < numeric::BIGINT {
+                    options.insert("precision".into(), precision.into());
+                }
+                Mask::computed(name, &serde_json::Value::Object(options).to_string(), Family::Numeric)
+            }
+            family => Mask::computed(name, options, family),
+        }
+    }
+
     /// What `auto` means.
     pub fn auto(family: Family, is_key: impl FnOnce() -> bool) -> Mask {
-        let tokenise = !family.is_integer() || is_key();
-        Mask::computed("token", "{}", family).filter(|_| tokenise).unwrap_or(Mask::REDACT)
+        let is_opaque = family.is_text() || matches!(family, Family::Uuid | Family::Bytea);
+        if is_opaque || (family.is_integer() && is_key()) {
+            Mask::Computed("token {}".into())
+        } else {
+            Mask::REDACT
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -140,15 +171,38 @@ impl Mask {
         matches!(self.name(), "token" | "email")
     }
 
+    /// The options of `token` and `email`, with their defaults.
+    pub fn token_options(&self) -> Option<TokenOptions> {
+        self.parsed_options().filter(|_| self.makes_tokens())
+    }
+
+    /// The options of `bucket`.
+    #[allow(dead_code, reason = "the analysis of misleading queries is its only reader")]
+    pub fn bucket_options(&self) -> Option<BucketOptions> {
+        self.parsed_options().filter(|_| self.name() == "bucket")
+    }
+
+    fn parsed_options<T: DeserializeOwned>(&self) -> Option<T> {
+        let Mask::Computed(spec) = self else { return None };
+        options(without_searchable(spec).split_once(' ')?.1).ok()
+    }
+
     /// Whether masked values repeat just where the real ones do.
     pub fn keeps_equality(&self) -> bool {
-        // `spec` writes the options without spaces, and no option's value holds a quote.
-        self.makes_tokens() && !matches!(self, Mask::Computed(spec) if spec.contains(r#""fold":true"#))
+        self.token_options().is_some_and(|options| !options.fold)
     }
 
     /// Whether a query may compare the column with a real value.
     pub fn is_searchable(&self) -> bool {
         matches!(self, Mask::Computed(spec) if spec.ends_with(SEARCHABLE))
+    }
+}
+
+/// The type of an array's elements, or else the type itself.
+fn single_type(type_: Type) -> Type {
+    match array::element_type(type_.oid) {
+        Some(oid) => Type { oid, modifier: type_.base_modifier(), ..type_ },
+        None => type_,
     }
 }
 
