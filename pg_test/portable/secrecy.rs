@@ -33,7 +33,7 @@ fn an_agent_can_call_nothing_that_makes_a_token() {
     agent.expect(
         "SELECT string_agg(proname, ',' ORDER BY proname) FROM pg_proc
          WHERE pronamespace = 'agentmask'::regnamespace AND has_function_privilege(oid, 'EXECUTE')",
-        "_admit,describe,log_event,validate",
+        "_admit,_describe_0_1,describe,describe_tables,limits,log_event,validate",
     );
     agent.expect(
         "SELECT count(*) FROM pg_class WHERE relnamespace = 'agentmask'::regnamespace AND has_table_privilege(oid, 'SELECT')",
