@@ -105,3 +105,47 @@ fn the_servers_search_path_stays_behind_the_views() {
     super::install(&server, "postgres");
     server.agent().expect("SHOW search_path", r#""agentmask:default", "$user", public, extensions"#);
 }
+
+#[test]
+fn doctor_reports_each_grant_that_leads_round_the_masks() {
+    let mut both = Editions::new("UTF8");
+    let mut grants = vec![
+        ("", "EXECUTE ON FUNCTION lo_import(text)", true),
+        ("", "SELECT ON pg_statistic", false),
+        ("", "SELECT (rolpassword) ON pg_authid", false),
+        (
+            "CREATE FOREIGN DATA WRAPPER w; CREATE SERVER s FOREIGN DATA WRAPPER w; CREATE USER MAPPING FOR PUBLIC SERVER s",
+            "USAGE ON FOREIGN SERVER s",
+            false,
+        ),
+        (
+            "CREATE SERVER own FOREIGN DATA WRAPPER w; CREATE USER MAPPING FOR bot SERVER own",
+            "USAGE ON FOREIGN SERVER own",
+            false,
+        ),
+    ];
+    if both.server.has_extension("adminpack") {
+        grants.push((
+            "CREATE EXTENSION adminpack",
+            "EXECUTE ON FUNCTION pg_file_write(text, text, bool)",
+            true,
+        ));
+    }
+    if both.server.has_extension("dblink") {
+        grants.push(("CREATE EXTENSION dblink", "EXECUTE ON FUNCTION dblink_connect_u(text)", true));
+    }
+    let errors = "FROM agentmask.doctor() WHERE severity = 'error'";
+    for (owner, database) in both.owners.iter_mut().zip(["native", "portable"]) {
+        let mut superuser = both.server.login_to("postgres", database);
+        // The native edition's gates refuse the others, whatever is granted.
+        for &(setup, grant, _) in grants.iter().filter(|&&(.., in_both)| in_both || database == "portable") {
+            superuser.run(setup);
+            owner.expect(&format!("SELECT count(*) {errors}"), "0");
+            superuser.run(&format!("GRANT {grant} TO bot"));
+            assert_eq!(owner.run(&format!("SELECT count(*) {errors}")), "1", "{database}: {grant}");
+            owner.rejects("SELECT agentmask.add_agent('bot')", "cannot be an agent");
+            superuser.run(&owner.run(&format!("SELECT fix {errors}")));
+            owner.run("SELECT agentmask.add_agent('bot')");
+        }
+    }
+}
