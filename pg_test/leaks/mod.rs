@@ -9,6 +9,7 @@ mod planner;
 mod queries;
 mod settings;
 mod statements;
+mod steering;
 mod stored;
 mod tables;
 mod trust;

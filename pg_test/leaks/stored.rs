@@ -212,4 +212,11 @@ fn a_virtual_columns_error_quotes_no_real_value() {
         assert!(!format!("{failure:?}").contains("secret"), "{failure:?}");
     }
     assert!(!bot.run("SELECT said()").contains("secret"));
+
+    // Memoize would count the values of the hidden column beneath the visible one.
+    server.admin().run("DELETE FROM t WHERE id = 2; ANALYZE t");
+    let plan = "SET join_collapse_limit = 1; EXPLAIN SELECT n FROM t CROSS JOIN generate_series(1, 100)
+                CROSS JOIN LATERAL (SELECT count(*) AS n FROM generate_series(1, 1000) g WHERE g <> t.shown) s";
+    assert!(server.admin().run(plan).contains("Memoize"));
+    assert!(!bot.run(plan).contains("Memoize"));
 }

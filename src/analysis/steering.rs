@@ -1,5 +1,6 @@
 //! Which calls and casts can give another result under other settings.
 
+use crate::pg::catalog::Language;
 use crate::pg::expr::{Expr, Kind};
 use crate::pg::value::Family;
 use crate::pg::{Oid, catalog};
@@ -40,4 +41,16 @@ pub fn depends_on_settings(expr: Expr) -> bool {
     let inputs = expr.children();
     READ_SETTINGS.contains(&function.name.as_str())
         || !(function.immutable || inputs.is_empty() || is_all_plain(&inputs))
+}
+
+/// Whether a node is an aggregate whose steps may read a setting, as those of `json_agg` do to write a date.
+pub fn is_aggregate_with_settings(expr: Expr) -> bool {
+    let (Some(types), Kind::Call { function, .. }) = (expr.aggregated_types(), expr.kind()) else {
+        return false;
+    };
+    catalog::aggregate_steps(function).into_iter().any(|oid| match catalog::function(oid) {
+        Some(step) if catalog::is_builtin(oid) => !step.immutable && !types.iter().copied().all(is_plain),
+        Some(step) => !step.immutable || matches!(step.language, Language::Sql | Language::Other(_)),
+        None => false,
+    })
 }

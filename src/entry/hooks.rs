@@ -10,6 +10,7 @@ use crate::audit::{spool, worker};
 use crate::flow::{self, calls, execution, frames, planning, utility};
 use crate::guard::quota;
 use crate::pg::boundary::guard;
+use crate::pg::brackets::Started;
 use crate::pg::executor::{Destination, LimitedReceiver};
 use crate::pg::message::EmittedError;
 use crate::pg::paths::{Scan, VariableStats};
@@ -235,6 +236,9 @@ unsafe extern "C-unwind" fn executor_start(run: *mut QueryDesc, flags: c_int) {
     });
     EXECUTOR_START.get().unwrap_or(standard::standard_ExecutorStart)(run, flags);
     if let Some(depth) = depth {
+        if !explain_only {
+            guarded(|| flow::brackets::add_to(Started::new(run)));
+        }
         frames::leave(depth);
     }
 }

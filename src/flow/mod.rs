@@ -3,6 +3,7 @@
 //! `before_*` returns `None` for a session that is not an agent's. Otherwise it has pushed a
 //! frame, which `frames::leave` or the abort of the transaction pops.
 
+pub mod brackets;
 pub mod calls;
 pub mod errors;
 pub mod execution;

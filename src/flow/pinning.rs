@@ -1,7 +1,7 @@
 //! The settings under which code runs on real values. The session's own would let the agent steer it:
 //! choose what a name or a literal means, or move the edge of a day.
 
-use crate::guard::setting_kinds::{self, COMPILING, PINNED_APART, STEERING};
+use crate::guard::setting_kinds::{self, COMPILING, PINNED_APART};
 use crate::pg::Local;
 use crate::pg::catalog::{self, Function};
 use crate::pg::guc::{self, Level};
@@ -33,7 +33,7 @@ static DATABASE_PATH: Local<LazyCell<String>> = Local::lazy(|| {
 
 /// Runs as a session starts, before the role's settings and the connection's options hide the server's.
 pub fn remember_servers_values() {
-    settings::remember_configured(COMPILING.iter().chain(STEERING).copied());
+    settings::remember_configured();
 }
 
 /// The agent may have set a name that no list holds yet.
@@ -98,6 +98,13 @@ impl Pins {
     pub fn all(&mut self, function: Option<&Function>) {
         PINNED.replace(Some(pinnable()));
         self.restore(false, function);
+        // A SET clause may give only DateStyle's format or its order, and has then kept the rest of the agent's.
+        if let Some(own) = function.and_then(|function| function.own_setting("DateStyle"))
+            && let Some(setting) = Setting::named("DateStyle")
+        {
+            setting.restore(self.level());
+            self.level().set(c"DateStyle", own);
+        }
         // Debugging output would show the real values that the code handles.
         if guc::client_hears_debugging()
             && !function.is_some_and(|function| function.has_own_setting("client_min_messages"))

@@ -1,5 +1,6 @@
 //! Around the planner: the gates, the rewrite, and the checks of the finished plan.
 
+use super::brackets;
 use super::frames::{self, Activity, Depth, Trust};
 use super::redirects::redirect_calls;
 use super::review::Review;
@@ -39,6 +40,7 @@ pub struct Planning {
 pub struct HookState {
     pub depth: Depth,
     pub may_be_parallel: bool,
+    needs_brackets: bool,
 }
 
 /// The agent's query that the planner is working on right now.
@@ -90,6 +92,7 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
     let is_judged = review.is_some() || policy.settings.max_cost.is_some();
     let may_mask_output = depth.is_outermost() && source.is_clients_message() && !is_judged;
     lend_owners_privileges(&survey, trust);
+    let needs_brackets = trust.is_none() && brackets::mark(&survey);
     redirect_calls(&survey, trust.is_some(), policy)?;
     let output_masks = if trust.is_none() { rewrite::mask(&survey, may_mask_output, policy) } else { None };
     if let Some(review) = &review {
@@ -115,8 +118,8 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
         review,
     });
     frames::change_top(|frame| frame.activity = Activity::Planning(Some(planning)));
-    // A parallel worker would not know that it is inside trusted code.
-    Ok(Some(HookState { depth, may_be_parallel: trust.is_none() }))
+    // A parallel worker would not know that it is inside trusted code, and would have no brackets.
+    Ok(Some(HookState { depth, may_be_parallel: trust.is_none() && !needs_brackets, needs_brackets }))
 }
 
 fn push_frame(query: Query, source: SourceText, agent: &Agent) -> Depth {
@@ -184,6 +187,9 @@ pub fn after(state: HookState, plan: Plan) -> Result<()> {
     }
     if let Some(masks) = &planning.output_masks {
         masks.add_to(plan);
+    }
+    if state.needs_brackets {
+        brackets::note_in(plan);
     }
     planning.stamp.write(plan, &planning.folded.borrow(), &planning.agent.policy);
     if let Some(review) = &planning.review {

@@ -1,12 +1,14 @@
 //! `agentmask._call`, which stands in for the calls that the rewrite redirected.
 
-use super::frames::{self, Activity, Depth, Trust};
+use super::brackets::PinnedSettings;
+use super::frames::{self, Depth, Trust};
 use super::pinning::{self, Pins};
 use super::trust;
 use crate::analysis::purpose::Purpose;
 use crate::error::{Error, Result};
 use crate::guard::statement::check_setting;
 use crate::pg::boundary::{Caught, catch};
+use crate::pg::brackets::Bracket;
 use crate::pg::call::{Call, Output};
 use crate::pg::forward::{self, Callee, PREFIX, Step};
 use crate::pg::generated::Generator;
@@ -81,14 +83,11 @@ pub fn before(call: Call) -> Result<Step<Finish>> {
         // To make an estimate, the planner may evaluate this call without the one that would undo it.
         Site::Pin if frames::is_planning() => Output::NULL,
         Site::Pin => {
-            let mut pins = Pins::default();
-            pins.all(None);
-            frames::push(Activity::Pinned);
-            frames::change_top(|frame| frame.pins = pins);
+            PinnedSettings::open();
             Output::NULL
         }
         Site::Unpin => {
-            frames::leave_innermost(|activity| matches!(activity, Activity::Pinned));
+            PinnedSettings::close();
             call.unchanged(PREFIX + 1)
         }
     };

@@ -6,8 +6,9 @@ use crate::analysis::survey::{Origin, Survey};
 use crate::error::Result;
 use crate::guard::function::{self, Safety};
 use crate::pg::build;
+use crate::pg::expr::Kind;
 use crate::policy::{FunctionRule, Policy};
-use crate::rewrite::redirect::{Redirect, pin_settings, redirect};
+use crate::rewrite::redirect::{Redirect, pin_settings, redirect, redirect_and_pin_defaults};
 use crate::sabotage::without;
 
 /// With `in_trusted_code`, a call that is left as it is would run with that code's trust.
@@ -45,11 +46,16 @@ pub fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -
         if let Some(item) = call.in_from {
             build::pin_result_columns(item);
         }
-        redirect(
-            call.expr,
-            Redirect { purpose, function: call.function, owner: call.origin.owner() },
-            policy,
-        );
+        let target = |function| Redirect { purpose, function, owner: call.origin.owner() };
+        if in_trusted_code || call.origin.is_masked() {
+            redirect(call.expr, target(call.function), policy);
+        } else if let Some(cast) = call.expr.compare_as_instants()
+            && let Kind::Call { function, .. } = cast.kind()
+        {
+            redirect(cast, target(function), policy);
+        } else {
+            redirect_and_pin_defaults(call.expr, target(call.function), policy);
+        }
     }
 
     // What is no call is enclosed instead. That copies it, so the innermost goes first.

@@ -39,6 +39,10 @@ pub fn apply(agent: &Agent) {
             guc::set(name, "off", lasting(agent));
         }
     }
+    // With this, a trusted view or a row-security condition would miss rows that it looks for.
+    if guc::get(c"gin_fuzzy_search_limit") != "0" {
+        guc::set(c"gin_fuzzy_search_limit", "0", lasting(agent));
+    }
     APPLIED.set(agent.for_whole_session);
     lower(agent);
 }

@@ -15,6 +15,7 @@ pub const COMPILING: &[&str] = &[
 ];
 
 /// These change what an expression gives, which errors it raises, or what the client hears of it.
+#[allow(dead_code, reason = "what no other list holds is pinned, so only the tests need this one")]
 pub const STEERING: &[&str] = &[
     "array_nulls",
     "bytea_output",

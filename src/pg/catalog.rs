@@ -223,15 +223,19 @@ pub struct Function {
     pub volatile: bool,
     pub immutable: bool,
     pub returns_set: bool,
-    /// The names in its SET clauses.
-    pub sets: Vec<String>,
+    /// The names and values in its SET clauses.
+    pub sets: Vec<(String, String)>,
     pub arguments: Vec<Oid>,
     pub result: Oid,
 }
 
 impl Function {
     pub fn has_own_setting(&self, name: &str) -> bool {
-        self.sets.iter().any(|own| own.eq_ignore_ascii_case(name))
+        self.own_setting(name).is_some()
+    }
+
+    pub fn own_setting(&self, name: &str) -> Option<&str> {
+        self.sets.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
     }
 
     pub fn is_plpgsql(&self) -> bool {
@@ -273,13 +277,30 @@ pub fn function(oid: Oid) -> Option<Function> {
                 immutable: proc.provolatile as u8 == b'i',
                 returns_set: proc.proretset,
                 sets: column(pg_sys::Anum_pg_proc_proconfig).map_or_else(Vec::new, |settings| {
-                    split_settings(super::value::texts(settings)).map(|(name, _)| name).collect()
+                    split_settings(super::value::texts(settings)).collect()
                 }),
                 arguments: proc.proargtypes.values.as_slice(proc.pronargs as usize).to_vec(),
                 result: proc.prorettype,
             }
         })
     }
+}
+
+/// An aggregate's transition function, and its final one if it has one.
+pub fn aggregate_steps(aggregate: Oid) -> Vec<Oid> {
+    const TRANSITION: i16 = 4;
+    const FINAL: i16 = 5;
+    // SAFETY: AGGFNOID holds pg_aggregate, in which these two columns are OIDs that are never NULL.
+    let steps = unsafe {
+        cached(Cache::AGGFNOID, aggregate, |_: &u8, tuple| {
+            [TRANSITION, FINAL].map(|number| {
+                Oid::from(
+                    pg_sys::SysCacheGetAttr(Cache::AGGFNOID as i32, tuple, number, &mut false).value() as u32
+                )
+            })
+        })
+    };
+    steps.into_iter().flatten().filter_map(valid).collect()
 }
 
 /// Functions with this name, in any schema.

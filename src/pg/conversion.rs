@@ -1,7 +1,8 @@
 //! Expression nodes that convert values, and what they convert.
 
+use super::build::{self, Type};
 use super::expr::Expr;
-use super::{Oid, compat, list};
+use super::{Oid, catalog, compat, list, text};
 use pgrx::pg_sys::{self, NodeTag};
 
 impl Expr {
@@ -30,6 +31,45 @@ impl Expr {
     /// Whether it is an operator in a form that cannot become a plain call, such as `= ANY`.
     pub fn is_special_operator(self) -> bool {
         matches!(self.tag(), NodeTag::T_ScalarArrayOpExpr | NodeTag::T_DistinctExpr | NodeTag::T_NullIfExpr)
+    }
+
+    /// Turns a comparison of a `timestamptz` with a date or a timestamp into one of two `timestamptz`, which
+    /// depends on no setting and can still use an index or a merge join. Returns the cast that it has added.
+    pub fn compare_as_instants(self) -> Option<Expr> {
+        use pg_sys::{DATEOID, TIMESTAMPOID, TIMESTAMPTZOID};
+        let comparison = self
+            .comparison()
+            .filter(|comparison| !comparison.any && catalog::is_builtin(comparison.operator))?;
+        let sides = [comparison.left, comparison.right];
+        let index = 1 - sides.iter().position(|side| side.type_().oid == TIMESTAMPTZOID)?;
+        let function = match sides[index].type_().oid {
+            DATEOID => pg_sys::F_TIMESTAMPTZ_DATE,
+            TIMESTAMPOID => pg_sys::F_TIMESTAMPTZ_TIMESTAMP,
+            _ => return None,
+        };
+        // SAFETY: the node is an operator with two arguments. The new one has the same name and result.
+        unsafe {
+            let node = &mut *self.ptr::<pg_sys::OpExpr>();
+            let name = [text::to_c("pg_catalog"), pg_sys::get_opname(node.opno)]
+                .map(|part| pg_sys::makeString(part));
+            let operator = pg_sys::OpernameGetOprid(list::of(name), TIMESTAMPTZOID, TIMESTAMPTZOID);
+            if operator == Oid::INVALID || pg_sys::get_op_rettype(operator) != node.opresulttype {
+                return None;
+            }
+            let cast = build::call(function.into(), Type::TIMESTAMPTZ, &[sides[index]]);
+            (node.opno, node.opfuncid) = (operator, pg_sys::get_opcode(operator));
+            (*(*node.args).elements.add(index)).ptr_value = cast.ptr();
+            Some(cast.bare())
+        }
+    }
+
+    /// Replaces each argument of a plain call by what `change` gives for it, which must have the same type.
+    pub fn change_arguments(self, mut change: impl FnMut(usize, Expr) -> Expr) {
+        assert!(self.is_function_call());
+        let arguments =
+            self.children().into_iter().enumerate().map(|(index, argument)| change(index, argument));
+        // SAFETY: the cast follows the tag.
+        unsafe { (*self.ptr::<pg_sys::FuncExpr>()).args = list::of(arguments.map(Expr::ptr::<pg_sys::Node>)) }
     }
 
     /// Makes this node stand for `around(a copy of itself)`, of the same type. Handles to the nodes below it

@@ -35,10 +35,7 @@ impl Query {
     /// The primary keys that the parser has relied on.
     pub fn determining_keys(self) -> Vec<Oid> {
         // SAFETY: the handle is valid, and the list holds OIDs.
-        unsafe {
-            let Some(keys) = (*self.ptr()).constraintDeps.as_ref() else { return Vec::new() };
-            (0..keys.length as usize).map(|index| (*keys.elements.add(index)).oid_value).collect()
-        }
+        unsafe { list::oids((*self.ptr()).constraintDeps) }
     }
 
     /// The references to this level's columns that are neither aggregated nor part of a GROUP BY expression.

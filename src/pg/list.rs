@@ -23,6 +23,16 @@ pub unsafe fn nth<T>(list: *const List, index: usize) -> Option<*mut T> {
     }
 }
 
+/// # Safety
+/// `list` is NIL or a list of OIDs.
+pub unsafe fn oids(list: *const List) -> Vec<pg_sys::Oid> {
+    // SAFETY: the caller's promise; `i` stays below the length.
+    unsafe {
+        let length = list.as_ref().map_or(0, |list| list.length as usize);
+        (0..length).map(|i| (*(*list).elements.add(i)).oid_value).collect()
+    }
+}
+
 pub fn of<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
     // SAFETY: NIL is a list of pointers.
     unsafe { extend(null_mut(), items) }

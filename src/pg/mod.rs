@@ -6,6 +6,7 @@
 
 pub mod array;
 pub mod boundary;
+pub mod brackets;
 pub mod build;
 pub mod call;
 pub mod catalog;

@@ -6,13 +6,19 @@ use pgrx::pg_sys::{self, GucContext, GucSource, config_type};
 use std::borrow::Cow;
 use std::cell::RefCell;
 use std::ffi::{CStr, CString};
+use std::rc::Rc;
 
 /// A setting that the server or a library has defined. It is never freed.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Setting(*mut pg_sys::config_generic);
 
 /// The configuration's values, from before a role's settings and the connection's options replaced them.
-static CONFIGURED: Local<RefCell<Vec<(Setting, String)>>> = Local::ref_cell(Vec::new());
+/// They are kept by name, because the library that defines one may be loaded later.
+static CONFIGURED: Local<RefCell<Vec<(String, String)>>> = Local::ref_cell(Vec::new());
+/// What `Setting::servers_values` has worked out. Like Postgres, we read the database's settings once in a session.
+static SERVERS: Local<RefCell<Vec<(Setting, Values)>>> = Local::ref_cell(Vec::new());
+
+type Values = Rc<[String]>;
 
 /// The settings that need no privilege, and the names that the session has set although no library defines them yet.
 pub fn open_to_all() -> (Vec<Setting>, Vec<String>) {
@@ -25,14 +31,19 @@ pub fn open_to_all() -> (Vec<Setting>, Vec<String>) {
     (defined, changed.map(|setting| setting.name().into_owned()).collect())
 }
 
-/// Remembers the present values as the configuration's. The first value of each setting stays.
-pub fn remember_configured(names: impl Iterator<Item = &'static str>) {
-    let mut configured = CONFIGURED.borrow_mut();
-    for setting in names.filter_map(Setting::named) {
-        if !setting.is_changed() && configured.iter().all(|&(known, _)| known != setting) {
-            configured.push((setting, super::guc::get(setting.c_name())));
-        }
-    }
+/// Remembers the values that the configuration has given to settings that need no privilege.
+pub fn remember_configured() {
+    // SAFETY: each entry is a setting, and none is used after this function.
+    let all = unsafe { compat::all_settings() }.into_iter().map(Setting);
+    let configured = all.filter(|setting| {
+        let fields = setting.fields();
+        fields.context == GucContext::PGC_USERSET
+            && fields.source != GucSource::PGC_S_DEFAULT
+            && !setting.is_changed()
+    });
+    CONFIGURED.replace(
+        configured.map(|setting| (setting.name().into_owned(), super::guc::get(setting.c_name()))).collect(),
+    );
 }
 
 /// A number that grows whenever the session loads a library, which may define settings.
@@ -74,13 +85,27 @@ impl Setting {
         if self.fields().reset_source <= GucSource::PGC_S_DATABASE {
             return level.reset(self.c_name());
         }
-        let configured =
-            CONFIGURED.borrow().iter().find(|&&(known, _)| known == self).map(|(_, value)| value.clone());
-        level.set(self.c_name(), &configured.unwrap_or_else(|| self.built_in_value()));
-        // This comes second because a value may be partial, as DateStyle's is when it gives only the order.
-        if let Some(value) = catalog::database_setting(&self.name()) {
-            level.set(self.c_name(), &value);
+        for value in self.servers_values().iter() {
+            level.set(self.c_name(), value);
         }
+    }
+
+    /// The configuration's value and then the database's, which may be partial, as DateStyle's is when it gives
+    /// only the order.
+    fn servers_values(self) -> Values {
+        if let Some((_, values)) = SERVERS.borrow().iter().find(|&&(known, _)| known == self) {
+            return Rc::clone(values);
+        }
+        let name = self.name();
+        let configured = CONFIGURED
+            .borrow()
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(&name))
+            .map(|(_, value)| value.clone());
+        let configured = configured.unwrap_or_else(|| self.built_in_value());
+        let values: Values = [configured].into_iter().chain(catalog::database_setting(&name)).collect();
+        SERVERS.borrow_mut().push((self, Rc::clone(&values)));
+        values
     }
 
     fn built_in_value(self) -> String {

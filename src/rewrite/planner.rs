@@ -30,7 +30,11 @@ pub struct PlannerRules {
 /// would count the different real values.
 pub fn could_memoize_real_values(survey: &Survey) -> bool {
     let is_one_item = matches!(&survey.scopes[..], [only] if only.sources.len() == 1);
-    !is_one_item && !without("memoize") && lineage::of_outer_references(survey).iter().any(|read| read.masked)
+    // A visible virtual column has the hidden ones that it is computed from beneath it.
+    let has_hidden_beneath = |read: &Read| {
+        read.masked || read.relation.column(read.column).is_some_and(|column| column.generated_from.is_some())
+    };
+    !is_one_item && !without("memoize") && lineage::of_outer_references(survey).iter().any(has_hidden_beneath)
 }
 
 /// The rule for one scanned table.

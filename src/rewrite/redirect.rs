@@ -2,7 +2,8 @@
 
 use crate::analysis::purpose::Purpose;
 use crate::pg::build::Type;
-use crate::pg::expr::Expr;
+use crate::pg::expr::{Expr, Kind};
+use crate::pg::forward::PREFIX;
 use crate::pg::{Oid, build, catalog};
 use crate::policy::Policy;
 
@@ -28,10 +29,28 @@ pub fn own_call(purpose: Purpose, result: Type, arguments: &[Expr], policy: &Pol
     build::call(policy.install.function("_call"), result, &[&prefix, arguments].concat())
 }
 
-/// Has an expression evaluated under pinned settings. A call's arguments are evaluated in their order.
+/// Has an expression evaluated under pinned settings.
 pub fn pin_settings(expr: Expr, policy: &Policy) {
+    expr.enclose(|inner| pinned(inner, policy));
+}
+
+/// As `redirect`, which writes out the arguments that were left to their defaults. Those get pinned settings.
+pub fn redirect_and_pin_defaults(call: Expr, target: Redirect, policy: &Policy) {
+    // An argument that is given by name is one level further down.
+    let written: Vec<Expr> =
+        call.children().into_iter().flat_map(|given| [vec![given], given.children()]).flatten().collect();
+    redirect(call, target, policy);
+    call.change_arguments(|index, argument| {
+        let stays =
+            index < PREFIX || written.contains(&argument) || matches!(argument.kind(), Kind::Constant);
+        if stays { argument } else { pinned(argument, policy) }
+    });
+}
+
+/// A call's arguments are evaluated in their order.
+fn pinned(expr: Expr, policy: &Policy) -> Expr {
     let pin = own_call(Purpose::PinSettings, Type::BOOL, &[], policy);
-    expr.enclose(|inner| own_call(Purpose::UnpinSettings, inner.type_(), &[pin, inner], policy));
+    own_call(Purpose::UnpinSettings, expr.type_(), &[pin, expr], policy)
 }
 
 fn spec(purpose: Purpose, function: Oid, owner: Option<Oid>) -> String {

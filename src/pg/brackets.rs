@@ -1,0 +1,204 @@
+//! Work that a plan node does by itself, outside any expression: the steps of an aggregate, the rows of XMLTABLE
+//! and JSON_TABLE, and the rows of a foreign table. The rewrite cannot put a call around these. So once the
+//! executor has started, their function pointers are replaced by ones that call the original inside a bracket.
+//!
+//! The replacements are written as the hooks are: the original is called outside `guard`, from a frame that
+//! owns nothing.
+#![allow(unsafe_op_in_unsafe_fn)]
+
+use super::boundary::guard;
+use super::expr::Expr;
+use super::plan::Plan;
+use super::{Oid, list};
+use pgrx::pg_sys::{self, Datum, FmgrInfo, ForeignScanState, NodeTag, PlanState, TableFuncScanState};
+use rustc_hash::FxHashSet;
+use std::ffi::{c_int, c_void};
+
+/// What happens before and after the work. An error skips `close`.
+pub trait Bracket {
+    fn open();
+    fn close();
+}
+
+/// The mark is a node's location, which is copied with it and means "unknown" if it is negative.
+const MARK: c_int = -0x61_6d00;
+
+impl Expr {
+    /// For an aggregate, the types of its arguments.
+    pub fn aggregated_types(self) -> Option<Vec<Oid>> {
+        // SAFETY: the cast follows the tag, and the list holds OIDs.
+        self.is_aggregate().then(|| unsafe { list::oids((*self.ptr::<pg_sys::Aggref>()).aggargtypes) })
+    }
+
+    pub fn is_table_function(self) -> bool {
+        self.tag() == NodeTag::T_TableFunc
+    }
+
+    /// Has `Started::add_brackets` take in this aggregate or table function.
+    pub fn mark_for_bracket(self) {
+        // SAFETY: each cast follows the tag.
+        unsafe {
+            match self.tag() {
+                NodeTag::T_Aggref => (*self.ptr::<pg_sys::Aggref>()).location = MARK,
+                NodeTag::T_TableFunc => (*self.ptr::<pg_sys::TableFunc>()).location = MARK,
+                _ => unreachable!("only aggregates and table functions are marked"),
+            }
+        }
+    }
+}
+
+impl Plan {
+    /// Compiled code would call an aggregate's step directly.
+    pub fn forbid_jit(self) {
+        // SAFETY: the handle is valid.
+        unsafe { (*self.ptr()).jitFlags = 0 }
+    }
+}
+
+/// A plan that the executor has started and not yet run.
+#[derive(Clone, Copy)]
+pub struct Started(*mut pg_sys::QueryDesc);
+
+impl Started {
+    /// # Safety
+    /// `ExecutorStart` has just returned for `run`.
+    pub unsafe fn new(run: *mut pg_sys::QueryDesc) -> Started {
+        Started(run)
+    }
+
+    pub fn plan(self) -> Plan {
+        // SAFETY: the handle is valid.
+        unsafe { Plan::new((*self.0).plannedstmt) }
+    }
+
+    /// Puts the bracket around what is marked, and around each foreign table's reading of its rows.
+    pub fn add_brackets<B: Bracket>(self) {
+        unsafe extern "C-unwind" fn collect(node: *mut PlanState, work: *mut c_void) -> bool {
+            (*work.cast::<Vec<*mut PlanState>>()).push(node);
+            false
+        }
+        // SAFETY: the handle is valid, and each cast follows a node's tag. A subplan that is used twice is seen once.
+        unsafe {
+            let (mut work, mut seen) = (vec![(*self.0).planstate], FxHashSet::default());
+            work.extend(list::items::<PlanState>((*(*self.0).estate).es_subplanstates));
+            while let Some(node) = work.pop() {
+                if node.is_null() || !seen.insert(node) {
+                    continue;
+                }
+                match (*node).type_ {
+                    NodeTag::T_AggState => bracket_aggregates::<B>(node),
+                    NodeTag::T_TableFuncScanState => bracket_table_function::<B>(node),
+                    NodeTag::T_ForeignScanState => bracket_foreign_scan::<B>(node),
+                    _ => {}
+                }
+                pg_sys::planstate_tree_walker(node, Some(collect), (&raw mut work).cast());
+            }
+        }
+    }
+}
+
+/// Stores a value for as long as the node lives.
+unsafe fn keep<T: Copy>(node: *mut PlanState, value: T) -> *mut T {
+    let kept = pg_sys::MemoryContextAlloc((*(*node).state).es_query_cxt, size_of::<T>()).cast::<T>();
+    kept.write(value);
+    kept
+}
+
+unsafe fn bracket_aggregates<B: Bracket>(node: *mut PlanState) {
+    unsafe extern "C-unwind" fn call<B: Bracket>(call: pg_sys::FunctionCallInfo) -> Datum {
+        let ours = (*call).flinfo;
+        let original = (*ours).fn_extra.cast::<FmgrInfo>();
+        open::<B>();
+        (*call).flinfo = original;
+        let result = (*original).fn_addr.unwrap_unchecked()(call);
+        (*call).flinfo = ours;
+        close::<B>();
+        result
+    }
+    let replace = |aggregate: *mut pg_sys::Aggref, function: &mut FmgrInfo| {
+        if function.fn_addr.is_some() && (*aggregate).location == MARK {
+            function.fn_extra = keep(node, *function).cast();
+            function.fn_addr = Some(call::<B>);
+        }
+    };
+    let state = &*node.cast::<pg_sys::AggState>();
+    for index in 0..state.numtrans as usize {
+        let step = &mut *state.pertrans.add(index);
+        replace(step.aggref, &mut step.transfn);
+    }
+    for index in 0..state.numaggs as usize {
+        let aggregate = &mut *state.peragg.add(index);
+        replace(aggregate.aggref, &mut aggregate.finalfn);
+    }
+}
+
+/// `TableFuncRoutine`, which the bindings lack.
+#[repr(C)]
+#[derive(Clone, Copy)]
+struct TableRoutine {
+    begin: unsafe extern "C-unwind" fn(*mut TableFuncScanState, c_int),
+    others: [*const c_void; 6],
+    end: unsafe extern "C-unwind" fn(*mut TableFuncScanState),
+}
+
+/// A changed copy of a table of functions. A pointer to it also leads to the original.
+#[repr(C)]
+#[derive(Clone, Copy)]
+struct Replaced<T> {
+    ours: T,
+    original: *const T,
+}
+
+/// All the rows of a document are made between `begin` and `end`.
+unsafe fn bracket_table_function<B: Bracket>(node: *mut PlanState) {
+    unsafe extern "C-unwind" fn begin<B: Bracket>(scan: *mut TableFuncScanState, columns: c_int) {
+        open::<B>();
+        ((*(*(*scan).routine.cast::<Replaced<TableRoutine>>()).original).begin)(scan, columns);
+    }
+    unsafe extern "C-unwind" fn end<B: Bracket>(scan: *mut TableFuncScanState) {
+        ((*(*(*scan).routine.cast::<Replaced<TableRoutine>>()).original).end)(scan);
+        close::<B>();
+    }
+    if (*(*(*node).plan.cast::<pg_sys::TableFuncScan>()).tablefunc).location == MARK {
+        let scan = &mut *node.cast::<TableFuncScanState>();
+        let original = scan.routine.cast::<TableRoutine>();
+        let ours = TableRoutine { begin: begin::<B>, end: end::<B>, ..*original };
+        scan.routine = keep(node, Replaced { ours, original }).cast();
+    }
+}
+
+/// A wrapper that can join talks to a server, which gives it values in a fixed form. One that takes the query's
+/// expressions would evaluate them inside the bracket. Both are left as they are.
+unsafe fn bracket_foreign_scan<B: Bracket>(node: *mut PlanState) {
+    unsafe extern "C-unwind" fn next<B: Bracket>(scan: *mut ForeignScanState) -> *mut pg_sys::TupleTableSlot {
+        let original = (*(*scan).fdwroutine.cast::<Replaced<pg_sys::FdwRoutine>>()).original;
+        open::<B>();
+        let row = (*original).IterateForeignScan.unwrap_unchecked()(scan);
+        close::<B>();
+        row
+    }
+    let scan = &mut *node.cast::<ForeignScanState>();
+    let original = scan.fdwroutine.cast_const();
+    let takes_expressions = !(*(*node).plan.cast::<pg_sys::ForeignScan>()).fdw_exprs.is_null();
+    if (*original).IterateForeignScan.is_some()
+        && (*original).GetForeignJoinPaths.is_none()
+        && !takes_expressions
+    {
+        let ours = pg_sys::FdwRoutine { IterateForeignScan: Some(next::<B>), ..*original };
+        scan.fdwroutine = keep(node, Replaced { ours, original }).cast();
+    }
+}
+
+unsafe fn open<B: Bracket>() {
+    guard(|| {
+        B::open();
+        Ok(())
+    })
+}
+
+unsafe fn close<B: Bracket>() {
+    guard(|| {
+        B::close();
+        Ok(())
+    })
+}
