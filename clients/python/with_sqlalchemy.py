@@ -1,7 +1,7 @@
 """SQLAlchemy on psycopg, with every table reflected."""
 
 import psycopg
-from sqlalchemy import MetaData, create_engine, func, make_url, select
+from sqlalchemy import MetaData, create_engine, func, make_url, select, text
 from sqlalchemy.exc import ProgrammingError
 
 from steps import IDS, PAGE, URL, show
@@ -23,7 +23,7 @@ def main() -> None:
             show("page", page)
 
         try:
-            db.execute(select(schema.tables["cards"]))
+            db.execute(text("SELECT number FROM cards"))
         except ProgrammingError as error:
             assert isinstance(error.orig, psycopg.errors.InsufficientPrivilege)
             print("refused:", error.orig.diag.message_primary)
