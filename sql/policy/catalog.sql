@@ -39,7 +39,7 @@ CREATE TABLE agentmask.column_rule (
     col     name NOT NULL,
     mask    text,
     options jsonb NOT NULL DEFAULT '{}',
-    -- Visible, but not granted, because a child table hides it.
+    -- Visible, but not granted, because a child table hides it or a relative has a row filter.
     withheld boolean NOT NULL DEFAULT false,
     PRIMARY KEY (policy, tbl, attnum)
 );

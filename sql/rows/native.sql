@@ -111,3 +111,6 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT format('SELECT agentmask.configure(%L, policy => %L); -- Give it its value with ALTER ROLE ... SET.',
                   jsonb_build_object('pinned_settings', names), policy)
 $$;
+
+CREATE FUNCTION agentmask._is_filtered_for_session(tbl oid) RETURNS boolean
+LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'agentmask_is_filtered';

@@ -6,6 +6,7 @@
 
 -- The install script makes these again. Meanwhile they would fire on its own commands.
 DROP EVENT TRIGGER IF EXISTS agentmask_before_alter, agentmask_after_alter, agentmask_after_create, agentmask_after_drop;
+DROP EVENT TRIGGER IF EXISTS agentmask_before_rename;
 
 -- From 0.1.0.
 ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS for_view boolean;
@@ -15,3 +16,10 @@ UPDATE agentmask.table_rule r SET for_view = c.relkind = 'v' FROM pg_class c WHE
 DO $$ BEGIN
     ALTER TYPE agentmask._judged_column ADD ATTRIBUTE shape text, ADD ATTRIBUTE problem text, ADD ATTRIBUTE sampled text[];
 EXCEPTION WHEN duplicate_column THEN END $$;
+DROP FUNCTION agentmask._readable;
+DO $$
+BEGIN
+    IF to_regproc('agentmask._describe_0_1') IS NULL THEN
+        ALTER FUNCTION agentmask.describe RENAME TO _describe_0_1;
+    END IF;
+END $$;

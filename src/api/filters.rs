@@ -22,6 +22,11 @@ pub fn claim(call: Call) -> Result<Output> {
     Ok(value.map_or(Output::NULL, |value| Output::bytes(&text::to_server(&value))))
 }
 
+pub fn is_filtered(call: Call) -> Result<Output> {
+    let table = call.oid(0).unwrap_or_default();
+    Ok(Output::boolean(policy::current_agent().is_some_and(|agent| agent.policy.relation(table).is_filtered())))
+}
+
 fn stored_text(tree: Expr, table: Oid) -> String {
     condition::with_settings(STORED_PATH, || deparse(tree, table, &condition::alias(table)))
 }

@@ -3,5 +3,7 @@
 mod dialect;
 pub mod filters;
 pub mod functions;
+mod limits;
+mod listings;
 mod readable;
 mod validate;

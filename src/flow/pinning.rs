@@ -1,11 +1,11 @@
 //! The settings under which code runs on real values. The session's own would let the agent steer it:
 //! choose what a name or a literal means, or move the edge of a day.
 
-use crate::guard::setting_kinds::{self, COMPILING, PINNED_APART, STEERING};
+use crate::guard::setting_kinds::{self, COMPILING, PINNED_APART};
+use crate::pg::Local;
 use crate::pg::catalog::{self, Function};
 use crate::pg::guc::{self, Level};
 use crate::pg::settings::{self, Setting};
-use crate::pg::{Local, setting_lock};
 use crate::sabotage::without;
 use std::cell::{LazyCell, RefCell};
 use std::rc::Rc;
@@ -33,8 +33,7 @@ static DATABASE_PATH: Local<LazyCell<String>> = Local::lazy(|| {
 
 /// Runs as a session starts, before the role's settings and the connection's options hide the server's.
 pub fn remember_servers_values() {
-    setting_lock::remember_servers_values();
-    settings::remember_configured(COMPILING.iter().chain(STEERING).copied());
+    settings::remember_configured();
 }
 
 /// The agent may have set a name that no list holds yet.
@@ -99,6 +98,13 @@ impl Pins {
     pub fn all(&mut self, function: Option<&Function>) {
         PINNED.replace(Some(pinnable()));
         self.restore(false, function);
+        // A SET clause may give only DateStyle's format or its order, and has then kept the rest of the agent's.
+        if let Some(own) = function.and_then(|function| function.own_setting("DateStyle"))
+            && let Some(setting) = Setting::named("DateStyle")
+        {
+            setting.restore(self.level());
+            self.level().set(c"DateStyle", own);
+        }
         // Debugging output would show the real values that the code handles.
         if guc::client_hears_debugging()
             && !function.is_some_and(|function| function.has_own_setting("client_min_messages"))

@@ -6,8 +6,9 @@ use crate::analysis::survey::{Call, Origin, Survey};
 use crate::error::Result;
 use crate::guard::function::{self, Safety};
 use crate::pg::{Oid, build, catalog};
+use crate::pg::expr::Kind;
 use crate::policy::{FunctionRule, Policy};
-use crate::rewrite::redirect::{Redirect, pin_settings, redirect};
+use crate::rewrite::redirect::{Redirect, pin_settings, redirect, redirect_and_pin_defaults};
 use crate::sabotage::without;
 
 /// With `in_trusted_code`, a call that is left as it is would run with that code's trust.
@@ -17,13 +18,10 @@ pub fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -
         |expr| !in_trusted_code && steering::depends_on_settings(expr) && !without("pinned_settings");
     for call in survey.calls.iter().filter(|call| !in_trusted_code || call.origin.is_row_security()) {
         let function::FunctionInfo { safety, is_counter, .. } = function::info(call.function, policy);
+        let is_withheld = || is_counter && policy.has_filters() && !call.expr.returns_set();
         let purpose = match (call.origin, safety) {
             (origin, Safety::Redirected(purpose)) if origin.is_masked() => purpose,
-            (origin, _)
-                if origin.is_masked() && is_counter && policy.has_filters() && !call.expr.returns_set() =>
-            {
-                Purpose::Counter
-            }
+            (origin, _) if origin.is_masked() && is_withheld() => Purpose::Counter,
             (origin, _) if origin.is_masked() => continue,
             _ if call.function == policy.install.claim => continue,
             (_, Safety::Safe) if !policy.has(call.function, FunctionRule::Deny) && !needs_pins(call.expr) => {
@@ -51,7 +49,16 @@ pub fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -
         if let Some(item) = call.in_from {
             build::pin_result_columns(item);
         }
-        redirect(call.expr, Redirect { purpose, function: call.function, owner: lender(call) }, policy);
+        let target = |function| Redirect { purpose, function, owner: lender(call) };
+        if in_trusted_code || call.origin.is_masked() {
+            redirect(call.expr, target(call.function), policy);
+        } else if let Some(cast) = call.expr.compare_as_instants()
+            && let Kind::Call { function, .. } = cast.kind()
+        {
+            redirect(cast, target(function), policy);
+        } else {
+            redirect_and_pin_defaults(call.expr, target(call.function), policy);
+        }
     }
 
     // What is no call is enclosed instead. That copies it, so the innermost goes first.

@@ -62,7 +62,7 @@ impl Pinned {
             let name =
                 CString::new(text::to_server(given)).ok().filter(|name| setting_lock::can_change(name))?;
             let wanted = catalog::stored_setting(given, &[catalog::ALL_ROLES, agent.role_oid])
-                .unwrap_or_else(|| setting_lock::servers_value(&name));
+                .unwrap_or_else(|| settings::configured_value(given));
             Some(Pin { name, wanted, shown: None, replaced: None, lock: None })
         };
         let pins = agent.policy.settings.pinned_settings.iter().filter_map(pin).collect();

@@ -26,6 +26,7 @@ pub struct Settings {
     pub pinned_settings: Vec<String>,
     pub identity_scope: IdentityScope,
     pub catalog: bool,
+    pub listings: Listings,
     pub notices: bool,
     pub audit_literals: bool,
     pub audit_parameters: bool,
@@ -54,6 +55,7 @@ impl Default for Settings {
             pinned_settings: Vec::new(),
             identity_scope: IdentityScope::Session,
             catalog: true,
+            listings: Listings::All,
             notices: true,
             audit_literals: true,
             audit_parameters: false,
@@ -75,7 +77,7 @@ impl Settings {
     }
 }
 
-#[derive(Deserialize, Clone, Copy, PartialEq)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq)]
 #[serde(rename_all = "lowercase")]
 pub enum OnMaxRows {
     Error,
@@ -94,13 +96,20 @@ pub enum RiskLevel {
 
 #[derive(Deserialize, Clone, Copy, PartialEq)]
 #[serde(rename_all = "lowercase")]
+pub enum Listings {
+    All,
+    Policy,
+}
+
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq)]
+#[serde(rename_all = "lowercase")]
 pub enum Action {
     Off,
     Warn,
     Refuse,
 }
 
-#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, Hash)]
 #[serde(rename_all = "lowercase")]
 pub enum Predicates {
     Mask,
@@ -116,7 +125,7 @@ pub enum IdentityScope {
 }
 
 /// What happens to a query that would pass off a fact about placeholders as a fact about the data.
-#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, Hash)]
 #[serde(rename_all = "lowercase")]
 pub enum Misleading {
     Allow,
@@ -124,7 +133,7 @@ pub enum Misleading {
     Refuse,
 }
 
-#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, Hash)]
 #[serde(rename_all = "lowercase")]
 pub enum Functions {
     Safe,

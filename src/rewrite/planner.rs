@@ -31,9 +31,12 @@ pub struct PlannerRules {
 /// Whether Memoize must be off. It would take the real column beneath a mask as its key, and EXPLAIN ANALYZE
 /// would count the different real values.
 pub fn could_memoize_real_values(survey: &Survey) -> bool {
-    survey.only_scope().is_none()
-        && !without("memoize")
-        && lineage::of_outer_references(survey).iter().any(|read| read.masked)
+    let is_one_item = survey.only_scope().is_some();
+    // A visible virtual column has the hidden ones that it is computed from beneath it.
+    let has_hidden_beneath = |read: &Read| {
+        read.masked || read.relation.column(read.column).is_some_and(|column| column.generated_from.is_some())
+    };
+    !is_one_item && !without("memoize") && lineage::of_outer_references(survey).iter().any(has_hidden_beneath)
 }
 
 /// The rule for one scanned table.
