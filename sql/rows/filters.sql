@@ -1,4 +1,4 @@
--- Row filters. Each edition has its own _read_condition.
+-- Row filters. Each edition has its own _read_condition, _filter_text and _filter_problem.
 
 -- The tables whose filters apply to some row that is read through `tbl`.
 CREATE FUNCTION agentmask._filtering(policy text, tbl oid) RETURNS SETOF agentmask.row_filter
@@ -58,15 +58,12 @@ END $$;
 CREATE FUNCTION agentmask._put_filter(policy text, tbl regclass, condition text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF condition IS NULL THEN
-        DELETE FROM agentmask.row_filter f WHERE f.policy = $1 AND f.tbl = $2;
-        RETURN;
+    DELETE FROM agentmask.row_filter f WHERE f.policy = $1 AND f.tbl = $2;
+    IF condition IS NOT NULL THEN
+        INSERT INTO agentmask.row_filter
+        VALUES (policy, tbl, agentmask._checked_condition(policy, tbl, condition), '{}', agentmask._caller(),
+                pg_get_userbyid(agentmask._caller()));
     END IF;
-    INSERT INTO agentmask.row_filter
-    VALUES (policy, tbl, agentmask._checked_condition(policy, tbl, condition), '{}', agentmask._caller(),
-            pg_get_userbyid(agentmask._caller()))
-    ON CONFLICT ON CONSTRAINT row_filter_pkey DO UPDATE
-    SET condition = excluded.condition, uses = excluded.uses, author = excluded.author, author_name = excluded.author_name;
 END $$;
 
 CREATE FUNCTION agentmask.filter_rows(tbl regclass, condition text, policy text DEFAULT 'default') RETURNS void

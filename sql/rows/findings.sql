@@ -41,7 +41,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
         WHERE s.polcmd IN ('r', '*') AND s.polqual IS NOT NULL
           AND (SELECT bool_and(allowed) FROM agentmask._rulers(p.name, s.polrelid))
         UNION ALL
-        SELECT f.policy, f.tbl, 'the row filter', f.condition FROM agentmask.row_filter f JOIN pg_class t ON t.oid = f.tbl),
+        SELECT f.policy, f.tbl, 'the row filter', agentmask._filter_text(f) FROM agentmask.row_filter f JOIN pg_class t ON t.oid = f.tbl),
     unpinned AS MATERIALIZED (
         SELECT c.*, setting, coalesce(p.settings -> 'pinned_settings', '[]') AS pinned
         FROM condition c JOIN agentmask.policy p ON p.name = c.policy, agentmask._settings_read(c.source) setting

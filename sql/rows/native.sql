@@ -114,3 +114,7 @@ $$;
 
 CREATE FUNCTION agentmask._is_filtered_for_session(tbl oid) RETURNS boolean
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'agentmask_is_filtered';
+
+-- A filter's condition, with today's names.
+CREATE FUNCTION agentmask._filter_text(f agentmask.row_filter) RETURNS text
+LANGUAGE sql IMMUTABLE RETURN f.condition;

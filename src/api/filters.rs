@@ -24,7 +24,9 @@ pub fn claim(call: Call) -> Result<Output> {
 
 pub fn is_filtered(call: Call) -> Result<Output> {
     let table = call.oid(0).unwrap_or_default();
-    Ok(Output::boolean(policy::current_agent().is_some_and(|agent| agent.policy.relation(table).is_filtered())))
+    Ok(Output::boolean(
+        policy::current_agent().is_some_and(|agent| agent.policy.relation(table).is_filtered()),
+    ))
 }
 
 fn stored_text(tree: Expr, table: Oid) -> String {

@@ -27,11 +27,15 @@ struct Identity {
     json: [Option<String>; 2],
 }
 
-/// The identity with which the running statement began, and whether its token was good then.
-/// `None` if there was neither a token nor a claim of the role's.
-static IN_FORCE: Local<RefCell<Option<(Rc<Identity>, Result<()>)>>> = Local::ref_cell(None);
+/// An identity, and whether its token was good when it was checked.
+type Checked = (Rc<Identity>, Result<()>);
+/// `None` stands for neither a token nor a claim of the role's.
+type BeganWith = Option<Rc<Identity>>;
+
+/// The identity with which the running statement began.
+static IN_FORCE: Local<RefCell<Option<Checked>>> = Local::ref_cell(None);
 /// The identity with which each open portal began.
-static PORTALS: Local<RefCell<Vec<(Portal, Option<Rc<Identity>>)>>> = Local::ref_cell(Vec::new());
+static PORTALS: Local<RefCell<Vec<(Portal, BeganWith)>>> = Local::ref_cell(Vec::new());
 
 pub fn define_setting() {
     IDENTITY.define(c"A signed token with the claims of the person for whom an agent acts.");

@@ -17,7 +17,9 @@ pub use identity::{Agent, current_agent, known_agent, notice_role_change, on_tra
 pub use install::Install;
 pub use relation::{Access, Column, Relation};
 pub use row_filter::{KeptFilter, RowFilter, StoredFilter, all_filters};
-pub use settings::{Action, Functions, IdentityScope, Listings, Misleading, OnMaxRows, Predicates, RiskLevel, Settings};
+pub use settings::{
+    Action, Functions, IdentityScope, Listings, Misleading, OnMaxRows, Predicates, RiskLevel, Settings,
+};
 
 use crate::error::{Error, Result};
 use crate::mask::Key;
