@@ -221,7 +221,7 @@ fn functions_pin_their_path_and_public_may_call_only_the_agents() {
             "SELECT proname {ours} AND has_function_privilege('public', oid, 'EXECUTE')
              AND 'internal'::regtype <> ALL (proargtypes::oid[]) ORDER BY 1"
         ),
-        "describe\ndescribe_tables\nlimits\nlog_event\nvalidate",
+        "_describe_0_1\ndescribe\ndescribe_tables\nlimits\nlog_event\nvalidate",
     );
 }
 
