@@ -23,6 +23,7 @@ mod portable;
 mod project;
 mod property;
 mod reference;
+mod rows;
 mod suggest;
 mod support;
 mod token_index;
