@@ -11,7 +11,7 @@ impl Kind {
     pub const TEXT: Kind = Kind("text");
     pub const BOOL: Kind = Kind("boolean");
     pub const JSON: Kind = Kind("jsonb");
-    pub const CHAR: Kind = Kind("char(20)");
+    pub const CHAR: Kind = Kind("char(36)");
     /// This is free text with an identifier in it.
     pub const NOTE: Kind = Kind("varchar");
     /// These integers are of every size, so queries do no arithmetic on them.
@@ -35,7 +35,17 @@ impl Kind {
                         [n % 4];
                 format!("{name}{n:03}@{host}")
             }
-            "char(20)" => format!("code{n:03}"),
+            // The options of `token` each treat some of these apart.
+            "char(36)" => match n % 4 {
+                0 if n == 0 => String::new(),
+                0 => Kind("uuid").value(n),
+                1 => Kind::WIDE.value(n),
+                2 => format!("code{n:03}"),
+                _ => format!(" CODE{:03}", n - 1),
+            },
+            "numeric(12)" => format!("{}{:04}", ["100000", "-500000", "70000000"][n % 3], n + 1),
+            "cidr" => format!("10.{}.{}.0/24", n / 200, n % 200),
+            "macaddr" => format!("08:00:2b:00:{:02x}:{:02x}", n / 256, n % 256),
             "boolean" => (n % 2 == 1).to_string(),
             "numeric(8,2)" | "money" => format!("{}.25", n + 1),
             "float8" | "float4" => format!("{}.5", n as i64 - 3),
@@ -64,7 +74,7 @@ impl Kind {
     /// What the manual says that `redact` gives.
     pub fn redacted(self) -> Option<&'static str> {
         Some(match self.0 {
-            "text" | "varchar" | "char(20)" => "[REDACTED]",
+            "text" | "varchar" | "char(36)" => "[REDACTED]",
             "bigint" | "int8" | "numeric(8,2)" | "float8" | "float4" | "money" | "interval" => "0",
             "time" => "00:00:00",
             "boolean" => "false",
@@ -73,7 +83,9 @@ impl Kind {
             "uuid" => "00000000-0000-0000-0000-000000000000",
             "bytea" => "\\x",
             "jsonb" | "text[]" => "{}",
-            "inet" => "0.0.0.0",
+            "numeric(12)" => "0",
+            "inet" | "cidr" => "0.0.0.0",
+            "macaddr" => "00:00:00:00:00:00",
             "int4range" => "empty",
             _ => return None,
         })
@@ -113,7 +125,7 @@ impl Column {
         match self.type_ {
             "address" => "text",
             "counted" => "int",
-            "char(20)" => "bpchar",
+            "char(36)" => "bpchar",
             other => other.split('(').next().unwrap(),
         }
     }
@@ -145,7 +157,7 @@ pub const COMMON: [Column; 7] = [
 
 /// Each of these can have a mask, or a case of one, that no common column can.
 pub const SPECIAL: [Column; 9] = [
-    Column::plain("code", "char(20)"),
+    Column::plain("code", "char(36)"),
     Column::plain("price", "numeric(8,2)"),
     Column::plain("born", "date"),
     Column::plain("seen", "timestamptz"),
@@ -156,7 +168,7 @@ pub const SPECIAL: [Column; 9] = [
     Column::plain("serial", "int8"),
 ];
 
-pub const RARE: [Column; 12] = [
+pub const RARE: [Column; 15] = [
     Column::plain("flag", "boolean"),
     Column::plain("score", "float8"),
     Column::plain("ratio", "float4"),
@@ -166,6 +178,9 @@ pub const RARE: [Column; 12] = [
     Column::plain("span", "interval"),
     Column::plain("tags", "text[]"),
     Column::plain("host", "inet"),
+    Column::plain("net", "cidr"),
+    Column::plain("card", "macaddr"),
+    Column::plain("account", "numeric(12)"),
     Column::plain("during", "int4range"),
     Column::plain("feels", "mood"),
     Column::plain("both", "pair"),

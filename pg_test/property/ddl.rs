@@ -86,7 +86,8 @@ pub fn token_indexes(schema: &Schema, dice: &Dice) -> String {
     let mut sql = String::new();
     for table in schema.tables.iter().filter(|table| table.owns_rule && !table.foreign) {
         for &column in &table.columns {
-            if table.rule.mask(column).is_some_and(|mask| mask.is_token(column.kind)) && dice.chance(60) {
+            let has_tokens = table.rule.mask(column).is_some_and(|mask| mask.is_token(column.kind));
+            if has_tokens && !column.type_.ends_with("[]") && dice.chance(60) {
                 sql += &format!(
                     "SELECT agentmask.index_tokens({}, {});\n",
                     quote(&table.name),

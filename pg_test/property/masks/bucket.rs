@@ -6,6 +6,9 @@ use crate::property::columns::Kind;
 const UNITS: [&str; 10] =
     ["second", "minute", "hour", "day", "week", "month", "quarter", "year", "decade", "century"];
 
+/// It is five hours behind UTC all year.
+pub const ZONE: &str = "Etc/GMT+5";
+
 pub fn width_fits(kind: Kind, width: f64) -> bool {
     matches!(kind.0, "numeric(8,2)" | "float8" | "float4" | "money")
         || (kind.is_integer() && width.fract() == 0.0)
@@ -51,8 +54,32 @@ pub fn to_unit(kind: Kind, value: &str, unit: &str) -> String {
     }
 }
 
+pub fn to_unit_in_zone(value: &str, unit: &str) -> String {
+    let is_early = &value[11..13] < "05";
+    let (year, month, day) = match date_of(value) {
+        [year, month, day] if !is_early => (year, month, day),
+        [year, 1, 1] => (year - 1, 12, 31),
+        [year, month, 1] => (year, month - 1, month_lengths(year)[month as usize - 2]),
+        [year, month, day] => (year, month, day - 1),
+    };
+    format!("{} 05:00:00+00", first_day(&format!("{year}-{month:02}-{day:02}"), unit))
+}
+
+fn date_of(value: &str) -> [u32; 3] {
+    [0..4, 5..7, 8..10].map(|digits| value[digits].parse().unwrap())
+}
+
+fn leap_years(until: u32) -> u32 {
+    until / 4 - until / 100 + until / 400
+}
+
+fn month_lengths(year: u32) -> [u32; 12] {
+    let february = 28 + leap_years(year) - leap_years(year - 1);
+    [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
+}
+
 fn first_day(value: &str, unit: &str) -> String {
-    let [year, month, day] = [0..4, 5..7, 8..10].map(|digits| value[digits].parse::<u32>().unwrap());
+    let [year, month, day] = date_of(value);
     let (year, month, day) = match unit {
         "week" => monday(year, month, day),
         "month" => (year, month, 1),
@@ -66,9 +93,7 @@ fn first_day(value: &str, unit: &str) -> String {
 }
 
 fn monday(year: u32, month: u32, day: u32) -> (u32, u32, u32) {
-    let leap_years = |until: u32| until / 4 - until / 100 + until / 400;
-    let february = 28 + leap_years(year) - leap_years(year - 1);
-    let lengths = [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+    let lengths = month_lengths(year);
     let earlier_months = &lengths[..month as usize - 1];
     // The first day of year 1 was a Monday.
     let weekday =

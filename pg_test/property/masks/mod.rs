@@ -6,12 +6,14 @@
 mod bucket;
 pub mod functions;
 mod json;
+mod shuffle;
 pub mod text;
 mod tokens;
 
 use super::columns::{Column, GROUP, ID, Kind};
 use functions::Function;
 use serde_json::{Value, json};
+use tokens::TextOptions;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mask {
@@ -20,7 +22,10 @@ pub enum Mask {
     /// The same holds for an integer primary key, which gets a token.
     AutoKey,
     Token(&'static str),
+    /// This is `token` on text, with the default prefix.
+    TokenWith(TextOptions),
     Redact,
+    RedactKeepingNull,
     /// This is `redact` with the column's `n`th value as its option.
     RedactTo(usize),
     Null,
@@ -28,9 +33,14 @@ pub enum Mask {
         first: usize,
         last: usize,
     },
+    /// This is `partial` with `keep_empty`, and no character shown.
+    PartialKeepingEmpty,
     Email(&'static str),
+    EmailWith(TextOptions),
     Width(f64),
     Unit(&'static str),
+    /// This is a unit of a day or more, in `bucket::ZONE`.
+    UnitInZone(&'static str),
     Json {
         keep: json::Paths,
         token: json::Paths,
@@ -51,15 +61,23 @@ impl Mask {
         Mask::Token(DEFAULT_PREFIX),
         Mask::Token("EMA"),
         Mask::Token("KEY"),
+        Mask::TokenWith(TextOptions { fold: true, ..TextOptions::NONE }),
+        Mask::TokenWith(TextOptions { keep_empty: true, ..TextOptions::NONE }),
+        Mask::TokenWith(TextOptions { read_as: Some("integer"), ..TextOptions::NONE }),
+        Mask::TokenWith(TextOptions { read_as: Some("uuid"), fold: true, keep_empty: true }),
         Mask::Redact,
+        Mask::RedactKeepingNull,
         Mask::RedactTo(2),
         Mask::Null,
         Mask::Partial { first: 1, last: 0 },
         Mask::Partial { first: 0, last: 4 },
         Mask::Partial { first: 3, last: 4 },
         Mask::Partial { first: 4, last: 4 },
+        Mask::PartialKeepingEmpty,
         Mask::Email(DEFAULT_PREFIX),
         Mask::Email("EMA"),
+        Mask::EmailWith(TextOptions { fold: true, ..TextOptions::NONE }),
+        Mask::EmailWith(TextOptions { keep_empty: true, ..TextOptions::NONE }),
         Mask::Width(3.0),
         Mask::Width(10.0),
         Mask::Width(2.5),
@@ -73,6 +91,9 @@ impl Mask {
         Mask::Unit("year"),
         Mask::Unit("decade"),
         Mask::Unit("century"),
+        Mask::UnitInZone("day"),
+        Mask::UnitInZone("month"),
+        Mask::UnitInZone("year"),
         Mask::Json { keep: &[&["pets", "kind"], &["a.b"]], token: &[], prefix: DEFAULT_PREFIX },
         Mask::Json { keep: &[&["café", "plan"]], token: &[&["who"]], prefix: DEFAULT_PREFIX },
         Mask::Json { keep: &[&["café"]], token: &[&["café", "tél"]], prefix: "KEY" },
@@ -96,7 +117,14 @@ impl Mask {
             Mask::AutoKey => false,
             Mask::Token(_) => tokens::fits(kind),
             Mask::Redact | Mask::RedactTo(_) | Mask::Null => true,
+            Mask::RedactKeepingNull => kind.redacted().is_some(),
             Mask::Partial { .. } | Mask::Email(_) => short_text,
+            // Only this kind has empty values, numbers and uuids.
+            Mask::TokenWith(options) | Mask::EmailWith(options) => {
+                kind == Kind::CHAR || (short_text && options.fold)
+            }
+            Mask::PartialKeepingEmpty => kind == Kind::CHAR,
+            Mask::UnitInZone(_) => kind.0 == "timestamptz",
             Mask::Width(width) => bucket::width_fits(kind, width),
             Mask::Unit(unit) => bucket::unit_fits(kind, unit),
             Mask::Json { .. } => kind == Kind::JSON,
@@ -105,10 +133,14 @@ impl Mask {
         }
     }
 
+    pub fn has_tokens(kind: Kind) -> bool {
+        tokens::fits(kind)
+    }
+
     /// Replaces `auto` by the mask that it stands for.
     pub fn resolved(self, kind: Kind) -> Mask {
         match self {
-            Mask::Auto if kind.is_integer() || !tokens::fits(kind) => Mask::Redact,
+            Mask::Auto if !kind.is_text() && !matches!(kind.0, "uuid" | "bytea") => Mask::Redact,
             Mask::Auto | Mask::AutoKey => Mask::Token(DEFAULT_PREFIX),
             other => other,
         }
@@ -118,14 +150,18 @@ impl Mask {
         matches!(self.resolved(kind), Mask::Redact | Mask::RedactTo(_) | Mask::Null)
     }
 
-    /// Whether it is `token` or `email`, which keep different values apart.
+    /// Whether it is `token` or `email`, which keep different values apart unless they fold.
     pub fn is_token(self, kind: Kind) -> bool {
-        matches!(self.resolved(kind), Mask::Token(_) | Mask::Email(_))
+        matches!(
+            self.resolved(kind),
+            Mask::Token(_) | Mask::TokenWith(_) | Mask::Email(_) | Mask::EmailWith(_)
+        )
     }
 
     /// Whether different values can look alike under it, though not all do.
     pub fn shows_part(self, kind: Kind) -> bool {
-        !self.is_constant(kind) && !self.is_token(kind)
+        let folds = matches!(self, Mask::TokenWith(options) | Mask::EmailWith(options) if options.fold);
+        folds || (!self.is_constant(kind) && !self.is_token(kind))
     }
 
     pub fn apply(self, kind: Kind, value: Option<String>) -> Option<String> {
@@ -134,6 +170,13 @@ impl Mask {
             Mask::Auto | Mask::AutoKey => self.resolved(kind).apply(kind, value.map(String::from)),
             Mask::Token(prefix) => Some(tokens::of(kind, prefix, value?)),
             Mask::Redact => kind.redacted().map(String::from),
+            Mask::TokenWith(options) => {
+                Some(options.apply(value?, |text| options.token(DEFAULT_PREFIX, text)))
+            }
+            Mask::EmailWith(options) => Some(options.apply(value?, |text| text::email(text, DEFAULT_PREFIX))),
+            Mask::PartialKeepingEmpty => Some(if value?.is_empty() { "" } else { "****" }.into()),
+            Mask::RedactKeepingNull => value.and(kind.redacted()).map(String::from),
+            Mask::UnitInZone(unit) => Some(bucket::to_unit_in_zone(value?, unit)),
             Mask::RedactTo(n) => Some(kind.value(n)),
             Mask::Null => None,
             Mask::Partial { first, last } => Some(text::partial(value?, first, last)),
@@ -159,6 +202,11 @@ impl Mask {
             Mask::Token(prefix) => ("token", with_prefix(json!({}), prefix)),
             Mask::Redact => ("redact", json!({})),
             Mask::RedactTo(n) => ("redact", json!({ "value": column.kind.value(n) })),
+            Mask::TokenWith(options) => ("token", options.json()),
+            Mask::EmailWith(options) => ("email", options.json()),
+            Mask::PartialKeepingEmpty => ("partial", json!({ "keep_empty": true })),
+            Mask::RedactKeepingNull => ("redact", json!({ "keep_null": true })),
+            Mask::UnitInZone(unit) => ("bucket", json!({ "unit": unit, "zone": bucket::ZONE })),
             Mask::Null => ("null", json!({})),
             Mask::Partial { first, last } => ("partial", json!({ "first": first, "last": last })),
             Mask::Email(prefix) => ("email", with_prefix(json!({}), prefix)),

@@ -29,7 +29,7 @@ impl Generator {
         kind.literal(&match (self.dice.below(5), kind.redacted()) {
             (0, Some(redacted)) => redacted.into(),
             (1 | 2, _) if kind.is_text() => self.token_of(kind, real),
-            (1, _) if kind.is_integer() || matches!(kind.0, "uuid" | "bytea") => self.token_of(kind, real),
+            (1, _) if Mask::has_tokens(kind) => self.token_of(kind, real),
             _ => real,
         })
     }
