@@ -8,7 +8,7 @@ use super::query::Generator;
 use super::schema::Schema;
 use super::settings::Settings;
 use super::views::Views;
-use super::{Counterexample, DATABASE, Setup, data, ddl};
+use super::{Counterexample, DATABASE, Features, Setup, data, ddl};
 use crate::support::{Server, Session};
 
 const READER: &str = "
@@ -28,17 +28,24 @@ pub struct Case {
     pub server: Server,
 }
 
+/// The dice of a case, the seed of its settings, and its schema. These need no server.
+pub fn beginning(features: &Features, seed: u64) -> (Dice, u64, Schema) {
+    let dice = Dice::new(seed);
+    let settings_seed = dice.seed();
+    let schema = Schema::generate(&dice, features);
+    (dice, settings_seed, schema)
+}
+
 impl Case {
     /// Holds world 0.
     pub fn new(setup: &Setup, seed: u64) -> Case {
-        let dice = Dice::new(seed);
         let mut features = setup.features;
         let encoding = features.encodings[seed as usize % features.encodings.len()];
         let server = (setup.start)(encoding);
         features.foreign_tables = features.foreign_tables && server.has_extension("postgres_fdw");
         let mut admin = server.login_to("postgres", DATABASE);
-        let settings = Settings::new(dice.seed(), &mut admin);
-        let schema = Schema::generate(&dice, &features);
+        let (dice, settings_seed, schema) = beginning(&features, seed);
+        let settings = Settings::new(settings_seed, &mut admin);
         let tables = ddl::real(&schema, &dice);
         let token_indexes =
             if setup.features.table_syntax { ddl::token_indexes(&schema, &dice) } else { String::new() };

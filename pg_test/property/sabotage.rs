@@ -1,7 +1,10 @@
 //! The properties can fail: with one piece of the rewrite switched off, each finds a counter-example.
 //! Only a library built with the `sabotage` feature, as the tests' is, has the switch.
 
-use super::{Counterexample, Setup, Tally, start_native, twin, worlds};
+use super::columns::{GROUP, GROUPS, ID};
+use super::schema::Schema;
+use super::{Counterexample, Features, Setup, Tally, case, start_native, twin, worlds};
+use crate::support::Server;
 use std::ops::Range;
 
 type Property = fn(&Setup, Range<u64>) -> Result<Tally, Counterexample>;
@@ -9,18 +12,24 @@ type Property = fn(&Setup, Range<u64>) -> Result<Tally, Counterexample>;
 /// These seeds pass with the whole rewrite, in the tests of the properties themselves.
 const SEEDS: Range<u64> = 1..7;
 
+/// With the second wall down, what a property finds is a leak and not a refusal.
+fn start_without(piece: &str, encoding: &str) -> Server {
+    let server = start_native(encoding, &format!("agentmask_test.without = '{piece}'"));
+    server.admin().run("GRANT pg_read_all_data TO bot");
+    server
+}
+
+#[track_caller]
+fn assert_is_leak(found: &Counterexample) {
+    assert!(!["42501", "XX000"].iter().any(|code| found.story.contains(code)), "{found:?}");
+}
+
 #[track_caller]
 fn fails_without(piece: &str, properties: &[Property]) {
-    // With the second wall down, what a property finds is a leak and not a refusal.
-    let start = |encoding: &str| {
-        let server = start_native(encoding, &format!("agentmask_test.without = '{piece}'"));
-        server.admin().run("GRANT pg_read_all_data TO bot");
-        server
-    };
+    let start = |encoding: &str| start_without(piece, encoding);
     for property in properties {
-        let found = property(&Setup { start: &start, read_all_data: false, ..Setup::NATIVE }, SEEDS)
-            .expect_err(piece);
-        assert!(!["42501", "XX000"].iter().any(|code| found.story.contains(code)), "{found:?}");
+        let setup = Setup { start: &start, read_all_data: false, ..Setup::NATIVE };
+        assert_is_leak(&property(&setup, SEEDS).expect_err(piece));
     }
 }
 
@@ -69,9 +78,27 @@ fn memoized_real_values() {
     fails_without("memoize", &[worlds::check]);
 }
 
+/// Whether a child that only its parent can read has a number of its own, by which an index could order rows.
+fn has_childs_own_number(schema: &Schema) -> bool {
+    schema.tables.iter().filter(|child| !schema.may_be_named(child)).any(|child| {
+        let root = &schema.tables[child.root];
+        let has_own = child.columns.iter().any(|column| column.kind.is_integer() && !root.columns.contains(column));
+        has_own && child.rows > GROUPS && !root.rule.hides(ID) && !root.rule.hides(GROUP)
+    })
+}
+
+/// Few schemas have the shape for this fault, so the test picks seeds that do.
 #[test]
 fn a_childs_own_index() {
-    fails_without("child_index", &[worlds::check]);
+    let features = Features { foreign_tables: false, partitions: false, ..Setup::NATIVE.features };
+    let start = |encoding: &str| start_without("child_index", encoding);
+    let whole = Setup { features, read_all_data: false, ..Setup::NATIVE };
+    let mut seeds = (1..1000).filter(|&seed| has_childs_own_number(&case::beginning(&features, seed).2)).take(6);
+    let found = seeds
+        .find_map(|seed| worlds::check(&Setup { start: &start, ..whole }, seed..seed + 1).err())
+        .expect("child_index");
+    assert_is_leak(&found);
+    worlds::check(&whole, found.seed..found.seed + 1).unwrap();
 }
 
 #[test]
