@@ -82,7 +82,8 @@ fn memoized_real_values() {
 fn has_childs_own_number(schema: &Schema) -> bool {
     schema.tables.iter().filter(|child| !schema.may_be_named(child)).any(|child| {
         let root = &schema.tables[child.root];
-        let has_own = child.columns.iter().any(|column| column.kind.is_integer() && !root.columns.contains(column));
+        let has_own =
+            child.columns.iter().any(|column| column.kind.is_integer() && !root.columns.contains(column));
         has_own && child.rows > GROUPS && !root.rule.hides(ID) && !root.rule.hides(GROUP)
     })
 }
@@ -90,10 +91,13 @@ fn has_childs_own_number(schema: &Schema) -> bool {
 /// Few schemas have the shape for this fault, so the test picks seeds that do.
 #[test]
 fn a_childs_own_index() {
-    let features = Features { foreign_tables: false, partitions: false, ..Setup::NATIVE.features };
+    // The property sets `any_order`, which changes the schema.
+    let features =
+        Features { any_order: true, foreign_tables: false, partitions: false, ..Setup::NATIVE.features };
     let start = |encoding: &str| start_without("child_index", encoding);
     let whole = Setup { features, read_all_data: false, ..Setup::NATIVE };
-    let mut seeds = (1..1000).filter(|&seed| has_childs_own_number(&case::beginning(&features, seed).2)).take(6);
+    let mut seeds =
+        (1..1000).filter(|&seed| has_childs_own_number(&case::beginning(&features, seed).2)).take(6);
     let found = seeds
         .find_map(|seed| worlds::check(&Setup { start: &start, ..whole }, seed..seed + 1).err())
         .expect("child_index");
