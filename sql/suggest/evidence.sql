@@ -55,7 +55,8 @@ BEGIN
     -- An address may turn out to be a public place's, and the values of a user name may lead to a join.
     sample AS MATERIALIZED (
         SELECT s.* FROM (SELECT array_agg(attname), array_agg(kind) FROM col
-                         WHERE (category IS NULL AND kind IN ('text', 'integer', 'number'))
+                         WHERE (category IS NULL AND kind IN ('text', 'integer', 'number')
+                                AND (kind = 'text' OR link IS DISTINCT FROM 'generated'))
                             OR (category IN ('address', 'location', 'username', 'name') AND kind = 'text')
                         ) wanted(cols, col_kinds),
                         agentmask._sample(tbl, cols, col_kinds) s)
@@ -69,6 +70,7 @@ BEGIN
             agentmask._hidden(seen.category, format('sampled values look like %s', seen.category))
         WHEN attname ILIKE '%code%' AND agentmask._is_secret_code(tbl, attname, link, seen.shape) THEN
             agentmask._hidden('credential', 'the code may let its holder in')
-        END, seen.shape, sample.problem, seen."values"
-    FROM col, sample, jsonb_to_record(findings -> attname) seen(category text, shape text, "values" text[]);
+        END, seen.shape, sample.problem,
+        CASE WHEN seen.shape NOT IN ('prose', 'figures', 'dates') THEN string_to_array(seen.lines, chr(10)) END
+    FROM col, sample, jsonb_to_record(findings -> attname) seen(category text, shape text, lines text);
 END $$;

@@ -103,10 +103,19 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     END FROM pg_type, agentmask._type_family(type) family WHERE oid = (SELECT agentmask._base_type(type))
 $$;
 
+-- The senses that name a category. It is IMMUTABLE so that a plan works it out once.
+CREATE FUNCTION agentmask._category_senses() RETURNS text[]
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT array_agg(category) || array_agg('weak:' || category) FROM agentmask._categories
+$$;
+
 -- The first category among these senses that a value of this kind can hold.
 CREATE FUNCTION agentmask._first_category(senses jsonb, kind text, qualifier text DEFAULT '') RETURNS text
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
+    IF NOT senses ?| agentmask._category_senses() THEN
+        RETURN NULL;
+    END IF;
     RETURN (SELECT category FROM agentmask._categories
             WHERE senses ? (qualifier || category)
               AND (kinds IS NULL OR kind = ANY (kinds) OR (kind IN ('json', 'bytea', 'other') AND kinds <> '{}'))

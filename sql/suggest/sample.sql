@@ -32,8 +32,8 @@ END $$;
 
 -- Reads the first 200 characters of these columns from a few rows. They must be text or numbers,
 -- whose casts to text are the server's own. Returns for each column with any
--- {"category": ..., "shape": ..., "values": [...]}, or else why the table was not sampled. The values
--- serve to find joins, and must reach no result or message.
+-- {"category": ..., "shape": ..., "lines": ...}, or else why the table was not sampled. The lines hold
+-- its different values. They serve to find joins, and must reach no result or message.
 --
 -- With row_security off, a table whose policies apply to the caller fails instead of running them.
 CREATE FUNCTION agentmask._sample(tbl oid, cols name[], kinds text[], OUT findings jsonb, OUT problem text)
@@ -41,20 +41,24 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SE
 SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     select_list text;
-    lists text;
+    aggregates text;
     query text;
-    sampled jsonb;
+    samples text[];
+    totals integer[];
 BEGIN
     IF cols IS NULL THEN
         RETURN;
     END IF;
-    SELECT string_agg(format('left(%I::text, 200) AS c%s', col, i), ', '),
-           string_agg(format('to_jsonb(array_agg(c%1$s) FILTER (WHERE octet_length(c%1$s) > 0))', i), ', ')
-    INTO select_list, lists FROM unnest(cols) WITH ORDINALITY c(col, i);
+    SELECT string_agg(quote_ident(col), ', '),
+           format('ARRAY[%s], ARRAY[%s]',
+                  string_agg(format('string_agg(DISTINCT %s, chr(10))', value), ', '),
+                  string_agg(format('count(%I)', col), ', '))
+    INTO select_list, aggregates
+    FROM unnest(cols) col, format('replace(left(%I::text COLLATE "C", 200), chr(10), '' '')', col) value;
     BEGIN
         query := agentmask._sample_query(tbl, select_list);
         IF query IS NOT NULL THEN
-            EXECUTE format('SELECT to_jsonb(ARRAY[%s]) FROM (%s) sample', lists, query) INTO sampled;
+            EXECUTE format('SELECT %s FROM (%s) sample', aggregates, query) INTO samples, totals;
         END IF;
         -- Rolling back gives up the table's locks, of which a large schema would need too many.
         RAISE SQLSTATE 'AM000';
@@ -66,14 +70,13 @@ BEGIN
         -- The message could quote a value.
         WHEN OTHERS THEN problem := format('reading it failed with SQLSTATE %s', SQLSTATE);
     END;
-    SELECT jsonb_object_agg(cols[i], jsonb_build_object(
-               'category', agentmask._sample_category(array_to_string(different, E'\n'), kinds[i]),
-               'shape', agentmask._sample_shape(vals), 'values', CASE kinds[i] WHEN 'text' THEN different END))
-    INTO findings
-    FROM jsonb_array_elements(sampled) WITH ORDINALITY s(list, i),
-         LATERAL (SELECT array_agg(v), array_agg(DISTINCT v COLLATE "C")
-                  FROM jsonb_array_elements_text(nullif(list, 'null')) v) a(vals, different)
-    WHERE vals IS NOT NULL;
+    FOR i IN 1 .. coalesce(cardinality(samples), 0) LOOP
+        CONTINUE WHEN coalesce(samples[i], '') = '';
+        findings := coalesce(findings, '{}') || jsonb_build_object(cols[i], jsonb_build_object(
+            'category', agentmask._sample_category(samples[i], kinds[i]),
+            'shape', agentmask._column_shape(samples[i], totals[i]),
+            'lines', CASE kinds[i] WHEN 'text' THEN ltrim(samples[i], chr(10)) END));
+    END LOOP;
 END $$;
 
 -- Those of these values that a column with a unique index holds. NULL if it cannot be read.

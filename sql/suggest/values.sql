@@ -71,13 +71,12 @@ BEGIN
     RETURN NULL;
 END $$;
 
--- The form of sampled values. The first of these that fits is returned:
+-- The form of some different values, given in order. The first of these that fits is returned:
 --   long_number  as long as a phone number or national id, and scattered
 --   flags (Y, N), dates, figures (12, 3.5%, 2-1), serial (C-1042), opaque (long, without spaces)
 --   names        a quarter or more start like a person's name
 --   prose        one is a sentence
 --   some_names   a few start like a person's name, as do things that are called after people
---   codes        a few that repeat
 --   phrases      many hold a common word (Bank of Oslo, Green tea)
 --   specs        most hold a small number (64 GB, USB 2.0, 4x4)
 --   short        abbreviations
@@ -88,22 +87,17 @@ CREATE FUNCTION agentmask._sample_shape(vals text[]) RETURNS text
 LANGUAGE plpgsql IMMUTABLE STRICT SET search_path = pg_catalog, pg_temp
 SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    -- Imported files leave their marks for a missing value behind.
-    different text[] COLLATE "C" := ARRAY(
-        SELECT DISTINCT btrim(v) COLLATE "C" FROM unnest(vals) v
-        WHERE btrim(v) NOT IN ('', 'null', 'NULL', 'None', 'N/A', 'n/a', 'NaN', '-', '?') ORDER BY 1);
-    n integer := cardinality(different);
+    different text[] COLLATE "C" := vals;
     lines text COLLATE "C" := array_to_string(different, E'\n') || E'\n';
-    dates CONSTANT text := '^((\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ]\d\d?[-/. ]\d\d(\d\d)?)([ T][0-9:.+Z-]+)?\n)+$';
-    spelled_dates CONSTANT text := '(?i)^(([0-9 ,./:-]*(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?'
+    n integer := cardinality(different);
+    dates CONSTANT text := '^((\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ]\d\d?[-/. ]\d\d(\d\d)?)([ T][0-9:.+Z-]+)?\n)+$'
+        '|^(([0-9 ,./:-]*(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?'
         '|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?))+[0-9 ,./:-]*\n)+$';
-    longest integer;
-    sentences integer;
-    named integer;
-    phrased integer;
-    numbered integer;
-    paired integer;
     dialled CONSTANT text := '\d{7}|\d{3}[- ]\d{3}|(\d\d[ .]){3}';
+    -- Four words that do not start with a capital, or are all capitals. A title has fewer.
+    wordy CONSTANT text := '(?n)( [^A-Z0-9 ].*){4}|([A-Z]{2} .*){4}';
+    has_digits boolean := lines ~ '[0-9]';
+    seen record;
 BEGIN
     IF n = 0 THEN
         RETURN NULL;
@@ -114,38 +108,64 @@ BEGIN
         RETURN 'long_number';
     ELSIF different <@ '{T,F,t,f,Y,N,y,n,Yes,No,yes,no,YES,NO,true,false,True,False,TRUE,FALSE}' THEN
         RETURN 'flags';
-    ELSIF lines ~ dates OR (lines ~ spelled_dates AND lines <> translate(lines, '0123456789', '')) THEN
+    ELSIF has_digits AND lines ~* dates THEN
         RETURN 'dates';
-    ELSIF translate(lines, E'0123456789.,:%$+-/ \n', '') = '' AND lines !~ dialled THEN
+    ELSIF lines !~ '[^0-9.,:%$+/ \n-]' AND lines !~ dialled THEN
         RETURN 'figures';
     ELSIF lines ~ '^([A-Za-z]{0,4}[_-]?[0-9-]+\n)+$' THEN
         RETURN 'serial';
-    ELSIF lines ~ '^([\w-]{16}[\w-]*\n)+$' AND lines <> translate(lines, '0123456789', '') THEN
+    ELSIF has_digits AND lines ~ '^([\w-]{16}[\w-]*\n)+$' THEN
         RETURN 'opaque';
     END IF;
 
-    SELECT max(length(v)),
-           -- A title has most of its words capitalised.
-           count(*) FILTER (WHERE split_part(v, ' ', 6) <> '' AND regexp_instr(v, ' [^A-Z0-9 ]|[A-Z]{2} ', 1, 4) > 0),
+    -- Shares are judged from at most 34 values, spread evenly.
+    SELECT count(*) AS size,
            count(*) FILTER (WHERE cardinality(words) < 5 AND agentmask._person_names() ?| words[:2]
-                              AND NOT agentmask._common_words() ? words[cardinality(words)]),
-           count(*) FILTER (WHERE agentmask._common_words() ?| words),
-           count(*) FILTER (WHERE (v >= '0' AND v < ':') OR (cardinality(words) > 1 AND v <> translate(v, '0123456789', ''))),
-           count(*) FILTER (WHERE cardinality(words) IN (2, 3))
-    INTO longest, sentences, named, phrased, numbered, paired
-    FROM unnest(different) v,
-         LATERAL (SELECT string_to_array(translate(lower(v COLLATE "C"), '._,', '  '), ' ') OFFSET 0) w(words);
+                              AND NOT agentmask._common_words() ? words[cardinality(words)]) AS named,
+           count(*) FILTER (WHERE agentmask._common_words() ?| words) AS phrased,
+           count(*) FILTER (WHERE (v >= '0' AND v < ':') OR (has_digits AND v LIKE '% %' AND v ~ '[0-9]')) AS numbered,
+           count(*) FILTER (WHERE cardinality(words) IN (2, 3)) AS paired,
+           max(length(v)) AS longest
+    INTO seen
+    FROM (SELECT v, string_to_array(replace(replace(replace(lower(v), '.', ' '), '_', ' '), ',', ''), ' ') AS words
+          FROM (SELECT btrim(different[i]) FROM generate_series(1, n, n / 35 + 1) i) spread(v) OFFSET 0) w;
+    IF seen.named * 4 >= seen.size THEN
+        RETURN 'names';
+    ELSIF lines ~ wordy OR lines ~ '[^\n]{81}' THEN
+        PERFORM FROM unnest(different) v WHERE length(v) > 80 OR (split_part(v, ' ', 6) <> '' AND v ~ wordy) LIMIT 1;
+        IF FOUND THEN
+            RETURN 'prose';
+        END IF;
+    END IF;
     RETURN CASE
-        WHEN named * 4 >= n THEN 'names'
-        WHEN longest > 80 OR sentences > 0 THEN 'prose'
-        WHEN named * 20 >= n THEN 'some_names'
-        WHEN n > 2 AND replace(translate(lines, '0123456789', ''),
-                               translate(different[1], '0123456789', '') || E'\n', '') = '' THEN 'serial'
-        WHEN cardinality(vals) >= n * 2 + 1 AND lines ~ '^(([A-Za-z][a-z_ /-]*|[A-Z_]+)\n)+$' THEN 'codes'
-        WHEN phrased * 5 >= n * 2 THEN 'phrases'
-        WHEN numbered * 4 >= n * 3 AND longest <= 32 AND lines !~ dialled THEN 'specs'
-        WHEN longest <= 4 AND lines = upper(lines) THEN 'short'
-        WHEN n > 2 AND lines = translate(lines, '0123456789 ._@', '') THEN 'words'
-        WHEN paired * 3 >= n * 2 AND lines = translate(lines, '0123456789', '') THEN 'proper'
+        WHEN seen.named * 20 >= seen.size THEN 'some_names'
+        WHEN n > 2 AND has_digits
+             AND translate(different[1], '0123456789', '') = translate(different[n], '0123456789', '')
+             AND replace(translate(lines, '0123456789', ''),
+                         translate(different[1], '0123456789', '') || E'\n', '') = '' THEN 'serial'
+        WHEN seen.phrased * 5 >= seen.size * 2 THEN 'phrases'
+        WHEN seen.numbered * 4 >= seen.size * 3 AND seen.longest <= 32 AND lines !~ dialled THEN 'specs'
+        WHEN seen.longest <= 4 AND lines = upper(lines) THEN 'short'
+        WHEN has_digits THEN 'other'
+        WHEN n > 2 AND lines !~ '[._@]|\S +\S' THEN 'words'
+        WHEN seen.paired * 3 >= seen.size * 2 THEN 'proper'
         ELSE 'other' END;
+END $$;
+
+-- The shape of a column of which total values were sampled, given the different ones, one a line. It is that
+-- of the values, or codes where a few plain words repeat.
+CREATE FUNCTION agentmask._column_shape(sample text, total integer) RETURNS text
+LANGUAGE plpgsql IMMUTABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    -- Imported files leave their marks for a missing value behind.
+    missing CONSTANT text := '(?n)^(|null|NULL|None|N/A|n/a|NaN|-|\?)\n';
+    lines text COLLATE "C" := regexp_replace(sample COLLATE "C" || E'\n', missing, '', 'g');
+    different text[] := string_to_array(rtrim(lines, E'\n'), E'\n');
+    shape text := agentmask._sample_shape(different);
+BEGIN
+    IF total > cardinality(different) * 2 AND shape IN ('phrases', 'short', 'words', 'proper', 'other')
+       AND lines ~ '^( *([A-Za-z][a-z_ /-]*|[A-Z_]+ *)\n)+$' THEN
+        RETURN 'codes';
+    END IF;
+    RETURN shape;
 END $$;
