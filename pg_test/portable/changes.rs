@@ -68,16 +68,16 @@ fn a_new_column_is_absent_and_then_hidden() {
 }
 
 #[test]
-fn row_security_that_comes_later_closes_the_view() {
+fn row_security_that_comes_later_closes_the_view_until_a_refresh() {
     let (server, mut owner) = with_staff();
     let mut agent = server.agent();
     agent.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
     owner.run("ALTER TABLE staff ENABLE ROW LEVEL SECURITY; CREATE POLICY one ON staff USING (id = 1)");
     agent.refused("SELECT count(*) FROM staff", "table_closed");
     agent.expect("ROLLBACK; SELECT id FROM public.staff", "1");
-    assert_eq!(findings(&mut owner, "table_closed"), "public.staff");
+    assert_eq!(findings(&mut owner, "stale_view"), "public.staff");
     owner.run("SELECT agentmask.refresh()");
-    agent.refused("SET row_security = off; TABLE staff", "table_closed");
+    agent.expect("SELECT count(mail) FROM staff", "1");
     owner.run("ALTER TABLE staff DISABLE ROW LEVEL SECURITY; SELECT agentmask.refresh()");
     agent.expect("SELECT count(*) FROM staff", "4");
 }
@@ -104,7 +104,7 @@ fn partitions_come_and_go_unless_they_have_another_rule() {
 }
 
 /// Dumps `postgres` as its owner, and restores it into `copy`.
-fn restore(server: &Server) -> Session {
+pub fn restore(server: &Server) -> Session {
     server.admin().run("CREATE DATABASE copy OWNER owner");
     server.tool("pg_dump", &["-U", "owner", "-Fc", "-f", "dump"]);
     server.tool("pg_restore", &["-U", "owner", "-d", "copy", "-e", "-j", "2", "dump"]);

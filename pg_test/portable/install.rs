@@ -102,4 +102,12 @@ fn the_tle_script_installs_and_restores_as_an_untrusted_extension() {
     owner.expect("BEGIN; CREATE EXTENSION agentmask_tle; SHOW search_path; COMMIT", "\"$user\", public");
     set_up(&server, "postgres");
     changes::survives_a_restore(&server, &mut owner);
+
+    // A superuser's restore makes the superuser the extension's owner.
+    server.admin().run("CREATE DATABASE rescued OWNER owner");
+    server.tool("pg_restore", &["-d", "rescued", "-e", "dump"]);
+    let mut rescued = server.login_to("owner", "rescued");
+    rescued.run("SELECT agentmask.refresh(), agentmask.show_column('staff', 'mail')");
+    server.login_to("bot", "rescued").expect("SELECT mail FROM staff", "a@b.c");
+    rescued.expect("SELECT * FROM agentmask.doctor() WHERE severity = 'error' OR code ~ 'view|search_path'", "");
 }

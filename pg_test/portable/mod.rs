@@ -5,10 +5,13 @@ mod changes;
 mod install;
 mod mask_options;
 mod masks;
+mod names;
 mod policy;
+mod row_security;
 mod rules;
 mod secrecy;
 mod twin;
+mod views;
 
 use crate::support::{KEY, ROOT, STAFF, Server, Session, hex};
 use std::process::Command;

@@ -127,7 +127,7 @@ fn what_cannot_be_enforced_is_an_error() {
     owner.run(
         "CREATE VIEW v AS TABLE staff; CREATE TABLE j (v json); SELECT agentmask.allow_table('j');
          CREATE MATERIALIZED VIEW late AS SELECT id, dept FROM staff GROUP BY id;
-         CREATE FUNCTION f(text) RETURNS text IMMUTABLE RETURN 'x'; ALTER TABLE secrets ENABLE ROW LEVEL SECURITY",
+         CREATE FUNCTION f(text) RETURNS text IMMUTABLE RETURN 'x'",
     );
     server.admin().run(
         "CREATE FOREIGN DATA WRAPPER none; CREATE SERVER nowhere FOREIGN DATA WRAPPER none;
@@ -138,10 +138,8 @@ fn what_cannot_be_enforced_is_an_error() {
         "mask_column('staff', 'mail', 'scrub')",
         r#"mask_column('staff', 'mail', 'function', '{"function": "f"}')"#,
         "mask_column('j', 'v', 'json')",
-        "allow_table('v')",
         "allow_table('far')",
         "allow_table('late')",
-        "allow_table('secrets')",
         "trust('v')",
         "trust('f')",
         "allow_function('f(text)')",
@@ -150,7 +148,7 @@ fn what_cannot_be_enforced_is_an_error() {
         r#"configure('{"rules": {"select_star": "warn"}}')"#,
         r#"import_policy('{"format": 1, "tables": {}, "settings": {"max_rows": 5}}')"#,
         "import_allowlist(E'tables: {}\\nallowed_functions:\\n  - lower')",
-        r#"import_policy('{"format": 1, "tables": {"secrets": {"columns": {}}}}')"#,
+        r#"import_policy('{"format": 1, "tables": {"far": {"columns": {}}}}')"#,
         "index_tokens('staff', 'mail')",
         "unindex_tokens('staff', 'mail')",
         "export_spool()",

@@ -24,11 +24,20 @@ BEGIN
     SELECT 'warning', 'stale_view', tbl::text,
            format('%s has changed since its masked view was built (policy "%s")', tbl, policy), 'SELECT agentmask.refresh();'
     FROM agentmask.masked_view v FULL JOIN wanted USING (policy, tbl)
-    WHERE v IS DISTINCT FROM w OR agentmask._view_of(v) IS NULL
+    WHERE agentmask._view_of(v) IS NULL
+       OR CASE WHEN starts_with(v.problem, agentmask._unfit_query()) THEN v.query IS DISTINCT FROM (w).query
+               ELSE v IS DISTINCT FROM w END
     UNION ALL
-    SELECT 'warning', 'table_closed', tbl::text, format('agents cannot read %s: %s (policy "%s")', tbl, (w).problem, policy),
+    SELECT 'warning', 'table_closed', tbl::text, format('agents cannot read %s: %s (policy "%s")', tbl, why, policy),
            format('SELECT agentmask.deny_table(%L, policy => %L);', tbl, policy)
-    FROM wanted WHERE (w).problem IS NOT NULL;
+    FROM wanted LEFT JOIN agentmask.masked_view v USING (policy, tbl),
+         coalesce((w).problem, CASE WHEN starts_with(v.problem, agentmask._unfit_query()) THEN v.problem END) why
+    WHERE why IS NOT NULL
+    UNION ALL
+    SELECT 'warning', 'table_closed', v.tbl::text, format('agent %s cannot read %s: %s', a.role, v.tbl, m.problem), m.fix
+    FROM agentmask.masked_view v JOIN pg_class c ON c.oid = v.tbl AND c.relrowsecurity
+    JOIN agentmask._agent_roles a ON a.policy = v.policy, agentmask._owner_misses_rows(v.tbl, a.role) m
+    WHERE m.problem IS NOT NULL;
 END $$;
 
 -- An agent can steer a query on visible columns to any index that has one, and gets the rows in
@@ -60,7 +69,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT f.severity, f.code, a.role::text, f.message, f.fix
     FROM agentmask._agent_roles a JOIN pg_roles r ON r.oid = a.role AND r.rolcanlogin,
          agentmask._login_settings(a.role) s, LATERAL (VALUES
-        (NOT starts_with(coalesce(s ->> 'search_path', ''), quote_ident(agentmask._view_schema(a.policy))),
+        (NOT starts_with(coalesce(s ->> 'search_path', ''), quote_ident(agentmask._view_schema(a.policy)))
+             AND NOT (coalesce(s ->> 'search_path', '"$user"') LIKE '"$user"%' AND r.rolname IN (SELECT name FROM agentmask.agent_schema)),
          'warning', 'search_path', format('unqualified names do not lead %s to the masked views', a.role),
          format('SELECT agentmask.add_agent(%L, %L, policy => %L);', a.role, a.expires_at, a.policy)),
         (coalesce(s ->> 'log_statement', current_setting('log_statement')) <> 'all'
@@ -72,6 +82,22 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     ) f(applies, severity, code, message, fix) WHERE f.applies
 $$;
 
+CREATE FUNCTION agentmask._schema_findings() RETURNS SETOF agentmask._finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT 'info', 'schema_taken', g.role::text,
+           format('schema %s is not agentmask''s, so after SET ROLE %1$s unqualified names miss the masked views', g.role),
+           format('ALTER SCHEMA %s RENAME TO %I; SELECT agentmask.refresh();', g.role, r.rolname || '_own')
+    FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role JOIN pg_namespace n ON n.nspname = r.rolname
+    WHERE r.rolname NOT IN (SELECT name FROM agentmask.agent_schema)
+    UNION ALL
+    SELECT 'warning', 'type_schema', s::regnamespace::text,
+           format('agent %s cannot use schema %s, so it misses the operators of a type that it reads', g.role, s::regnamespace),
+           format('GRANT USAGE ON SCHEMA %s TO %s; -- As the schema''s owner.', s::regnamespace, g.role)
+    FROM agentmask.policy p CROSS JOIN agentmask._type_schemas(p.name, NULL) s
+    JOIN agentmask.agent g ON g.policy = p.name JOIN pg_roles r ON r.oid = g.role
+    WHERE NOT has_schema_privilege(r.oid, s, 'USAGE')
+$$;
+
 CREATE FUNCTION agentmask._edition_findings() RETURNS SETOF agentmask._finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT 'error', 'defeats_masks', object, message, fix FROM agentmask._escapes()
@@ -80,4 +106,5 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     UNION SELECT * FROM agentmask._view_findings()
     UNION SELECT * FROM agentmask._index_findings()
     UNION SELECT * FROM agentmask._login_findings()
+    UNION SELECT * FROM agentmask._schema_findings()
 $$;

@@ -63,6 +63,10 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';
 CREATE FUNCTION agentmask._may_grant(agent agentmask.agent, tbl oid) RETURNS boolean
 LANGUAGE sql STABLE RETURN true;
 
+-- The system columns on which agents need SELECT.
+CREATE FUNCTION agentmask._wanted_addresses(tbl oid) RETURNS TABLE (role regrole, attnum smallint, col name)
+LANGUAGE sql STABLE ROWS 1 SET search_path = pg_catalog, pg_temp AS 'SELECT NULL::regrole, NULL::smallint, NULL::name WHERE false';
+
 CREATE FUNCTION agentmask._is_masked_view(policy text, view oid) RETURNS boolean
 LANGUAGE sql STABLE RETURN false;
 

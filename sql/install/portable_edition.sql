@@ -25,7 +25,8 @@ BEGIN
     WHEN kind = 'function' THEN
         PERFORM agentmask._unsupported('rules for functions', 'Use GRANT and REVOKE EXECUTE.');
     WHEN kind = 'view' THEN
-        PERFORM agentmask._unsupported('trusted views', 'Allow a materialized view of the same query.');
+        PERFORM agentmask._unsupported('trusted views',
+            'Allow a materialized view of the same query, in a schema of its own: default privileges may open one in public to other roles.');
     WHEN kind = 'mask function' THEN
         PERFORM agentmask._unsupported('mask "function"',
             'An agent could call the function itself, and see its errors. Show a generated column instead.');
@@ -52,6 +53,7 @@ BEGIN
     PERFORM agentmask._catch_up();
     PERFORM agentmask._build_views(policy, tables);
     PERFORM agentmask._grant(tables);
+    PERFORM agentmask._grant_type_schemas(tables);
 END $$;
 
 CREATE FUNCTION agentmask._enforce_agent(role regrole, previous_policy text) RETURNS void
@@ -68,7 +70,7 @@ CREATE FUNCTION agentmask._may_grant(agent agentmask.agent, tbl oid) RETURNS boo
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RETURN agent.expires_at IS NULL AND NOT EXISTS (SELECT FROM agentmask.migration)
-       AND has_table_privilege(tbl, 'SELECT WITH GRANT OPTION');
+       AND has_table_privilege(agentmask._installer(), tbl, 'SELECT WITH GRANT OPTION');
 END $$;
 
 CREATE FUNCTION agentmask._is_masked_view(policy text, view oid) RETURNS boolean
@@ -82,7 +84,9 @@ CREATE FUNCTION agentmask._table_behind(relation oid) RETURNS oid
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RETURN coalesce((SELECT v.tbl::oid FROM pg_class c JOIN agentmask.masked_view v ON v.name = c.relname
-                     WHERE c.oid = relation AND agentmask._view_of(v) = relation), relation);
+                     WHERE c.oid = relation AND (agentmask._view_of(v) = relation OR CASE WHEN c.relkind = 'v' AND c.relnamespace IN (
+                         SELECT n.oid FROM agentmask.agent_schema s JOIN pg_namespace n ON n.nspname = s.name)
+                         THEN agentmask._view_of(v) = ANY (agentmask._relations_read(relation)) END)), relation);
 END $$;
 
 CREATE FUNCTION agentmask._name_to_read(tbl oid) RETURNS text

@@ -20,6 +20,7 @@ BEGIN
     PERFORM agentmask._build_views(policy, tables)
     FROM (SELECT name FROM agentmask.policy UNION SELECT policy FROM agentmask.masked_view) p(policy);
     PERFORM agentmask._grant(tables);
+    PERFORM agentmask._grant_type_schemas(tables);
     PERFORM agentmask._set_up_role(role) FROM agentmask.agent;
 END $$;
 

@@ -83,7 +83,7 @@ BEGIN
         WHEN c.relkind NOT IN ('r', 'p', 'v', 'm', 'f') THEN 'is not a table or view'
         WHEN c.relpersistence = 't' THEN 'is temporary'
         WHEN n.nspname IN ('pg_catalog', 'information_schema') THEN 'is a system catalog'
-        WHEN n.nspname ~ '^agentmask(:|$)' THEN 'belongs to agentmask'
+        WHEN n.nspname ~ '^agentmask(:|$)' OR agentmask._table_behind(tbl) <> tbl THEN 'belongs to agentmask'
     END INTO problem
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = tbl;
     IF NOT FOUND OR problem IS NOT NULL THEN

@@ -43,6 +43,7 @@ BEGIN
         WHEN c.relkind = 'v' THEN
             EXISTS (SELECT FROM agentmask.trusted_view v WHERE v.policy = g.policy AND v.tbl = $1)
         ELSE NOT r.withheld END;
+    RETURN QUERY SELECT * FROM agentmask._wanted_addresses($1);
 END $$;
 
 CREATE FUNCTION agentmask._grant_columns(target oid) RETURNS void

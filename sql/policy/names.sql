@@ -73,7 +73,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
         FROM agentmask._split_name(obj) parts, pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE obj ~ '^("[^"]*"|[^"(])*$' AND c.relname = parts[2]::name
           AND n.nspname = coalesce(parts[1], n.nspname) AND c.relpersistence <> 't'
-          AND (parts[1] IS NOT NULL OR n.nspname !~ '^(agentmask(:.*)?|information_schema)$')
+          AND (parts[1] IS NOT NULL OR (n.nspname !~ '^(agentmask(:.*)?|information_schema)$' AND agentmask._table_behind(c.oid) = c.oid))
         ORDER BY c.oid)
 $$;
 

@@ -8,6 +8,9 @@ DROP TRIGGER chain ON agentmask.audit_inbox;
 -- From 0.1.0.
 DROP FUNCTION IF EXISTS agentmask._bind_column;
 DROP FUNCTION IF EXISTS agentmask._json_place_sql;
+DROP FUNCTION IF EXISTS agentmask._view_query, agentmask._prepare_schema(text), agentmask._share(text, text, text, oid, aclitem[]);
+ALTER TABLE agentmask.masked_view ADD IF NOT EXISTS barrier boolean NOT NULL DEFAULT false,
+                                  ADD IF NOT EXISTS row_views jsonb NOT NULL DEFAULT '{}';
 ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS for_view boolean;
 
 -- From 0.1.0. The draft keeps more about each column.

@@ -16,58 +16,54 @@ $$;
 CREATE FUNCTION agentmask._wanted_view(policy text, tbl regclass, name name) RETURNS agentmask.masked_view
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET quote_all_identifiers = off AS $$
     SELECT policy, tbl, name, CASE WHEN NOT EXISTS (SELECT FROM agentmask.migration) THEN q.query END, q.masks, children,
-           coalesce((agentmask._table_problem(tbl)).problem, (
+           coalesce((agentmask._table_problem(tbl)).problem, q.problem, (
                SELECT format('it holds the rows of %s, which is denied', child) FROM unnest(children) child
                WHERE NOT (SELECT bool_and(allowed) FROM agentmask._rulers(policy, child)) LIMIT 1)),
-           (SELECT id FROM agentmask._incarnation)
+           (SELECT id FROM agentmask._incarnation), q.barrier, q.row_views
     FROM agentmask._view_query(policy, tbl) q, agentmask._special_children(policy, tbl) children
 $$;
 
--- Gives a policy's agents one privilege on an object, and nobody else any, whatever default
--- privileges have given.
-CREATE FUNCTION agentmask._share(policy text, privilege text, object text, owner oid, acl aclitem[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE FUNCTION agentmask._create_view(v agentmask.masked_view) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
 DECLARE
-    agents oid[] := ARRAY(SELECT r.oid FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role WHERE g.policy = $1);
-    extra oid[] := ARRAY(SELECT DISTINCT grantee FROM aclexplode(acl) WHERE grantee <> owner
-                         AND (grantee <> ALL (agents) OR privilege_type <> privilege OR is_grantable));
-    who oid;
+    command text := format('CREATE VIEW %I.%I%s AS ', agentmask._view_schema(v.policy), v.name,
+                           CASE WHEN v.barrier THEN ' WITH (security_barrier)' END);
 BEGIN
-    FOREACH who IN ARRAY extra LOOP
-        EXECUTE format('REVOKE ALL ON %s FROM %s CASCADE', object, CASE who WHEN 0 THEN 'PUBLIC' ELSE who::regrole::text END);
-    END LOOP;
-    FOR who IN SELECT unnest(agents) EXCEPT SELECT grantee FROM aclexplode(acl) WHERE grantee <> ALL (extra) LOOP
-        EXECUTE format('GRANT %s ON %s TO %s', privilege, object, who::regrole);
-    END LOOP;
-END $$;
-
-CREATE FUNCTION agentmask._prepare_schema(policy text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    home name := agentmask._view_schema(policy);
-BEGIN
-    IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = home) THEN
-        EXECUTE format('CREATE SCHEMA %I', home);
-    ELSIF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = home AND pg_get_userbyid(nspowner) = current_user) THEN
-        PERFORM agentmask._fail(format('schema %I does not belong to %I', home, current_user),
-                                'The masked views go there. Drop or rename it.');
+    PERFORM agentmask._create_row_views(v.row_views);
+    IF (SELECT relkind FROM pg_class WHERE oid = v.tbl) <> 'v' THEN
+        EXECUTE command || v.query;
+    ELSE
+        BEGIN
+            EXECUTE command || v.query;
+        EXCEPTION WHEN syntax_error_or_access_rule_violation OR feature_not_supported THEN
+            v.problem := agentmask._unfit_query() || SQLERRM;
+            UPDATE agentmask.masked_view SET problem = v.problem WHERE policy = v.policy AND tbl = v.tbl;
+            EXECUTE command || agentmask._closed_query(v.policy, v.tbl);
+        END;
     END IF;
-    PERFORM agentmask._share(policy, 'USAGE', format('SCHEMA %I', home), nspowner, nspacl)
-    FROM pg_namespace WHERE nspname = home;
+    IF v.problem IS NOT NULL THEN
+        RAISE WARNING 'agents of policy "%" cannot read %: %', v.policy, v.tbl, v.problem;
+    END IF;
 END $$;
 
--- Brings the views of these tables, and any whose name must change, in line with the policy.
+-- Starts the one problem that shows only when a view is made.
+CREATE FUNCTION agentmask._unfit_query() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'its query needs a real table, as ONLY, TABLESAMPLE, system columns and row types do: ';
+
+-- Brings the views of these tables, of views over them and any whose name must change, in line with the policy.
 -- A view that is right already is left alone, so that this waits for none of its readers.
 -- The settings are those under which constants are stored.
 CREATE FUNCTION agentmask._build_views(policy text, tables oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET TimeZone = 'UTC' SET DateStyle = 'ISO, MDY'
 SET IntervalStyle = postgres SET lc_monetary = 'C' SET array_nulls = on SET xmloption = content AS $$
 DECLARE
+    readers oid[] := ARRAY(SELECT r.oid FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role WHERE g.policy = $1);
     wanted agentmask.masked_view[];
     v agentmask.masked_view;
 BEGIN
     tables := ARRAY(
-        SELECT unnest(tables)
+        SELECT unnest(tables || agentmask._views_over(tables))
         UNION
         SELECT tbl::oid FROM (SELECT m.tbl, m.name FROM agentmask.masked_view m WHERE m.policy = $1
                               EXCEPT SELECT * FROM agentmask._view_names($1)) outdated);
@@ -87,24 +83,24 @@ BEGIN
         EXECUTE format('DROP VIEW %s CASCADE', agentmask._view_of(v));
     END LOOP;
     IF NOT EXISTS (SELECT FROM agentmask.policy p WHERE p.name = $1) THEN
+        PERFORM agentmask._drop_unused_row_views();
         IF EXISTS (SELECT FROM pg_namespace WHERE nspname = agentmask._view_schema($1)) THEN
             EXECUTE format('DROP SCHEMA %I', agentmask._view_schema($1));
         END IF;
         RETURN;
     END IF;
 
-    PERFORM agentmask._prepare_schema(policy);
+    PERFORM agentmask._prepare_schema(agentmask._view_schema(policy), readers);
     FOREACH v IN ARRAY wanted LOOP
         INSERT INTO agentmask.masked_view SELECT v.* ON CONFLICT DO NOTHING;
         IF FOUND AND v.query IS NOT NULL THEN
-            EXECUTE format('CREATE VIEW %I.%I AS %s', agentmask._view_schema(policy), v.name, v.query);
-            IF v.problem IS NOT NULL THEN
-                RAISE WARNING 'agents of policy "%" cannot read %: %', policy, v.tbl, v.problem;
-            END IF;
+            PERFORM agentmask._create_view(v);
         END IF;
-        PERFORM agentmask._share(policy, 'SELECT', c.oid::regclass::text, c.relowner, c.relacl)
-        FROM pg_class c WHERE c.oid = (SELECT agentmask._view_of(v));
+        PERFORM agentmask._share_view(view, readers), agentmask._copy_comments(v.tbl, view)
+        FROM agentmask._view_of(v) view WHERE view IS NOT NULL;
     END LOOP;
+    PERFORM agentmask._drop_unused_row_views();
+    PERFORM agentmask._build_agent_schemas(policy, tables);
 END $$;
 
 -- The registration under which the session's role acts: its own, or else the inherited one
@@ -148,8 +144,11 @@ BEGIN
     END IF;
     PERFORM agentmask._log_line('read', agent, jsonb_build_object('table', tbl));
     PERFORM agentmask._require_unexpired(agent);
-    SELECT CASE WHEN row_security THEN 'it has row security, which a masked view would bypass'
+    SELECT CASE WHEN row_security THEN 'it got row security after its masked view was built'
                 WHEN v.problem IS NOT NULL THEN v.problem
+                WHEN c.relrowsecurity AND row_security_active(c.oid)
+                     AND (agentmask._owner_misses_rows($2, agentmask._caller())).problem IS NOT NULL
+                THEN (agentmask._owner_misses_rows($2, agentmask._caller())).problem
                 WHEN NOT c.relhassubclass THEN NULL
                 WHEN NOT agentmask._special_children($1, $2) <@ v.special_children
                 THEN 'it has a new child table that may follow another rule' END

@@ -29,7 +29,19 @@ CREATE TABLE agentmask.masked_view (
     -- Why the view refuses every read.
     problem          text,
     incarnation      uuid NOT NULL,
+    -- Whether the view is a security barrier, which it must be if it drops rows itself.
+    barrier          boolean NOT NULL DEFAULT false,
+    -- From the name of each row view that it reads to that view's query; see row_security.sql.
+    row_views        jsonb NOT NULL DEFAULT '{}',
     PRIMARY KEY (policy, tbl)
+);
+
+-- A query and what a view of it needs, as in masked_view.
+CREATE TYPE agentmask._masked_query AS (query text, masks jsonb, barrier boolean, row_views jsonb, problem text);
+
+-- The schemas that agentmask has made under agents' names.
+CREATE TABLE agentmask.agent_schema (
+    name name PRIMARY KEY
 );
 
 -- The settings that a role had in this database before it became an agent.
@@ -37,6 +49,13 @@ CREATE TABLE agentmask.agent_setup (
     role      regrole PRIMARY KEY,
     role_name name NOT NULL,
     previous  jsonb NOT NULL
+);
+
+-- The grants of USAGE that agentmask made on extensions' schemas.
+CREATE TABLE agentmask.type_schema_grant (
+    role        regrole,
+    schema_name name,
+    PRIMARY KEY (role, schema_name)
 );
 
 -- It has a row from begin_migration to end_migration.

@@ -5,13 +5,10 @@ CREATE FUNCTION agentmask._table_problem(tbl regclass, OUT problem text, OUT hin
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT why.problem, why.hint
     FROM pg_class c JOIN pg_namespace n ON n.nspname = 'agentmask', LATERAL (VALUES
-        (c.relkind = 'v', 'it is a view, which reads real values',
-         'Allow its tables, or a materialized view of the same query.'),
-        (c.relrowsecurity, 'it has row security, which a masked view would bypass',
-         'Allow a materialized view of the rows that agents may see.'),
         (c.relkind = 'f' OR c.relhassubclass AND EXISTS (
              SELECT FROM agentmask._descendants(tbl) d JOIN pg_class k ON k.oid = d WHERE k.relkind = 'f'),
-         'it has foreign rows, whose errors may quote hidden values', 'Allow a materialized view of it.'),
+         'it has foreign rows, whose errors may quote hidden values',
+         'Allow a materialized view of it, in a schema of its own: default privileges may open one in public to other roles.'),
         (c.relkind = 'm' AND EXISTS (
              WITH RECURSIVE used(class, id) AS (
                  SELECT c.tableoid, c.oid
@@ -56,37 +53,72 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     WHERE c.mask IS NOT NULL GROUP BY 1, 2, 3 ORDER BY 1, 2, 3
 $$;
 
--- The inner SELECT labels every column of the table with its number; see _view_columns.
---
+-- The condition that admits a view's reader. With `unsecured`, the view does not apply row security.
+CREATE FUNCTION agentmask._gate(policy text, tbl regclass, unsecured boolean) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT format('(SELECT agentmask._admit(%L, %L::regclass, %s))', policy, tbl,
+                  CASE WHEN unsecured THEN format('row_security_active(%L::regclass)', tbl) ELSE 'false' END)
+$$;
+
+-- The rows to be masked, with tableoid, and each column labelled with its number; see _view_columns.
+-- For a view, `masks` has those of the columns that are masked already.
+CREATE FUNCTION agentmask._stored_rows(policy text, tbl regclass) RETURNS agentmask._masked_query
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    relation record;
+    stored agentmask._masked_query := (NULL, '{}', false, '{}', NULL);
+BEGIN
+    SELECT relkind, relrowsecurity INTO relation FROM pg_class WHERE oid = tbl;
+    IF relation.relkind = 'v' THEN
+        stored := agentmask._rebound_query(policy, tbl);
+        stored.query := format('SELECT %s FROM (%s) rebound',
+            concat_ws(', ', '(SELECT 1::oid) AS tableoid', agentmask._labelled_columns(tbl, NULL)), stored.query);
+    ELSIF relation.relrowsecurity THEN
+        SELECT * INTO stored.query, stored.barrier, stored.row_views FROM agentmask._secured_rows(policy, tbl,
+            ARRAY(SELECT attnum FROM agentmask._column_rules(policy, tbl) WHERE mask IS NULL
+                  AND NOT agentmask._hidden_below(policy, tbl, col)));
+    ELSE
+        stored.query := format('SELECT %s FROM %s', concat_ws(', ', 'tableoid', agentmask._labelled_columns(tbl, NULL)), tbl);
+    END IF;
+    RETURN stored;
+END $$;
+
 -- Each mask is tied to the row's tableoid, which no index holds. Otherwise an index on the
 -- hidden column could answer the query alone, and give the rows in the order of the real values.
 -- It also keeps a constant from being folded: `100 / pay ... WHERE pay > 0` would fail.
 --
--- The view drops no rows, so it needs no security barrier: an agent's conditions reach the
+-- A view that drops no rows needs no security barrier: an agent's conditions reach the
 -- table's indexes, but refer to hidden columns only through their masks.
-CREATE FUNCTION agentmask._view_query(policy text, tbl regclass, OUT query text, OUT masks jsonb)
+CREATE FUNCTION agentmask._view_query(policy text, tbl regclass) RETURNS agentmask._masked_query
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     children regclass[] := agentmask._special_children(policy, tbl);
     child_masks jsonb := (SELECT jsonb_agg(m) FROM agentmask._child_masks(policy, children) m WHERE children <> '{}');
+    result agentmask._masked_query := agentmask._stored_rows(policy, tbl);
     c record;
     child record;
+    below text;
     stored text;
     shown text;
-    inputs text[] := '{tableoid}';
     outputs text[] := '{}';
 BEGIN
-    masks := '{}';
     FOR c IN
         SELECT r.*, a.atttypmod AS modifier, nullif(a.attcollation, 0)::regcollation AS collation
         FROM agentmask._column_rules(policy, tbl) r JOIN pg_attribute a ON a.attrelid = tbl AND a.attnum = r.attnum
         ORDER BY r.attnum
     LOOP
-        inputs := inputs || format('%I AS column_%s', c.col, c.attnum);
+        -- What a view passes on keeps its one token, and takes no mask that nobody chose.
+        below := result.masks ->> c.attnum::text;
+        IF below IS NOT NULL THEN
+            IF ARRAY[below, c.mask] <@ '{token,email}' OR NOT EXISTS (
+                SELECT FROM agentmask.column_rule r WHERE (r.policy, r.tbl, r.attnum) = ($1, $2, c.attnum) AND r.mask <> 'auto') THEN
+                c.mask := NULL;
+            END IF;
+        END IF;
         stored := 'stored.column_' || c.attnum;
         shown := CASE WHEN c.mask IS NULL THEN stored ELSE format('CASE WHEN stored.tableoid <> 0::oid THEN %s END',
             agentmask._mask_sql(stored, c.type, c.mask, c.options, c.modifier)) END;
-        masks := masks || jsonb_build_object(c.attnum, c.mask);
+        result.masks := result.masks || jsonb_build_object(c.attnum, coalesce(c.mask, below));
         -- A child's rows obey its mask and then the parent's, unless nothing is left to hide.
         FOR child IN
             SELECT m.*, agentmask._mask_sql(stored, c.type, m.mask, m.options, c.modifier) AS masked
@@ -97,24 +129,29 @@ BEGIN
                 (SELECT string_agg(format('%L::regclass', t), ', ') FROM unnest(child.tables) t),
                 CASE WHEN c.mask IS NULL OR (child.mask IN ('null', 'redact') AND NOT child.options ? 'keep_null') THEN child.masked
                      ELSE agentmask._mask_sql(child.masked, c.type, c.mask, c.options, c.modifier) END, shown);
-            masks := masks || jsonb_build_object(c.attnum, coalesce(c.mask, child.mask));
+            result.masks := result.masks || jsonb_build_object(c.attnum, coalesce(c.mask, child.mask));
         END LOOP;
         outputs := outputs || format('%s%s AS %I', shown, CASE WHEN shown <> stored THEN ' COLLATE ' || c.collation END, c.col);
     END LOOP;
-    query := format('SELECT %1$s FROM (SELECT %2$s FROM %3$s) stored '
-                    'WHERE (SELECT agentmask._admit(%4$L, %3$L::regclass, row_security_active(%3$L::regclass)))',
-                    array_to_string(outputs, ', '), array_to_string(inputs, ', '), tbl, policy);
+    result.query := CASE WHEN result.problem IS NOT NULL THEN agentmask._closed_query(policy, tbl)
+        ELSE format('SELECT %s FROM (%s) stored WHERE %s', array_to_string(outputs, ', '), result.query,
+                    agentmask._gate(policy, tbl, (SELECT NOT relrowsecurity FROM pg_class WHERE oid = tbl))) END;
+    RETURN result;
 END $$;
 
 -- For each column that a view reads, the number it had when the view was built and has now.
 -- PostgreSQL keeps a view on its columns through renames and dumps, and its stored query
--- notes where each output comes from. The inner SELECT's notes come first.
+-- notes where each output comes from. The inner SELECT's notes come first. A user's view cannot
+-- lose a column, so its numbers never change.
 CREATE FUNCTION agentmask._view_columns(v agentmask.masked_view) RETURNS TABLE (built smallint, now smallint)
 LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
-    SELECT DISTINCT ON (m.part[1]) m.part[1]::smallint, m.part[2]::smallint
-    FROM pg_rewrite w, regexp_matches(w.ev_action::text, format(
-        ':resname column_([0-9]+) :ressortgroupref 0 :resorigtbl %s :resorigcol ([0-9]+) ', v.tbl::oid), 'g')
-        WITH ORDINALITY m(part, n)
-    WHERE w.ev_class = (SELECT agentmask._view_of(v)) AND w.ev_type = '1' AND v.masks ? m.part[1]
-    ORDER BY m.part[1], m.n
+    (SELECT DISTINCT ON (m.part[1]) m.part[1]::smallint, m.part[2]::smallint
+     FROM pg_rewrite w, regexp_matches(w.ev_action::text, format(
+         ':resname column_([0-9]+) :ressortgroupref 0 :resorigtbl %s :resorigcol ([0-9]+) ', v.tbl::oid), 'g')
+         WITH ORDINALITY m(part, n)
+     WHERE w.ev_class = (SELECT agentmask._view_of(v)) AND w.ev_type = '1' AND v.masks ? m.part[1]
+     ORDER BY m.part[1], m.n)
+    UNION ALL
+    SELECT n::smallint, n::smallint FROM pg_class c, jsonb_object_keys(v.masks) n
+    WHERE c.oid = v.tbl AND c.relkind = 'v' AND agentmask._view_of(v) IS NOT NULL
 $$;

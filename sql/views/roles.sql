@@ -1,4 +1,4 @@
--- Agents' roles: the settings that lead them to the views, and the privileges that lead round them.
+-- Agents' roles: the settings that lead them to the views, and to the operators of their columns.
 
 -- What ALTER ROLE or ALTER DATABASE has set for exactly this pair; 0 stands for all.
 CREATE FUNCTION agentmask._stored_settings(role oid, database oid) RETURNS jsonb
@@ -58,7 +58,7 @@ BEGIN
     RETURN NULL;
 END $$;
 
--- The search_path that a role would have here if it were no agent.
+-- The search_path that a role would have here if it were no agent. NULL if that is the server's, and hidden.
 CREATE FUNCTION agentmask._usual_path(who regrole) RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -74,7 +74,10 @@ BEGIN
     END IF;
     path := coalesce((agentmask._stored_settings(0, 0) || agentmask._stored_settings(0, here)
                       || agentmask._stored_settings(who, 0)) ->> 'search_path', agentmask._server_path());
-    IF path IS NULL AND own IS NULL THEN
+    -- The role can do without a path of its own, and so keep the server's, if "$user" leads it to the views.
+    IF path IS NULL AND EXISTS (SELECT FROM agentmask.agent_schema WHERE name = pg_get_userbyid(who)) THEN
+        RETURN NULL;
+    ELSIF path IS NULL AND own IS NULL THEN
         RAISE WARNING 'role % gets the search_path %, because this session''s own hides the server''s', who, built_in
         USING HINT = 'If the server has another, call agentmask.refresh() in a session without a search_path of its own.';
     END IF;
@@ -96,77 +99,43 @@ BEGIN
         INSERT INTO agentmask.agent_setup VALUES (who, pg_get_userbyid(who), jsonb_build_object(
             'search_path', agentmask._path_behind_views(own ->> 'search_path'), 'jit', own -> 'jit'))
         ON CONFLICT (role) DO UPDATE SET role_name = excluded.role_name;
-        wanted := jsonb_build_object('jit', 'off', 'search_path', concat_ws(', ', quote_ident(agentmask._view_schema(policy)),
-            nullif(agentmask._usual_path(who), '')));
+        wanted := jsonb_build_object('jit', 'off', 'search_path',
+            rtrim(quote_ident(agentmask._view_schema(policy)) || ', ' || agentmask._usual_path(who), ', '));
     END IF;
     PERFORM agentmask._store_setting(who, key, value) FROM jsonb_each_text(wanted) WHERE value IS DISTINCT FROM own ->> key;
 END $$;
 
--- Each privilege with which an agent gets round this edition. Whoever can write to a table can
--- learn the token of a value that it chooses.
-CREATE FUNCTION agentmask._escapes() RETURNS TABLE (agent regrole, object text, message text, fix text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-    WITH holder AS MATERIALIZED (
-        SELECT h.agent, h.holder, agentmask._who(h.agent, h.holder) AS who FROM agentmask._agent_holders h),
-    finding AS MATERIALIZED (
-        SELECT * FROM agentmask._open_reads()
-        UNION SELECT (o.finding).* FROM agentmask._owned_tables() o
-        UNION SELECT * FROM agentmask._grant_findings() WHERE code <> 'missing_grant')
-    -- An extension's tables, such as spatial_ref_sys, are often public and not the owner's to close.
-    SELECT h.agent, f.object, f.message, f.fix FROM finding f JOIN holder h ON starts_with(f.message, h.who || ' ')
-    WHERE h.holder <> 0 OR f.code <> 'table_grant' OR f.object NOT IN (
-        SELECT objid::regclass::text FROM pg_depend JOIN pg_class c ON c.oid = objid
-        WHERE classid = c.tableoid AND deptype = 'e' AND c.relnamespace <> 'agentmask'::regnamespace
-          AND c.oid NOT IN (SELECT tbl FROM agentmask.table_rule))
-    UNION ALL
-    SELECT h.agent, h.agent::text, format('%s %s', h.who, why),
-           CASE WHEN h.holder = h.agent THEN format('ALTER ROLE %s NOCREATEROLE;', h.agent)
-                ELSE agentmask._leave_sql(h.agent, h.holder) END
-    FROM holder h JOIN pg_roles r ON r.oid = h.holder
-    LEFT JOIN agentmask.agent own ON own.role = h.agent
-    LEFT JOIN agentmask.agent other ON other.role = h.holder,
-    LATERAL (SELECT CASE
-        WHEN r.rolcreaterole THEN 'can create and alter roles'
-        WHEN r.rolname = 'pg_read_all_stats' THEN 'can read the statements of other sessions'
-        WHEN r.rolname = 'pg_maintain' THEN 'can sort a table by a hidden column'
-        WHEN other.policy <> own.policy THEN format('has the privileges of policy "%s" too', other.policy)
-        WHEN other.role IS NOT NULL AND own.expires_at < coalesce(other.expires_at, 'infinity')
-        THEN 'keeps its privileges after it expires'
-    END) reason(why) WHERE why IS NOT NULL
-    UNION ALL
-    SELECT DISTINCT h.agent, t.oid::regclass::text,
-           format('%s can test guesses with a foreign key to %s', h.who, t.oid::regclass),
-           agentmask._revoke_sql(h.agent, h.holder, format('REFERENCES ON %s', t.oid::regclass), g.grantor, t.relowner)
-    FROM agentmask._user_tables t
-    CROSS JOIN LATERAL (SELECT t.relacl UNION ALL
-                        SELECT attacl FROM pg_attribute WHERE attrelid = t.oid AND NOT attisdropped) acls(acl)
-    CROSS JOIN aclexplode(acls.acl) g
-    JOIN holder h ON h.holder = g.grantee AND h.holder <> t.relowner WHERE g.privilege_type = 'REFERENCES'
-    UNION ALL
-    SELECT DISTINCT h.agent, t.oid::regclass::text,
-           format('%s can read real values or passwords in %s', h.who, t.oid::regclass),
-           agentmask._revoke_sql(h.agent, h.holder, format('SELECT ON %s', t.oid::regclass), g.grantor, t.relowner)
-    FROM pg_class t
-    CROSS JOIN LATERAL (SELECT t.relacl UNION ALL SELECT attacl FROM pg_attribute WHERE attrelid = t.oid) acls(acl)
-    CROSS JOIN aclexplode(acls.acl) g
-    JOIN holder h ON h.holder = g.grantee AND h.holder <> t.relowner
-    WHERE t.oid = ANY ('{pg_statistic,pg_statistic_ext_data,pg_largeobject,pg_authid,pg_shadow,pg_user_mapping}'::regclass[])
-      AND g.privilege_type = 'SELECT'
-    UNION ALL
-    -- With dblink or a foreign table of its own, an agent reads there as the mapping's user.
-    SELECT DISTINCT h.agent, quote_ident(s.srvname), format('%s can read as another role through server %I', h.who, s.srvname),
-           CASE WHEN h.holder = h.agent AND h.agent = s.srvowner THEN format('ALTER SERVER %I OWNER TO CURRENT_USER;', s.srvname)
-                ELSE agentmask._revoke_sql(h.agent, h.holder, format('USAGE ON FOREIGN SERVER %I', s.srvname), g.grantor, s.srvowner) END
-    FROM pg_foreign_server s
-    CROSS JOIN aclexplode(coalesce(s.srvacl, acldefault('S', s.srvowner))) g
-    JOIN holder h ON h.holder = g.grantee
-    WHERE EXISTS (SELECT FROM pg_user_mappings m JOIN holder mapped ON mapped.holder = m.umuser
-                  WHERE m.srvid = s.oid AND mapped.agent = h.agent)
+-- The schemas of the extensions whose types a policy's agents read. Without USAGE there, such a type's
+-- operators are not found, and citext silently compares as text.
+CREATE FUNCTION agentmask._type_schemas(policy text, tables oid[]) RETURNS SETOF oid
+LANGUAGE sql STABLE ROWS 1 SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    SELECT DISTINCT t.typnamespace
+    FROM (SELECT DISTINCT a.atttypid FROM agentmask.table_rule r JOIN pg_attribute a ON a.attrelid = r.tbl AND a.atttypid >= 16384
+          WHERE r.policy = $1 AND r.allowed AND (tables IS NULL OR r.tbl = ANY (tables))) used
+    JOIN pg_type base ON base.oid = agentmask._base_type(used.atttypid)
+    JOIN pg_type t ON t.oid IN (base.oid, base.typelem)
+    JOIN pg_depend d ON d.classid = t.tableoid AND d.objid = t.oid AND d.deptype = 'e'
 $$;
 
-CREATE FUNCTION agentmask._require_confined(role regrole) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-    SELECT agentmask._fail(format('role %s cannot be an agent in the portable edition: %s', role, e.message),
-                           'Only privileges hold an agent back here. Run: ' || e.fix)
-    FROM (SELECT * FROM agentmask._escapes() WHERE agent = role ORDER BY message LIMIT 1) e
-$$;
+-- A grant lasts as long as the role is an agent. doctor reports those that the installer cannot make.
+CREATE FUNCTION agentmask._grant_type_schemas(tables oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    change record;
+BEGIN
+    FOR change IN
+        DELETE FROM agentmask.type_schema_grant WHERE role NOT IN (SELECT role FROM agentmask.agent) RETURNING *
+    LOOP
+        CONTINUE WHEN NOT EXISTS (SELECT FROM pg_roles r, pg_namespace n WHERE r.oid = change.role AND n.nspname = change.schema_name);
+        EXECUTE format('REVOKE USAGE ON SCHEMA %I FROM %s', change.schema_name, change.role);
+    END LOOP;
+    FOR change IN
+        SELECT g.role, n.nspname FROM agentmask.policy p
+        CROSS JOIN agentmask._type_schemas(p.name, tables) s JOIN pg_namespace n ON n.oid = s
+        JOIN agentmask.agent g ON g.policy = p.name JOIN pg_roles r ON r.oid = g.role
+        WHERE NOT has_schema_privilege(r.oid, n.oid, 'USAGE') AND has_schema_privilege(n.oid, 'USAGE WITH GRANT OPTION')
+    LOOP
+        EXECUTE format('GRANT USAGE ON SCHEMA %I TO %s', change.nspname, change.role);
+        INSERT INTO agentmask.type_schema_grant VALUES (change.role, change.nspname) ON CONFLICT DO NOTHING;
+    END LOOP;
+END $$;
