@@ -109,5 +109,6 @@ fn the_tle_script_installs_and_restores_as_an_untrusted_extension() {
     let mut rescued = server.login_to("owner", "rescued");
     rescued.run("SELECT agentmask.refresh(), agentmask.show_column('staff', 'mail')");
     server.login_to("bot", "rescued").expect("SELECT mail FROM staff", "a@b.c");
-    rescued.expect("SELECT * FROM agentmask.doctor() WHERE severity = 'error' OR code ~ 'view|search_path'", "");
+    rescued
+        .expect("SELECT * FROM agentmask.doctor() WHERE severity = 'error' OR code ~ 'view|search_path'", "");
 }

@@ -25,13 +25,18 @@ fn set_role_finds_the_views_of_that_role() {
     owner.run(r#"ALTER ROLE "Pay roll" RENAME TO clerk; SELECT agentmask.refresh()"#);
     pool.expect(&format!("SET ROLE clerk; {MAIL}"), &ann);
     owner.run("SELECT agentmask.remove_agent('clerk'); DROP ROLE clerk");
-    owner.expect("SELECT nspname FROM pg_namespace WHERE nspname !~ '^(pg_|agentmask|information)' ORDER BY 1", "bot\npublic");
+    owner.expect(
+        "SELECT nspname FROM pg_namespace WHERE nspname !~ '^(pg_|agentmask|information)' ORDER BY 1",
+        "bot\npublic",
+    );
 }
 
 #[test]
 fn a_schema_that_has_the_agents_name_already_is_left_alone() {
     let (server, mut owner) = with_staff();
-    owner.run("CREATE ROLE hr LOGIN; CREATE SCHEMA hr; CREATE TABLE hr.staff (); SELECT agentmask.add_agent('hr')");
+    owner.run(
+        "CREATE ROLE hr LOGIN; CREATE SCHEMA hr; CREATE TABLE hr.staff (); SELECT agentmask.add_agent('hr')",
+    );
     server.login("hr").expect(MAIL, &token("TOK", "ann@corp.test"));
     assert_eq!(findings(&mut owner, "schema_taken"), "hr");
     owner.expect("SELECT agentmask.remove_agent('hr'); SELECT count(*) FROM hr.staff", "\n0");
@@ -57,7 +62,8 @@ fn comments_carry_over() {
     owner.run(
         "COMMENT ON TABLE secrets IS 'it''s kept'; COMMENT ON COLUMN secrets.body IS 'the text'; SELECT agentmask.allow_table('secrets')",
     );
-    let comments = "SELECT obj_description(v), col_description(v, 2) FROM unnest('{secrets,bot.secrets}'::regclass[]) v";
+    let comments =
+        "SELECT obj_description(v), col_description(v, 2) FROM unnest('{secrets,bot.secrets}'::regclass[]) v";
     let mut agent = server.agent();
     agent.expect(comments, "it's kept|the text\nit's kept|the text");
     agent.run("BEGIN; TABLE secrets");

@@ -46,7 +46,10 @@ fn each_agent_gets_the_rows_of_its_own_policies() {
 
         let mut pooled = server.admin();
         pooled.expect(&format!("SET ROLE bot; {IDS}; SET ROLE second; {IDS}"), "1,2\n3");
-        owner.expect("SELECT * FROM agentmask.doctor() WHERE severity = 'error' OR code ~ 'view|closed|_grant'", "");
+        owner.expect(
+            "SELECT * FROM agentmask.doctor() WHERE severity = 'error' OR code ~ 'view|closed|_grant'",
+            "",
+        );
     });
 }
 
@@ -69,7 +72,10 @@ fn an_agents_conditions_never_meet_another_row() {
                 .replace(&format!("= {dept})"), "= n)")
         };
         assert_eq!(counts(2), counts(7));
-        assert!(bot.run("SET enable_seqscan = off; EXPLAIN SELECT * FROM staff WHERE id = 1").contains("staff_pkey"));
+        assert!(
+            bot.run("SET enable_seqscan = off; EXPLAIN SELECT * FROM staff WHERE id = 1")
+                .contains("staff_pkey")
+        );
         denied(&mut bot, "SELECT mail FROM public.staff");
     });
 }

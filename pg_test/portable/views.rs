@@ -51,7 +51,10 @@ fn a_view_gives_what_it_gives_in_the_native_edition() {
         assert_eq!(portable, native, "{rules}");
     }
     both.owners[1].expect("SELECT agentmask.token_for('v5', 'mail', 'x')", &token("TOK", "x"));
-    assert_eq!(findings(&mut both.owners[1], "stale_view") + &findings(&mut both.owners[1], "defeats_masks"), "");
+    assert_eq!(
+        findings(&mut both.owners[1], "stale_view") + &findings(&mut both.owners[1], "defeats_masks"),
+        ""
+    );
     denied(&mut both.agents[1], "TABLE public.v0");
 }
 
@@ -83,7 +86,9 @@ fn a_view_is_closed_while_it_reads_what_cannot_be_masked() {
     .into_iter()
     .enumerate()
     {
-        owner.run(&format!("CREATE VIEW v{number} AS {query}; SELECT agentmask.allow_table('v{number}', '{{*}}')"));
+        owner.run(&format!(
+            "CREATE VIEW v{number} AS {query}; SELECT agentmask.allow_table('v{number}', '{{*}}')"
+        ));
         agent.refused(&format!("TABLE v{number}"), "table_closed");
     }
     assert_eq!(findings(&mut owner, "table_closed").lines().count(), 8);

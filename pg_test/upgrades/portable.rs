@@ -55,7 +55,12 @@ fn the_first_release_in_use_updates_to_a_fresh_install_and_safely_twice() {
         is_protected(&server, "old");
         assert_eq!(
             lines_missing(&interface, &owner.run(INTERFACE)),
-            ["agentmask._bind_column()", "agentmask._json_place_sql(text,jsonb,boolean,text,integer)", "agentmask._share(text,text,text,oid,aclitem[])", "agentmask._prepare_schema(text)"]
+            [
+                "agentmask._bind_column()",
+                "agentmask._json_place_sql(text,jsonb,boolean,text,integer)",
+                "agentmask._share(text,text,text,oid,aclitem[])",
+                "agentmask._prepare_schema(text)"
+            ]
         );
         assert_eq!(differences(&server, "old", "fresh"), [""; 0]);
     }

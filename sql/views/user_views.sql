@@ -32,27 +32,14 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT view IN (SELECT oid FROM down)
 $$;
 
--- For each column that a view passes on unchanged, the column that it comes from. The view's own list is
--- at the second level of braces in its stored tree.
-CREATE FUNCTION agentmask._column_origins(view oid) RETURNS TABLE (attnum smallint, tbl oid, origin smallint)
-LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
-    SELECT part[2]::smallint, part[3]::oid, part[4]::smallint
-    FROM (SELECT part, sum(CASE part[1] WHEN '{' THEN 1 WHEN '}' THEN -1 END) OVER (ORDER BY n) AS depth
-          FROM pg_rewrite w, regexp_matches(regexp_replace(w.ev_action::text, E'\\\\.', '_', 'g'),
-              '([{}])|:resno ([0-9]+) :resname [^ ]+ :ressortgroupref [0-9]+ :resorigtbl ([0-9]+) :resorigcol ([0-9]+) :resjunk false',
-              'g') WITH ORDINALITY m(part, n)
-          WHERE w.ev_class = view AND w.ev_type = '1') parts
-    WHERE depth = 2 AND part[4] <> '0'
-$$;
-
 -- The table and column whose tokens a view's column passes on, or NULL.
 CREATE FUNCTION agentmask._token_origin(policy text, view oid, attnum smallint) RETURNS bigint[]
 LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RETURN (
-        SELECT coalesce(agentmask._token_origin($1, o.tbl, o.origin), (
-                   SELECT ARRAY[o.tbl::bigint, o.origin] FROM agentmask._column_rules($1, o.tbl) r
-                   WHERE r.attnum = o.origin AND r.mask IN ('token', 'email')))
+        SELECT coalesce(agentmask._token_origin($1, o.from_tbl, o.from_attnum), (
+                   SELECT ARRAY[o.from_tbl::bigint, o.from_attnum] FROM agentmask._column_rules($1, o.from_tbl) r
+                   WHERE r.attnum = o.from_attnum AND r.mask IN ('token', 'email')))
         FROM agentmask._column_origins(view) o WHERE o.attnum = $3 AND NOT agentmask._reads_itself(view));
 END $$;
 
@@ -161,8 +148,8 @@ BEGIN
         IF result.query IS NULL THEN
             result.problem := format('view %s uses the name of a table for something else too', view);
         END IF;
-        SELECT coalesce(jsonb_object_agg(attnum, sources -> tbl::regclass::text -> 'masks' -> origin::text), '{}')
-        INTO result.masks FROM agentmask._column_origins(view);
+        SELECT coalesce(jsonb_object_agg(o.attnum, sources -> o.from_tbl::regclass::text -> 'masks' -> o.from_attnum::text), '{}')
+        INTO result.masks FROM agentmask._column_origins(view) o JOIN pg_attribute a ON a.attrelid = view AND a.attnum = o.attnum;
         SELECT coalesce(bool_or(option_value::boolean), false) INTO result.barrier
         FROM pg_class, pg_options_to_table(reloptions) WHERE oid = view AND option_name = 'security_barrier';
     END IF;
