@@ -28,7 +28,7 @@ fn the_manuals_examples_run() {
     let server = host();
     install(&server, "postgres");
     server.admin().run("ALTER ROLE postgres SET role = owner");
-    assert_eq!(crate::doc_examples::run_on(&server, include_str!("../../docs/portable.md")), 3);
+    assert_eq!(crate::doc_examples::run_on(&server, include_str!("../../docs/portable.md")), 5);
 }
 
 #[test]

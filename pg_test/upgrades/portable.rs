@@ -58,8 +58,8 @@ fn the_first_release_in_use_updates_to_a_fresh_install_and_safely_twice() {
             [
                 "agentmask._bind_column()",
                 "agentmask._json_place_sql(text,jsonb,boolean,text,integer)",
-                "agentmask._share(text,text,text,oid,aclitem[])",
-                "agentmask._prepare_schema(text)"
+                "agentmask._prepare_schema(text)",
+                "agentmask._share(text,text,text,oid,aclitem[])"
             ]
         );
         assert_eq!(differences(&server, "old", "fresh"), [""; 0]);
