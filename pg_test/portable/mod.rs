@@ -5,10 +5,13 @@ mod changes;
 mod install;
 mod mask_options;
 mod masks;
+mod names;
 mod policy;
+mod row_security;
 mod rules;
 mod secrecy;
 mod twin;
+mod views;
 
 use crate::support::{KEY, ROOT, STAFF, Server, Session, hex};
 use std::process::Command;
@@ -46,7 +49,7 @@ fn set_up(server: &Server, database: &str) -> Session {
 }
 
 /// The edition with the tables of `STAFF`, and its owner's session.
-fn with_staff() -> (Server, Session) {
+pub fn with_staff() -> (Server, Session) {
     let server = host();
     let mut owner = install(&server, "postgres");
     owner.run(STAFF);

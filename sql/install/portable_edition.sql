@@ -4,7 +4,8 @@ CREATE FUNCTION agentmask._version() RETURNS text
 LANGUAGE sql IMMUTABLE RETURN '@VERSION@';
 
 CREATE FUNCTION agentmask._public_functions() RETURNS name[]
-LANGUAGE sql IMMUTABLE RETURN '{describe,validate,log_event,_admit}'::name[];
+LANGUAGE sql IMMUTABLE RETURN '{describe,describe_tables,limits,_describe_0_1,'
+                              'validate,log_event,_admit}'::name[];
 
 CREATE FUNCTION agentmask._unsupported(what text, hint text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -25,7 +26,8 @@ BEGIN
     WHEN kind = 'function' THEN
         PERFORM agentmask._unsupported('rules for functions', 'Use GRANT and REVOKE EXECUTE.');
     WHEN kind = 'view' THEN
-        PERFORM agentmask._unsupported('trusted views', 'Allow a materialized view of the same query.');
+        PERFORM agentmask._unsupported('trusted views',
+            'Allow a materialized view of the same query, in a schema of its own: default privileges may open one in public to other roles.');
     WHEN kind = 'mask function' THEN
         PERFORM agentmask._unsupported('mask "function"',
             'An agent could call the function itself, and see its errors. Show a generated column instead.');
@@ -52,6 +54,7 @@ BEGIN
     PERFORM agentmask._catch_up();
     PERFORM agentmask._build_views(policy, tables);
     PERFORM agentmask._grant(tables);
+    PERFORM agentmask._grant_type_schemas(tables);
 END $$;
 
 CREATE FUNCTION agentmask._enforce_agent(role regrole, previous_policy text) RETURNS void
@@ -68,7 +71,7 @@ CREATE FUNCTION agentmask._may_grant(agent agentmask.agent, tbl oid) RETURNS boo
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RETURN agent.expires_at IS NULL AND NOT EXISTS (SELECT FROM agentmask.migration)
-       AND has_table_privilege(tbl, 'SELECT WITH GRANT OPTION');
+       AND has_table_privilege(agentmask._installer(), tbl, 'SELECT WITH GRANT OPTION');
 END $$;
 
 CREATE FUNCTION agentmask._is_masked_view(policy text, view oid) RETURNS boolean
@@ -82,7 +85,9 @@ CREATE FUNCTION agentmask._table_behind(relation oid) RETURNS oid
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RETURN coalesce((SELECT v.tbl::oid FROM pg_class c JOIN agentmask.masked_view v ON v.name = c.relname
-                     WHERE c.oid = relation AND agentmask._view_of(v) = relation), relation);
+                     WHERE c.oid = relation AND (agentmask._view_of(v) = relation OR CASE WHEN c.relkind = 'v' AND c.relnamespace IN (
+                         SELECT n.oid FROM agentmask.agent_schema s JOIN pg_namespace n ON n.nspname = s.name)
+                         THEN agentmask._view_of(v) = ANY (agentmask._relations_read(relation)) END)), relation);
 END $$;
 
 CREATE FUNCTION agentmask._name_to_read(tbl oid) RETURNS text
@@ -94,20 +99,34 @@ BEGIN
                     tbl::regclass::text);
 END $$;
 
-CREATE FUNCTION agentmask._readable(tbl oid) RETURNS TABLE (attnum smallint, mask text)
+CREATE FUNCTION agentmask._readable(tbl oid) RETURNS TABLE (attnum smallint, mask text, options jsonb)
 LANGUAGE plpgsql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     agent agentmask.agent := agentmask._registration();
 BEGIN
     IF agent.role IS NULL THEN
-        RETURN QUERY SELECT a.attnum, NULL::text FROM pg_attribute a
+        RETURN QUERY SELECT a.attnum, NULL::text, NULL::jsonb FROM pg_attribute a
         WHERE a.attrelid = tbl AND a.attnum > 0 AND has_column_privilege(agentmask._caller(), tbl, a.attnum, 'SELECT');
         RETURN;
     END IF;
     PERFORM agentmask._require_unexpired(agent);
-    RETURN QUERY SELECT c.now, v.masks ->> c.built::text
-    FROM agentmask.masked_view v, agentmask._view_columns(v) c
+    RETURN QUERY SELECT c.now, v.masks ->> c.built::text, r.options
+    FROM agentmask.masked_view v CROSS JOIN agentmask._view_columns(v) c
+    LEFT JOIN agentmask._column_rules(agent.policy, $1) r
+        ON r.attnum = c.now AND r.mask = v.masks ->> c.built::text
+       AND NOT EXISTS (SELECT FROM agentmask._child_masks(v.policy, v.special_children) m
+                       WHERE v.special_children <> '{}' AND m.col = r.col AND (m.mask, m.options) <> (r.mask, r.options))
     WHERE v.policy = agent.policy AND v.tbl = $1 AND v.problem IS NULL;
+END $$;
+
+-- This edition enforces none.
+CREATE FUNCTION agentmask._limits() RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    agent agentmask.agent := agentmask._registration();
+BEGIN
+    PERFORM agentmask._require_unexpired(agent);
+    RETURN CASE WHEN agent.role IS NOT NULL THEN jsonb_build_object('remaining', '{}'::jsonb) END;
 END $$;
 
 CREATE FUNCTION agentmask._context() RETURNS jsonb
