@@ -4,7 +4,7 @@ CREATE FUNCTION agentmask._version() RETURNS text
 LANGUAGE sql IMMUTABLE RETURN '@VERSION@';
 
 CREATE FUNCTION agentmask._public_functions() RETURNS name[]
-LANGUAGE sql IMMUTABLE RETURN '{describe,describe_tables,limits,_describe_0_1,'
+LANGUAGE sql IMMUTABLE RETURN '{claim,describe,describe_tables,limits,_describe_0_1,'
                               'validate,log_event,_admit}'::name[];
 
 CREATE FUNCTION agentmask._unsupported(what text, hint text) RETURNS void

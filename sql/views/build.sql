@@ -68,6 +68,7 @@ BEGIN
         SELECT tbl::oid FROM (SELECT m.tbl, m.name FROM agentmask.masked_view m WHERE m.policy = $1
                               EXCEPT SELECT * FROM agentmask._view_names($1)) outdated);
     PERFORM agentmask._follow_tables(tables);
+    PERFORM agentmask._keep_filters();
     wanted := ARRAY(SELECT agentmask._wanted_view($1, n.tbl, n.name) FROM agentmask._view_names($1) n
                     WHERE n.tbl = ANY (tables));
 

@@ -66,6 +66,7 @@ CREATE FUNCTION agentmask._stored_rows(policy text, tbl regclass) RETURNS agentm
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     relation record;
+    filtered record := agentmask._filtered_rows(policy, tbl);
     stored agentmask._masked_query := (NULL, '{}', false, '{}', NULL);
 BEGIN
     SELECT relkind, relrowsecurity INTO relation FROM pg_class WHERE oid = tbl;
@@ -73,6 +74,11 @@ BEGIN
         stored := agentmask._rebound_query(policy, tbl);
         stored.query := format('SELECT %s FROM (%s) rebound',
             concat_ws(', ', '(SELECT 1::oid) AS tableoid', agentmask._labelled_columns(tbl, NULL)), stored.query);
+    ELSIF filtered.problem IS NOT NULL THEN
+        stored.problem := filtered.problem;
+    ELSIF filtered.source IS NOT NULL THEN
+        stored.query := format('SELECT %s FROM %s', concat_ws(', ', 'tableoid', agentmask._labelled_columns(tbl, NULL)), filtered.source);
+        stored.barrier := true;
     ELSIF relation.relrowsecurity THEN
         SELECT * INTO stored.query, stored.barrier, stored.row_views FROM agentmask._secured_rows(policy, tbl,
             ARRAY(SELECT attnum FROM agentmask._column_rules(policy, tbl) WHERE mask IS NULL
