@@ -44,3 +44,15 @@ fn a_views_mask_still_covers_what_is_visible_computed_or_trusted() {
         bot.expect("SELECT mail FROM chosen WHERE mail IS NOT NULL", &ann());
     });
 }
+
+#[test]
+fn a_value_that_a_view_picks_among_rows_keeps_its_token() {
+    let setup = "
+        CREATE VIEW picked AS SELECT min(mail) AS a, max(mail)::varchar(40) AS b, first_value(max(mail)) OVER () AS c,
+            lag(min(mail), 0) OVER () AS d, lag(min(mail), 1, 'nobody') OVER () AS other FROM staff WHERE id = 1;
+        SELECT agentmask.allow_table('picked')";
+    both_ways(setup, |_, _, bot| {
+        bot.expect("SELECT a, b, c, d FROM picked", &[(); 4].map(|()| ann()).join("|"));
+        bot.expect("SELECT other FROM picked", &token("TOK", "nobody"));
+    });
+}

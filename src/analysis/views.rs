@@ -88,7 +88,10 @@ pub fn masked_origins(survey: &Survey, scope: usize, column: i16) -> Option<Vec<
                 }
                 Kind::Subquery(body) => work.push(Place::Output(survey.scope_of(body)?, 1)),
                 _ if expr.is_null() => {}
-                _ => work.extend(expr.alternatives()?.into_iter().map(|expr| Place::Value(scope, expr))),
+                _ => {
+                    let inputs = expr.alternatives().or_else(|| Some(vec![expr.picked_from()?]))?;
+                    work.extend(inputs.into_iter().map(|expr| Place::Value(scope, expr)));
+                }
             },
         }
     }

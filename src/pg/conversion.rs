@@ -1,7 +1,7 @@
 //! Expression nodes that convert values, and what they convert.
 
 use super::build::{self, Type};
-use super::expr::Expr;
+use super::expr::{Expr, Kind};
 use super::{Oid, catalog, compat, list, text};
 use pgrx::pg_sys::{self, NodeTag};
 
@@ -119,6 +119,35 @@ impl Expr {
                 NodeTag::T_FuncExpr => {
                     let call = &*self.ptr::<pg_sys::FuncExpr>();
                     keeps_value(call.funcid).then(|| one(list::nth(call.args, 0)?))?
+                }
+                _ => None,
+            }
+        }
+    }
+
+    /// The expression of which this node gives one row's value: `min`, `max`, or a window function such as `lag`
+    /// without a default. A cast to another length of text counts too.
+    pub fn picked_from(self) -> Option<Expr> {
+        const PICKING: [&str; 8] =
+            ["any_value", "first_value", "lag", "last_value", "lead", "max", "min", "nth_value"];
+        let Kind::Call { function, .. } = self.kind() else { return None };
+        let picks = || {
+            catalog::is_builtin(function)
+                && catalog::function(function).is_some_and(|found| PICKING.contains(&found.name.as_str()))
+        };
+        // SAFETY: each cast follows the tag. An aggregate's arguments are target entries.
+        unsafe {
+            match self.tag() {
+                NodeTag::T_Aggref if picks() => Expr::new(
+                    (*list::nth::<pg_sys::TargetEntry>((*self.ptr::<pg_sys::Aggref>()).args, 0)?).expr,
+                ),
+                NodeTag::T_WindowFunc if picks() => {
+                    let arguments = (*self.ptr::<pg_sys::WindowFunc>()).args;
+                    let has_default = list::nth::<pg_sys::Node>(arguments, 2).is_some();
+                    Expr::new(list::nth::<pg_sys::Node>(arguments, 0).filter(|_| !has_default)?)
+                }
+                NodeTag::T_FuncExpr if function.to_u32() == pg_sys::F_VARCHAR_VARCHAR_INT4_BOOL => {
+                    self.children().first().copied()
                 }
                 _ => None,
             }
