@@ -61,6 +61,9 @@ fn a_table_function_in_a_trusted_view_is_not_steered() {
     let mut queries = Vec::new();
     if server.admin().attempt("SELECT xmlelement(name e)").is_ok() {
         queries.push("SELECT extract(month FROM d) FROM t, XMLTABLE('/e' PASSING xmlelement(name e, day) COLUMNS d date PATH '.')");
+        queries.push(
+            "SELECT d FROM t, XMLTABLE('/e' PASSING xmlelement(name e, at::text) COLUMNS d text PATH '.')",
+        );
     }
     if server.version() >= 17 {
         queries.push("SELECT d, JSON_VALUE(to_jsonb(day), '$' RETURNING date) FROM t, JSON_TABLE(to_jsonb(day), '$' COLUMNS (d date PATH '$'))");

@@ -121,8 +121,8 @@ pub struct Survey {
     pub calls: Vec<Call>,
     /// The tables and columns that row-security conditions name.
     pub guarding: Vec<(Oid, i16)>,
-    /// Each node that works on real values, with its scope. A node comes before those below it.
-    pub on_real_values: Vec<(usize, Expr)>,
+    /// Each node that works on real values. A node comes before those below it.
+    pub on_real_values: Vec<Expr>,
     by_query: FxHashMap<Query, usize>,
 }
 
@@ -249,7 +249,7 @@ impl Survey {
     fn walk(&mut self, scope: usize, origin: Origin, mut work: Vec<Expr>) -> Result<()> {
         while let Some(expr) = work.pop() {
             if !origin.is_masked() {
-                self.on_real_values.push((scope, expr));
+                self.on_real_values.push(expr);
             }
             match expr.kind() {
                 Kind::Var(var) if origin.is_masked() => {

@@ -31,7 +31,7 @@ pub fn mark(survey: &Survey) -> bool {
     let mut is_needed = survey.relations().any(|(origin, item, relation)| {
         relation.has_foreign_rows && (!origin.is_masked() || item.is_hidden(0))
     });
-    for &(_, expr) in &survey.on_real_values {
+    for &expr in &survey.on_real_values {
         if expr.is_table_function() || steering::is_aggregate_with_settings(expr) {
             expr.mark_for_bracket();
             is_needed = true;

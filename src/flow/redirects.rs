@@ -6,10 +6,11 @@ use crate::analysis::survey::{Origin, Survey};
 use crate::error::Result;
 use crate::guard::function::{self, Safety};
 use crate::pg::build;
-use crate::pg::expr::Kind;
+use crate::pg::expr::{Expr, Kind};
 use crate::policy::{FunctionRule, Policy};
 use crate::rewrite::redirect::{Redirect, pin_settings, redirect, redirect_and_pin_defaults};
 use crate::sabotage::without;
+use rustc_hash::FxHashSet;
 
 /// With `in_trusted_code`, a call that is left as it is would run with that code's trust.
 pub fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -> Result<()> {
@@ -58,14 +59,17 @@ pub fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -
         }
     }
 
+    // A table function is pinned as a whole, and JSON_TABLE needs its own nodes to stay as they are.
+    let on_real_values = || survey.on_real_values.iter().copied();
+    let in_table_functions: FxHashSet<Expr> =
+        on_real_values().filter(|expr| expr.is_table_function()).flat_map(Expr::nodes).collect();
     // What is no call is enclosed instead. That copies it, so the innermost goes first.
-    for &(scope, expr) in
-        survey.on_real_values.iter().rev().filter(|_| !in_trusted_code && !without("pinned_settings"))
+    for expr in on_real_values()
+        .rev()
+        .filter(|expr| !in_trusted_code && !in_table_functions.contains(expr) && !without("pinned_settings"))
     {
-        let beside_table_function =
-            || survey.scopes[scope].sources.iter().any(|item| item.entry.is_table_function());
         let is_conversion = expr.is_special_operator() || expr.cast_through_text().is_some();
-        if (is_conversion && needs_pins(expr)) || expr.is_syntax_with_settings(beside_table_function()) {
+        if (is_conversion && needs_pins(expr)) || expr.is_syntax_with_settings() {
             pin_settings(expr, policy);
         }
     }

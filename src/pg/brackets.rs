@@ -30,6 +30,7 @@ impl Expr {
         self.is_aggregate().then(|| unsafe { list::oids((*self.ptr::<pg_sys::Aggref>()).aggargtypes) })
     }
 
+    /// Whether it is XMLTABLE or JSON_TABLE.
     pub fn is_table_function(self) -> bool {
         self.tag() == NodeTag::T_TableFunc
     }

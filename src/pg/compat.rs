@@ -111,17 +111,16 @@ pub unsafe fn compiled_from(function: *mut PLpgSQL_function) -> *mut Transaction
 }
 
 /// Whether a node is one of SQL/JSON's, which convert values to and from text. They came in 16 and 17.
-pub fn is_json_conversion(tag: NodeTag, beside_table_function: bool) -> bool {
+pub fn is_json_conversion(tag: NodeTag) -> bool {
     #[cfg(not(feature = "pg15"))]
     if tag == NodeTag::T_JsonConstructorExpr {
         return true;
     }
-    // JSON_TABLE needs its own nodes to stay as they are.
     #[cfg(any(feature = "pg17", feature = "pg18"))]
     if tag == NodeTag::T_JsonExpr {
-        return !beside_table_function;
+        return true;
     }
-    let _ = (tag, beside_table_function);
+    let _ = tag;
     false
 }
 

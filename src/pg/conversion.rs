@@ -16,7 +16,7 @@ impl Expr {
     }
 
     /// Whether it is syntax, and no call, whose result can depend on a setting.
-    pub fn is_syntax_with_settings(self, beside_table_function: bool) -> bool {
+    pub fn is_syntax_with_settings(self) -> bool {
         match self.tag() {
             NodeTag::T_XmlExpr => true,
             NodeTag::T_SQLValueFunction => {
@@ -24,7 +24,7 @@ impl Expr {
             }
             // SAFETY: the handle is valid.
             NodeTag::T_RowCompareExpr => unsafe { pg_sys::contain_mutable_functions(self.ptr()) },
-            tag => compat::is_json_conversion(tag, beside_table_function),
+            tag => compat::is_json_conversion(tag),
         }
     }
 
@@ -78,7 +78,7 @@ impl Expr {
         assert!(
             self.is_special_operator()
                 || self.cast_through_text().is_some()
-                || self.is_syntax_with_settings(false)
+                || self.is_syntax_with_settings()
         );
         // SAFETY: the smallest of these nodes is allocated with the 24 bytes that a CollateExpr needs. The
         // planner drops one that changes nothing.

@@ -337,11 +337,6 @@ impl Entry {
         })
     }
 
-    /// Whether it is XMLTABLE or JSON_TABLE.
-    pub fn is_table_function(self) -> bool {
-        self.node().rtekind == RTEKind::RTE_TABLEFUNC
-    }
-
     pub fn row_security(self) -> Option<Expr> {
         self.query.field(self.node().securityQuals)
     }
