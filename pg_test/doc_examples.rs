@@ -25,6 +25,7 @@ docs! {
     guardrails: "docs/guardrails.md",
     masks: "docs/masks.md",
     policy: "docs/policy.md",
+    rows: "docs/rows.md",
     readme: "README.md",
 }
 

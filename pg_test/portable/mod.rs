@@ -8,6 +8,7 @@ mod masks;
 mod names;
 mod policy;
 mod row_security;
+mod rows;
 mod rules;
 mod secrecy;
 mod twin;

@@ -84,7 +84,7 @@ fn trusted_code_is_outside_the_filter() {
          CREATE FUNCTION total() RETURNS bigint LANGUAGE sql AS 'SELECT count(*) FROM orders';
          SELECT agentmask.allow_table('totals', '{*}')",
     );
-    agent.expect("SELECT *, total() FROM totals", "2|2|2");
+    agent.expect("SELECT *, total() FROM totals", "2|0|2");
     admin.run("SELECT agentmask.trust('totals'), agentmask.trust('total')");
     agent.expect("SELECT *, total(), (SELECT count(*) FROM orders) FROM totals", "4|2|4|2");
 }

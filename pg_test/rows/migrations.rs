@@ -73,8 +73,9 @@ fn a_dump_carries_filters_claims_and_the_key() {
         "SELECT agentmask.set_identity_key(sha256('')); ALTER TABLE orders DROP tenant;
          CREATE ROLE gone; SELECT agentmask.set_claims('gone', '{\"tenant\": 2}'); DROP ROLE gone;
          CREATE TABLE broken (a int); SELECT agentmask.allow_table('broken', '{a}'), agentmask.filter_rows('broken', 'a = 1');
-         ALTER TABLE broken DROP a, ADD a int; CREATE DATABASE copy",
+         ALTER TABLE broken DROP a, ADD a int",
     );
+    admin.run("CREATE DATABASE copy");
     server.tool("pg_dump", &["-Fc", "-f", "dump"]);
     server.tool("pg_restore", &["-d", "copy", "-j", "2", "--exit-on-error", "dump"]);
     let mut agent = server.login_to("bot", "copy");

@@ -29,13 +29,11 @@ struct Identity {
 
 /// An identity, and whether its token was good when it was checked.
 type Checked = (Rc<Identity>, Result<()>);
-/// `None` stands for neither a token nor a claim of the role's.
-type BeganWith = Option<Rc<Identity>>;
 
-/// The identity with which the running statement began.
+/// The identity with which the running statement began. `None` stands for no token, and no claim of the role's.
 static IN_FORCE: Local<RefCell<Option<Checked>>> = Local::ref_cell(None);
 /// The identity with which each open portal began.
-static PORTALS: Local<RefCell<Vec<(Portal, BeganWith)>>> = Local::ref_cell(Vec::new());
+static PORTALS: Local<RefCell<Vec<(Portal, Option<Checked>)>>> = Local::ref_cell(Vec::new());
 
 pub fn define_setting() {
     IDENTITY.define(c"A signed token with the claims of the person for whom an agent acts.");
@@ -103,8 +101,8 @@ pub fn check() -> Result<()> {
     if with_token(|now| now != began_with) {
         return Err(Error::refused(
             "identity",
-            "agentmask.identity was changed by the statement that reads under it; set it in a statement of its own",
-            "For example SELECT set_config('agentmask.identity', $1, true).",
+            "agentmask.identity was changed by the statement that reads under it",
+            "Set it in a statement of its own.",
         ));
     }
     in_force.as_ref().map_or(Ok(()), |(_, verdict)| verdict.clone())
@@ -128,33 +126,28 @@ pub fn value(name: &str) -> Result<Option<String>> {
 /// Notes the claims of a portal that is starting.
 pub fn on_portal_start(portal: Portal) {
     if PORTALS.borrow().iter().all(|&(known, _)| known != portal) {
-        PORTALS.borrow_mut().push((portal, in_force()));
+        PORTALS.borrow_mut().push((portal, IN_FORCE.borrow().clone()));
         portal.when_dropped(|dropped| PORTALS.borrow_mut().retain(|&(known, _)| known != dropped));
     }
 }
 
 /// Refuses to go on with a portal under other claims than it began with, or under a token that has expired since.
 pub fn check_portal(portal: Portal) -> Result<()> {
-    let Some(began_with) =
-        PORTALS.borrow().iter().find(|&&(known, _)| known == portal).map(|(_, own)| own.clone())
-    else {
-        return Ok(());
-    };
-    let now = in_force();
-    let is_same = match (&began_with, &now) {
-        (Some(then), Some(now)) => Rc::ptr_eq(then, now) || then.claims == now.claims,
-        (None, None) => true,
-        (Some(only), None) | (None, Some(only)) => only.claims.is_empty(),
-    };
-    if !is_same {
+    let (portals, now) = (PORTALS.borrow(), IN_FORCE.borrow());
+    let Some((_, then)) = portals.iter().find(|&&(known, _)| known == portal) else { return Ok(()) };
+    if claims_of(then) != claims_of(&now) {
         return Err(Error::refused(
             "identity",
-            "this cursor was opened under other claims than those in force; declare it again",
-            "A cursor belongs to the agentmask.identity, and the role's claims, that it began with.",
+            "this cursor was opened under other claims than those in force",
+            "Declare it again.",
         ));
     }
-    match (began_with, &*IN_FORCE.borrow()) {
-        (Some(then), Some((_, verdict))) if then.claims != then.agent.claims => verdict.clone(),
+    match (then, &*now) {
+        (Some((_, Ok(()))), Some((_, verdict))) => verdict.clone(),
         _ => Ok(()),
     }
+}
+
+fn claims_of(checked: &Option<Checked>) -> Option<&str> {
+    checked.as_ref()?.0.json[0].as_deref()
 }

@@ -44,8 +44,8 @@ pub fn check(name: &str, policy: &Policy) -> Result<()> {
 fn refusal(name: &str) -> Error {
     Error::refused(
         "pinned_settings",
-        format!("setting \"{name}\" is pinned by this agent's policy; go on with the value that it has"),
-        "Only an administrator can change it, with ALTER ROLE or ALTER DATABASE.",
+        format!("setting \"{name}\" is pinned by this agent's policy"),
+        "Go on with the value that it has.",
     )
 }
 

@@ -22,8 +22,8 @@ pub struct IdentityToken {
 pub fn refusal(problem: &str) -> Error {
     Error::refused(
         "identity",
-        format!("the token in agentmask.identity {problem}; the application must set a valid one"),
-        "It is a JWT with an exp, signed with HS256 under the key of agentmask.set_identity_key().",
+        format!("the token in agentmask.identity {problem}"),
+        "The application must set a valid one.",
     )
 }
 

@@ -88,9 +88,9 @@ fn closed(relation: &Relation, why: &str) -> Error {
     Error::refused(
         "row_filter",
         format!(
-            "{} is closed because a row filter does not fit it ({why}); tell an administrator",
+            "{} is closed because a row filter does not fit it ({why})",
             relation.name
         ),
-        "agentmask.doctor() names the filter, and agentmask.filter_rows() replaces it.",
+        "Use other tables, and ask an administrator to run agentmask.doctor().",
     )
 }
