@@ -171,7 +171,7 @@ fn hourly_quotas_are_shared_by_a_roles_connections() {
     configure(&mut admin, r#"{"max_queries_per_hour": 3}"#);
     server.agent().run("BEGIN; TABLE staff; SELECT count(*) FROM pg_class; COMMIT");
     server.agent().copy_out("COPY staff TO STDOUT").unwrap();
-    server.login("member").run("SELECT 1");
+    server.login("member").run("SELECT now()");
     let failure = server.agent().fails_under("TABLE staff", "54000", "max_queries_per_hour");
     let seconds: u32 = failure.message.split(' ').nth_back(1).unwrap().parse().unwrap();
     assert!((3000..=3601).contains(&seconds), "{failure:?}");

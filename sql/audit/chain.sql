@@ -102,11 +102,12 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
     FROM unnest(arguments) a
 $$;
 
-CREATE FUNCTION agentmask._log_change(fn text, arguments text[], policy text DEFAULT NULL,
-                                      tbl regclass DEFAULT NULL, col text DEFAULT NULL)
-RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-    INSERT INTO agentmask.audit_inbox (at, role, login_role, policy, policy_version, session_id,
-        client_addr, application_name, statement, outcome, tables, columns, masked_columns, context)
+CREATE FUNCTION agentmask._admin_row(fn text, arguments text[], policy text DEFAULT NULL,
+                                     tbl regclass DEFAULT NULL, col text DEFAULT NULL)
+RETURNS agentmask.audit_inbox LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    a agentmask.audit_inbox;
+BEGIN
     SELECT clock_timestamp(), pg_get_userbyid(agentmask._caller()), session_user, $3,
            (SELECT version FROM agentmask.policy WHERE name = $3),
            -- An installer that is not a superuser cannot see when another role's session began.
@@ -117,6 +118,15 @@ RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
            'admin', array_remove(ARRAY[agentmask._audit_name(tbl)], NULL),
            array_remove(ARRAY[agentmask._audit_name(tbl) || '.' || agentmask._name_part(col)], NULL),
            '{}', agentmask._context()
+    INTO a.at, a.role, a.login_role, a.policy, a.policy_version, a.session_id, a.client_addr, a.application_name,
+         a.statement, a.outcome, a.tables, a.columns, a.masked_columns, a.context;
+    RETURN a;
+END $$;
+
+CREATE FUNCTION agentmask._log_change(fn text, arguments text[], policy text DEFAULT NULL,
+                                      tbl regclass DEFAULT NULL, col text DEFAULT NULL)
+RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    INSERT INTO agentmask.audit_inbox SELECT * FROM agentmask._admin_row(fn, arguments, policy, tbl, col)
 $$;
 
 -- Records a call that must work in a read-only transaction. Where there is no spool to take the
@@ -146,35 +156,4 @@ BEGIN
           FROM agentmask.audit a WINDOW chain AS (ORDER BY a.seq)) links;
     ok := first_bad_seq IS NULL;
     head := nullif((agentmask._chain_end()).hash, '');
-END $$;
-
--- Rows are chained in the order in which they finished, so this removes the longest run from
--- the start that is wholly older than `before`. Returns how many.
-CREATE FUNCTION agentmask.prune_audit(before timestamptz) RETURNS bigint
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    newest bigint;
-    first_kept bigint;
-    last agentmask.audit_log;
-    removed bigint := 0;
-    names uuid[];
-BEGIN
-    PERFORM agentmask._require_admin(), agentmask._require(before, 'before');
-    LOCK agentmask.audit_anchor IN EXCLUSIVE MODE;
-    SELECT max(seq) INTO newest FROM agentmask.audit_log;
-    SELECT seq INTO first_kept FROM agentmask.audit_log WHERE at >= before ORDER BY seq LIMIT 1;
-    SELECT * INTO last FROM agentmask.audit_log
-    WHERE seq <= least(first_kept - 1, newest) ORDER BY seq DESC LIMIT 1;
-    IF FOUND THEN
-        WITH gone AS (DELETE FROM agentmask.audit_log WHERE seq <= last.seq RETURNING names_id)
-        SELECT count(*), array_agg(DISTINCT names_id) INTO removed, names FROM gone;
-        -- Names that are locked are being used again.
-        DELETE FROM agentmask.audit_names WHERE id IN (
-            SELECT id FROM agentmask.audit_names WHERE id = ANY (names) AND last_seq <= last.seq FOR UPDATE SKIP LOCKED);
-        PERFORM agentmask._set_chaining(true);
-        INSERT INTO agentmask.audit_anchor VALUES (last.seq, last.hash);
-        PERFORM agentmask._set_chaining(false);
-    END IF;
-    PERFORM agentmask._log_change('prune_audit', ARRAY[before::text]);
-    RETURN removed;
 END $$;

@@ -35,6 +35,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
         'standby', pg_is_in_recovery(),
         'agents', (SELECT count(*) FROM agentmask.agents),
         'policies', (SELECT count(*) FROM agentmask.policy),
+        'audit_retention', (SELECT keep FROM agentmask.audit_retention),
         'audit_last_seq', (agentmask._chain_end()).seq) || agentmask._spool_status();
 $$;
 
@@ -43,23 +44,3 @@ CREATE VIEW agentmask.audit_pending AS
 SELECT a.*
 FROM agentmask._spool_rows() r, jsonb_populate_record(NULL::agentmask.audit_inbox, r || jsonb_build_object(
     'at', '2000-01-01 00:00+00'::timestamptz + (r ->> 'microseconds')::bigint * interval '1 microsecond')) a;
-
--- Not recorded on a standby: each export would leave a record for the next, and need room in the
--- very spool that it is there to empty.
-CREATE FUNCTION agentmask.export_spool() RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-    SELECT agentmask._require_admin();
-    SELECT agentmask._log_read('export_spool', NULL) WHERE NOT pg_is_in_recovery();
-    SELECT translate(encode(agentmask._spool_export(), 'base64'), E'\n', '');
-$$;
-
-CREATE FUNCTION agentmask.import_spool(document text) RETURNS bigint
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    added bigint;
-BEGIN
-    PERFORM agentmask._require_admin(), agentmask._require(document, 'document');
-    added := agentmask._spool_import(decode(document, 'base64'));
-    PERFORM agentmask._log_change('import_spool', ARRAY[added || ' records']);
-    RETURN added;
-END $$;

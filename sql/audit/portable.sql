@@ -35,11 +35,15 @@ END $$;
 CREATE CONSTRAINT TRIGGER chain AFTER INSERT ON agentmask.audit_inbox INITIALLY DEFERRED
     FOR EACH ROW WHEN (NEW.outcome = 'admin' AND NEW.at >= now()) EXECUTE FUNCTION agentmask._chain_at_commit();
 
+-- There is no worker, so this applies the retention too.
 CREATE FUNCTION agentmask.flush_audit() RETURNS void
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-    SELECT agentmask._require_admin();
-    SELECT agentmask._drain_unless_restoring();
-$$;
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._require_admin();
+    WHILE agentmask._apply_retention() = 0 LOOP
+    END LOOP;
+    PERFORM agentmask._drain_unless_restoring();
+END $$;
 
 -- Always to the server log, and to the table too if the agent's transaction can write and commits.
 CREATE FUNCTION agentmask.log_event(kind text, payload jsonb) RETURNS void
@@ -79,6 +83,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
         'agents', (SELECT count(*) FROM agentmask.agents),
         'policies', (SELECT count(*) FROM agentmask.policy),
         'migrating_since', (SELECT since FROM agentmask.migration),
+        'audit_retention', (SELECT keep FROM agentmask.audit_retention),
         'audit_last_seq', (agentmask._chain_end()).seq,
         'audit_backlog_rows', (SELECT count(*) FROM agentmask.audit_inbox));
 $$;

@@ -92,10 +92,19 @@ CREATE TABLE agentmask.audit_inbox (
 -- nor VACUUM and ANALYZE ever hold it up.
 CREATE VIEW agentmask._chain_lock AS SELECT;
 
--- The last row that each prune removed. The chain goes on from the newest.
+-- The last row that each prune removed. The chain goes on from the newest. An administrator's prune stays
+-- here with its author and time, when a later one has removed its row from the audit.
 CREATE TABLE agentmask.audit_anchor (
-    seq  bigint PRIMARY KEY,
-    hash bytea NOT NULL
+    seq       bigint PRIMARY KEY,
+    hash      bytea NOT NULL,
+    pruned_by text,
+    pruned_at timestamptz
+);
+
+-- Without a row, the audit is kept for ever.
+CREATE TABLE agentmask.audit_retention (
+    single boolean PRIMARY KEY DEFAULT true CHECK (single),
+    keep   interval NOT NULL
 );
 
 -- The end of what a restore has brought so far. All that is above it was chained by this install.

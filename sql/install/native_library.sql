@@ -75,6 +75,9 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_spool_rows';
 CREATE FUNCTION agentmask._spool_export() RETURNS bytea
 LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_spool_export';
 
+CREATE FUNCTION agentmask._spool_export(after_seq bigint) RETURNS bytea
+LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_spool_export';
+
 CREATE FUNCTION agentmask._spool_import(bytea) RETURNS bigint
 LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'agentmask_spool_import';
 

@@ -17,6 +17,9 @@ LANGUAGE sql RETURN agentmask._unsupported('token indexes', 'There is none to dr
 CREATE FUNCTION agentmask.export_spool() RETURNS text
 LANGUAGE sql RETURN agentmask._unsupported('an audit spool', 'Reads are in the server log.')::text;
 
+CREATE FUNCTION agentmask.export_spool(after_seq bigint) RETURNS text
+LANGUAGE sql RETURN agentmask._unsupported('an audit spool', 'Reads are in the server log.')::text;
+
 CREATE FUNCTION agentmask.import_spool(document text) RETURNS bigint
 LANGUAGE sql RETURN agentmask._unsupported('an audit spool', 'Reads are in the server log.')::text::bigint;
 

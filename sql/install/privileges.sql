@@ -42,4 +42,4 @@ BEGIN
     END LOOP;
 END $$;
 
-DO 'BEGIN PERFORM agentmask._grant_to_public(); END';
+DO 'BEGIN PERFORM agentmask._grant_to_public(), agentmask._grant_to_monitors(); END';

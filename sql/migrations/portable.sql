@@ -79,7 +79,7 @@ BEGIN
     END LOOP;
     -- A restore without privileges leaves every function to PUBLIC, and the schema to nobody.
     REVOKE ALL ON ALL FUNCTIONS IN SCHEMA agentmask FROM PUBLIC;
-    PERFORM agentmask._grant_to_public();
+    PERFORM agentmask._grant_to_public(), agentmask._grant_to_monitors();
     PERFORM agentmask._rebuild();
 END $$;
 

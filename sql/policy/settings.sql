@@ -22,6 +22,7 @@ CREATE VIEW agentmask._setting_kinds (name, kind, low, high, choices) AS VALUES
     ('catalog',                'boolean',   NULL, NULL,       NULL),
     ('notices',                'boolean',   NULL, NULL,       NULL),
     ('audit_parameters',       'boolean',   NULL, NULL,       NULL),
+    ('audit_pings',            'boolean',   NULL, NULL,       NULL),
     ('audit_literals',         'boolean',   NULL, NULL,       NULL);
 
 CREATE FUNCTION agentmask._merge_rules(stored jsonb, changes jsonb, names text[]) RETURNS jsonb

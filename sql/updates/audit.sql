@@ -8,3 +8,4 @@ ALTER TABLE agentmask.audit_log
 ALTER TABLE agentmask.audit_inbox
     ADD IF NOT EXISTS bytes bigint, ADD IF NOT EXISTS parameters text[], ADD IF NOT EXISTS claims jsonb;
 DROP INDEX IF EXISTS agentmask.audit_log_role_at;
+ALTER TABLE agentmask.audit_anchor ADD IF NOT EXISTS pruned_by text, ADD IF NOT EXISTS pruned_at timestamptz;

@@ -1,7 +1,7 @@
 //! The library's SQL functions, which `sql/install/native_library.sql` declares.
 
 use super::{readable, validate};
-use crate::audit::{self, spool, standby, worker};
+use crate::audit::{self, carry, spool, standby, worker};
 use crate::error::{Error, Result};
 use crate::flow;
 use crate::mask::{ColumnMask, Mask, Transform};
@@ -165,12 +165,13 @@ pub fn spool_rows(call: Call) -> Result<Output> {
     call.return_json_rows(|emit| standby::each_pending(&install, |row| emit(&row)))
 }
 
-pub fn spool_export(_: Call) -> Result<Output> {
-    Ok(Output::bytes(&standby::export(&*require_preload()?)?))
+pub fn spool_export(call: Call) -> Result<Output> {
+    let after = if call.argument_count() > 0 { call.int(0) } else { None };
+    Ok(Output::bytes(&carry::export(&*require_preload()?, after)?))
 }
 
 pub fn spool_import(call: Call) -> Result<Output> {
-    Ok(Output::int(standby::import(&*require_preload()?, call.bytes(0).unwrap_or_default())? as i64))
+    Ok(Output::int(carry::import(&*require_preload()?, call.bytes(0).unwrap_or_default())? as i64))
 }
 
 pub fn spool_flush(_: Call) -> Result<Output> {

@@ -55,6 +55,8 @@ fn insert(install: &Install, rows: &[Row]) {
     table.finish();
     if is_updated {
         batch.store();
+        let first = seq - rows.len() as i64 + 1;
+        Spi::run_with_args("SELECT agentmask._add_to_totals($1)", &[first.into()]).expect("a valid query");
     }
 }
 

@@ -25,10 +25,9 @@ pub fn claims() -> Option<Rc<str>> {
     CLAIMS.try_borrow().ok()?.clone()
 }
 
-/// The values bound to `statement`, if the audit keeps them. Together they get as much room as its text.
+/// The values bound to `statement`, unless they must be left out. Together they get as much room as its text.
 pub fn bound(parameters: Parameters, statement: &[u8], agent: &Agent) -> Option<Bound> {
-    let settings = &agent.policy.settings;
-    if !settings.audit_parameters || !settings.audit_literals || text::has_secret(statement) {
+    if !agent.policy.settings.audit_literals || text::has_secret(statement) {
         return None;
     }
     let (mut values, mut room, mut has_secret) = (Vec::new(), text::LONGEST_STATEMENT, false);

@@ -11,6 +11,7 @@ use crate::pg::{forward, message, process};
 use crate::policy::Install;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
+use std::collections::VecDeque;
 use std::io;
 
 /// Whole frames of a stream. `export_spool` carries these, so their format is fixed.
@@ -23,10 +24,13 @@ pub struct Chunk {
     pub last: bool,
 }
 
+/// No segment that we write is this long, so a longer file has been added to. It is read in pieces.
+const LONGEST_CHUNK: u64 = 16 << 20;
+
 /// Reads what the table lacks of a server's spool, a segment at a time.
 pub struct Unloaded {
     slot: Slot,
-    segments: std::iter::Peekable<std::vec::IntoIter<Segment>>,
+    segments: VecDeque<Segment>,
     progress: FxHashMap<String, Progress>,
 }
 
@@ -48,7 +52,7 @@ impl Unloaded {
         }
         segments
             .sort_by_cached_key(|segment| (segment.stream == live, segment.stream.clone(), segment.start));
-        Unloaded { slot, segments: segments.into_iter().peekable(), progress }
+        Unloaded { slot, segments: segments.into(), progress }
     }
 }
 
@@ -57,13 +61,23 @@ impl Iterator for Unloaded {
 
     fn next(&mut self) -> Option<Self::Item> {
         loop {
-            let segment = self.segments.next()?;
+            let segment = self.segments.pop_front()?;
             let live = segment.stream == self.slot.stream();
             let following =
-                self.segments.peek().filter(|next| next.stream == segment.stream).map(|next| next.start);
+                self.segments.front().filter(|next| next.stream == segment.stream).map(|next| next.start);
             let known = self.progress.entry(segment.stream.clone()).or_default();
             let (start, last) = (segment.start.max(known.position), !live && following.is_none());
             let end = segment.end.min(following.unwrap_or(u64::MAX)).max(start);
+            if end - start > LONGEST_CHUNK {
+                let piece = self.slot.home.read(&segment, start, start + LONGEST_CHUNK).map(|mut bytes| {
+                    bytes.truncate(record::whole_frames(&bytes));
+                    known.position = start + bytes.len() as u64;
+                    let stream = segment.stream.clone();
+                    self.segments.push_front(segment);
+                    Chunk { stream, start, bytes, last: false }
+                });
+                return Some(piece);
+            }
             if end > known.position || (last && known.has_running) {
                 // Whether statements are still running is not known until this chunk is loaded.
                 *known = Progress { position: end, has_running: true };

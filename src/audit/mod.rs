@@ -2,11 +2,13 @@
 //! itself. A worker loads the spool into the table, exactly once, and chains the rows.
 //!
 //! `statement`, `text` and `inputs` make records; `record` is their format; `writer` puts them in
-//! `segments` or the `tail`, under the lock of `spool`; `worker`, `loader` and `progress` move them;
-//! `row`, `names` and `chain` store them; `standby` reads and carries them.
+//! `segments` or the `tail`, under the lock of `spool`; `launcher`, `worker`, `loader` and `progress` move
+//! them; `row`, `names` and `chain` store them; `standby` reads them and `carry` takes them to another server.
 
+pub mod carry;
 mod chain;
 mod inputs;
+pub mod launcher;
 mod loader;
 mod names;
 mod progress;
@@ -32,7 +34,7 @@ use crate::analysis::lineage::Read;
 pub fn start() {
     text::define_settings();
     spool::define_settings();
-    worker::register();
+    launcher::register();
 }
 
 pub fn on_transaction_end(committed: bool) {

@@ -125,6 +125,12 @@ fn frame(bytes: &[u8]) -> Option<(Entry<'_>, usize)> {
     Some((postcard::from_bytes(payload).ok()?, HEADER + payload.len()))
 }
 
+/// The length of a part of `bytes` that cuts no frame in two, if any frame starts after the first byte.
+pub fn whole_frames(bytes: &[u8]) -> usize {
+    let last = bytes.windows(MAGIC.len()).rposition(|window| window == MAGIC);
+    last.filter(|&start| start > 0).unwrap_or(bytes.len())
+}
+
 /// The entries, and the stretches between them that are not entries.
 pub fn decode(bytes: &[u8]) -> (Vec<Entry<'_>>, Vec<Range<usize>>) {
     let (mut entries, mut damaged, mut at) = (Vec::new(), Vec::<Range<usize>>::new(), 0);

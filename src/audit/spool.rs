@@ -65,6 +65,14 @@ pub struct Slot {
     pub wanted: u64,
     pub served: u64,
     pub not_before: Timestamp,
+    /// The loader that has this database now.
+    pub loader: Option<Latch>,
+    /// When a loader last got on, or work came after there had been none.
+    pub moved_at: Timestamp,
+    /// When a loader should next look for rows that are past the retention, if there is one.
+    pub prune_at: Option<Timestamp>,
+    /// The latest write failed.
+    pub is_unwritable: bool,
     pub loaded_rows: u64,
     pub refused: u64,
     pub damaged: u64,
@@ -79,8 +87,23 @@ impl Slot {
         self.older + (self.written + self.in_tail).saturating_sub(self.loaded)
     }
 
+    /// Whether records, or rows of the inbox, wait for a loader.
+    pub fn is_behind(&self) -> bool {
+        self.wanted > self.served || self.backlog() > 0
+    }
+
     pub fn has_work(&self) -> bool {
-        self.wanted > self.served || self.backlog() > 0 || self.tail.is_some()
+        self.is_behind() || self.tail.is_some() || self.should_prune()
+    }
+
+    pub fn should_prune(&self) -> bool {
+        self.prune_at.is_some_and(|time| time <= process::now())
+    }
+
+    pub fn before_new_work(&mut self) {
+        if !self.is_behind() {
+            self.moved_at = process::now();
+        }
     }
 
     /// Moves what the tail holds into the segment.
@@ -138,7 +161,14 @@ pub struct State {
     /// No slot from here on has been used.
     used: usize,
     pub launcher: Latch,
-    pub worker: Latch,
+    /// A loader that waits to be given a database.
+    pub spare: Option<Latch>,
+    /// The launcher has been unable to start a loader for a while.
+    pub lacks_worker_slot: bool,
+    /// When this state was made.
+    pub since: Timestamp,
+    /// The processes that may write the end of a statement when they exit.
+    pub sessions: usize,
 }
 
 pub static STATE: Shared<State> = Shared::new(c"agentmask spool");
@@ -154,16 +184,37 @@ pub fn with_slot<R>(home: Home, work: impl FnOnce(&mut Slot) -> R) -> Option<R> 
 
 impl State {
     pub fn new() -> State {
-        State { slots: [None; SLOTS], used: 0, launcher: Latch::default(), worker: Latch::default() }
+        State {
+            slots: [None; SLOTS],
+            used: 0,
+            launcher: Latch::default(),
+            spare: None,
+            lacks_worker_slot: false,
+            since: process::now(),
+            sessions: 0,
+        }
     }
 
-    pub fn in_use(&self) -> impl Iterator<Item = (usize, &Slot)> {
-        self.slots[..self.used].iter().enumerate().filter_map(|(index, slot)| Some((index, slot.as_ref()?)))
+    pub fn in_use(&mut self) -> impl Iterator<Item = &mut Slot> {
+        self.slots[..self.used].iter_mut().flatten()
+    }
+
+    /// The slots that have work, and may be given a loader now.
+    pub fn due(&mut self) -> impl Iterator<Item = &mut Slot> {
+        let now = process::now();
+        self.in_use().filter(move |slot| slot.loader.is_none() && slot.not_before <= now && slot.has_work())
+    }
+
+    /// How many loaders have a database.
+    pub fn busy_loaders(&mut self) -> usize {
+        self.in_use().filter(|slot| slot.loader.is_some()).count()
     }
 
     /// The slot of an install, made on first use.
     fn slot(&mut self, home: Home) -> Option<&mut Slot> {
-        let found = self.in_use().find(|(_, slot)| slot.home == home).map(|(index, _)| index);
+        let found = self.slots[..self.used]
+            .iter()
+            .position(|slot| slot.as_ref().is_some_and(|slot| slot.home == home));
         if let Some(index) = found {
             return self.slots[index].as_mut();
         }
@@ -177,6 +228,7 @@ impl State {
             on_standby: process::in_recovery(),
             older,
             wanted: 1,
+            moved_at: process::now(),
             ..Slot::default()
         };
         Some(self.slots[index].insert(slot))
@@ -198,9 +250,16 @@ pub fn backlog_limit() -> u64 {
 /// Asks for a complete load. Returns the number that `served` will reach when it is done.
 pub fn request_load(home: Home) -> Option<u64> {
     with_slot(home, |slot| {
-        (slot.wanted, slot.not_before) = (slot.wanted + 1, 0);
+        slot.before_new_work();
+        (slot.wanted, slot.not_before) = (slot.wanted + 1, slot.not_before.min(process::now()));
         slot.wanted
     })
+}
+
+/// The database or the extension has been dropped, and its audit table with it.
+pub fn forget(home: Home) {
+    with_state(|state| state.slots.iter_mut().for_each(|slot| _ = slot.take_if(|slot| slot.home == home)));
+    let _ = std::fs::remove_dir_all(home.directory());
 }
 
 /// A base backup leaves tails out, so they are emptied when its connection starts.

@@ -1,45 +1,40 @@
-//! Records that cannot go into the table where they are: reading them, and carrying them from
-//! a standby to its primary.
+//! Reading the records that are not in the table, as a standby's never are.
 
 use super::loader::{self, Chunk, Unloaded};
 use super::row::{Row, assemble};
-use super::segments::is_stream_name;
 use super::spool::{self, Slot, with_slot};
 use super::{progress, record};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::pg::process;
 use crate::policy::Install;
 use serde_json::{Value, json};
 
-/// How much of the spool one call reads. The oldest comes first.
-const AT_ONCE: usize = 32 << 20;
-/// Rises with each new kind of entry, so that an older primary refuses what it would take for damage.
-const FORMAT: u32 = 2;
-
-/// What a standby has of other servers' spools, from its base backup, is theirs to load or export.
-fn own_chunks(install: &Install) -> Result<impl Iterator<Item = Result<Chunk>>> {
+/// All that this server's files hold and its table lacks.
+pub(super) fn unloaded(install: &Install) -> Result<impl Iterator<Item = Result<Chunk>>> {
     let home = spool::home_of(install);
     let spool = with_slot(home, Slot::settle).transpose().map_err(|error| loader::unreadable(&error))?;
     let chunks = spool.map(|spool| Unloaded::new(spool, progress::of_streams(install))).into_iter().flatten();
-    Ok(chunks.filter_map(move |chunk| match chunk {
-        Ok(chunk) => (!process::in_recovery() || home.owns(&chunk.stream)).then_some(Ok(chunk)),
-        // A segment that vanishes has just been loaded.
-        Err(error) => (error.kind() != std::io::ErrorKind::NotFound).then(|| Err(loader::unreadable(&error))),
-    }))
+    // A segment that vanishes has just been loaded.
+    let has_vanished = |error: &std::io::Error| error.kind() == std::io::ErrorKind::NotFound;
+    Ok(chunks
+        .filter(move |chunk| !chunk.as_ref().is_err_and(has_vanished))
+        .map(|chunk| chunk.map_err(|error| loader::unreadable(&error))))
 }
 
-/// A standby shares its primary's OIDs, and no other database or restored copy does.
-fn header(install: &Install, format: u32) -> Vec<u8> {
-    let home = spool::home_of(install);
-    format!("agentmask spool {format} {} {}\n", home.database, home.table).into_bytes()
+/// What a standby has of other servers' spools, from its base backup, is theirs to load or export.
+pub(super) fn is_own(install: &Install, stream: &str) -> bool {
+    !process::in_recovery() || spool::home_of(install).owns(stream)
 }
 
 /// Hands over each unloaded record as JSON with the columns of `agentmask.audit`. One that is
 /// still running has no outcome.
 pub fn each_pending(install: &Install, mut visit: impl FnMut(Value)) -> Result<()> {
     let mut running = std::collections::BTreeMap::new();
-    for chunk in own_chunks(install)? {
+    for chunk in unloaded(install)? {
         let chunk = chunk?;
+        if !is_own(install, &chunk.stream) {
+            continue;
+        }
         let before = running
             .remove(&chunk.stream)
             .unwrap_or_else(|| progress::running(install, &chunk.stream, |_| true).1);
@@ -70,46 +65,4 @@ fn as_json(row: &Row, ended: bool) -> Value {
         "duration_ms": row.microseconds().map(|microseconds| microseconds as f64 / 1000.0), "context": row.context(),
         "bytes": row.bytes, "parameters": row.inputs.parameters, "claims": row.claims(),
     }))
-}
-
-pub fn export(install: &Install) -> Result<Vec<u8>> {
-    let (mut chunks, mut size) = (Vec::new(), 0);
-    for chunk in own_chunks(install)?
-        .filter(|chunk| chunk.as_ref().map_or(true, |chunk| chunk.stream.starts_with('s')))
-    {
-        let chunk = chunk?;
-        size += chunk.bytes.len();
-        chunks.push(chunk);
-        if size >= AT_ONCE {
-            break;
-        }
-    }
-    let mut document = postcard::to_extend(&chunks, header(install, FORMAT)).expect("chunks serialise");
-    document.extend(crc32fast::hash(&document).to_le_bytes());
-    Ok(document)
-}
-
-/// Returns how many rows were new.
-pub fn import(install: &Install, document: &[u8]) -> Result<u64> {
-    let home = spool::home_of(install);
-    let live = with_slot(home, |slot| slot.stream());
-    let sound = |chunk: &Chunk| {
-        is_stream_name(&chunk.stream)
-            && chunk.stream.starts_with('s')
-            && Some(&chunk.stream) != live.as_ref()
-            && chunk.start < 1 << 60
-    };
-    let chunks = document
-        .split_last_chunk()
-        .filter(|(body, checksum)| crc32fast::hash(body).to_le_bytes() == **checksum)
-        .and_then(|(body, _)| (1..=FORMAT).find_map(|format| body.strip_prefix(&header(install, format)[..])))
-        .and_then(|chunks| postcard::from_bytes::<Vec<Chunk>>(chunks).ok())
-        .filter(|chunks| chunks.iter().all(sound))
-        .ok_or_else(|| {
-            Error::bad_argument(
-                "the document is not the spool of a standby of this database, or is damaged",
-                "Pass the whole result of agentmask.export_spool().",
-            )
-        })?;
-    Ok(chunks.iter().map(|chunk| loader::load(install, home, chunk).rows).sum())
 }

@@ -5,11 +5,13 @@
 
 use super::inputs::{self, Bound};
 use super::record::{Begin, End, Entry, Id, Inputs, Name, Outcome};
+use super::spool;
 use super::text::{self, Described};
 use super::writer::{self, Urgency};
 use crate::analysis::lineage::{self, Read};
 use crate::error::{Error, Result};
 use crate::pg::executor::Portal;
+use crate::pg::parameters::Parameters;
 use crate::pg::plan::Span;
 use crate::pg::process::{self, Timestamp};
 use crate::pg::utility::Prepared;
@@ -61,6 +63,10 @@ pub struct Statement {
     fetched_by: Cell<Option<Portal>>,
     /// It reads more than the catalogs, so limits and quotas apply.
     pub limited: Cell<bool>,
+    /// It has used up one query of the hourly quota.
+    pub counted: Cell<bool>,
+    /// It reads no relation, calls no function and changes nothing, as a pool's probe does.
+    pub is_ping: Cell<bool>,
     /// The rule that it was warned under.
     pub warning: Cell<Option<&'static str>>,
     /// Masked columns that the client has yet to be told of.
@@ -129,6 +135,8 @@ impl Statement {
             is_sending: Cell::new(false),
             fetched_by: Cell::new(None),
             limited: Cell::new(false),
+            counted: Cell::new(false),
+            is_ping: Cell::new(false),
             warning: Cell::new(UNCLAIMED_WARNING.take()),
             unannounced: RefCell::default(),
         })
@@ -169,13 +177,17 @@ impl Statement {
             None => Statement::new(agent, (stored, context)).listed(),
         };
         statement.belong_to(portal);
-        statement.set_parameters(inputs::bound(portal.parameters(), text::slice(source, span), agent));
+        statement.bind(portal.parameters(), source, span);
         statement
     }
 
-    fn set_parameters(&self, parameters: Option<Bound>) {
-        if *self.parameters.borrow() != parameters {
-            self.parameters.replace(parameters);
+    /// Notes the values that the client has bound to the statement at `span` of `source`.
+    pub fn bind(&self, parameters: Parameters, source: &[u8], span: Span) {
+        if self.agent.policy.settings.audit_parameters
+            && self.parameters.borrow().is_none()
+            && let Some(values) = inputs::bound(parameters, text::slice(source, span), &self.agent)
+        {
+            self.parameters.replace(Some(values));
             self.reworded.set(true);
         }
     }
@@ -225,6 +237,7 @@ impl Statement {
         static WATCHING_EXIT: Local<Cell<bool>> = Local::cell(false);
         if !WATCHING_EXIT.replace(true) {
             process::on_exit(end_all);
+            spool::with_state(|state| state.sessions += 1);
             wire::watch_rows(on_row_sent);
         }
         OPEN.borrow_mut().push(Rc::clone(&self));
@@ -333,11 +346,20 @@ impl Statement {
         reads.len()
     }
 
+    /// Whether it gets no row if it succeeds.
+    fn is_left_out(&self) -> bool {
+        self.is_ping.get()
+            && !self.agent.policy.settings.audit_pings
+            && self.spooled.get().is_none()
+            && self.warning.get().is_none()
+            && self.reads.try_borrow().is_ok_and(|reads| reads.is_empty())
+    }
+
     /// Makes what is known so far safe. The statement must not go on if this fails.
     pub fn spool(&self) -> Result<()> {
         self.refresh_claims();
-        if (self.spooled.get() == Some(self.reads.borrow().len()) && !self.reworded.get()) || self.ended.get()
-        {
+        let is_known = self.spooled.get() == Some(self.reads.borrow().len()) && !self.reworded.get();
+        if is_known || self.ended.get() || self.is_left_out() {
             return Ok(());
         }
         let mut frames = Vec::with_capacity(512);
@@ -382,6 +404,15 @@ impl Statement {
             return;
         }
         LAST_END.set(process::now());
+        if outcome != Outcome::Succeeded || !self.is_left_out() {
+            self.spool_end(outcome, rule, sqlstate);
+        }
+        if let Ok(mut open) = OPEN.try_borrow_mut() {
+            open.retain(|statement| statement.id != self.id);
+        }
+    }
+
+    fn spool_end(&self, outcome: Outcome, rule: Option<&str>, sqlstate: Option<&str>) {
         let mut frames = Vec::with_capacity(128);
         self.encode_news(&mut frames);
         let microseconds = u64::try_from(LAST_END.get() - self.at).ok();
@@ -391,9 +422,6 @@ impl Statement {
         // An end that cannot be written is retried. A statement that never began ran nothing,
         // and is counted in `status`.
         let _ = writer::append(&self.agent.policy.install, &frames, urgency);
-        if let Ok(mut open) = OPEN.try_borrow_mut() {
-            open.retain(|statement| statement.id != self.id);
-        }
     }
 }
 
@@ -412,6 +440,7 @@ fn end_all() {
     let open = OPEN.try_borrow().map(|open| open.clone()).unwrap_or_default();
     open.iter().for_each(|statement| statement.close());
     writer::retry_unwritten();
+    spool::with_state(|state| state.sessions -= 1);
 }
 
 fn by_session<'a>(role: &'a str, login_role: &'a str, application: &'a str, statement: &'a str) -> Begin<'a> {

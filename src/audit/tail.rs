@@ -8,7 +8,7 @@
 use super::segments::{Home, Segment};
 use crate::pg::mapped::Mapped;
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
@@ -51,16 +51,19 @@ impl Tail {
         Mapped::new(&file, HEADER + CAPACITY).map(Tail)
     }
 
-    /// Adds to the `held` bytes that follow `position`.
-    pub fn push(&mut self, position: u64, held: usize, frames: &[u8]) {
-        if held == 0 {
-            self.0.publish(LENGTH, 0);
-            self.0.publish(POSITION, position);
-        }
-        let room = self.0.bytes(HEADER + held, frames.len());
-        room.copy_from_slice(frames);
-        veil(room, position, held);
-        self.0.publish(LENGTH, (held + frames.len()) as u64);
+    /// Adds to the `held` bytes that follow `position`. False if the file has been cut short.
+    #[must_use]
+    pub fn push(&mut self, position: u64, held: usize, frames: &[u8]) -> bool {
+        self.0.write(|mut file| {
+            if held == 0 {
+                file.publish(LENGTH, 0);
+                file.publish(POSITION, position);
+            }
+            let room = file.bytes(HEADER + held, frames.len());
+            room.copy_from_slice(frames);
+            veil(room, position, held);
+            file.publish(LENGTH, (held + frames.len()) as u64);
+        })
     }
 }
 
@@ -70,10 +73,12 @@ pub fn remove(home: Home, stream: &str) {
 
 /// Its position and its bytes. `None` if it is gone, or its header is not one.
 pub fn read(home: Home, stream: &str) -> io::Result<Option<(u64, Vec<u8>)>> {
-    let mut bytes = match fs::read(path(home, stream)) {
+    let file = match File::open(path(home, stream)) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        bytes => bytes?,
+        file => file?,
     };
+    let mut bytes = Vec::with_capacity(HEADER + CAPACITY + 1);
+    file.take((HEADER + CAPACITY) as u64).read_to_end(&mut bytes)?;
     let Some(&[position, length]) = bytes.as_chunks::<8>().0.first_chunk() else { return Ok(None) };
     let position = u64::from_le_bytes(position);
     bytes.drain(..HEADER);

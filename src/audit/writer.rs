@@ -53,9 +53,15 @@ impl Writer {
         }
         slot.recent += frames.len() as u64;
         if let Some(tail) = may_wait.then(|| self.tail(slot)).flatten() {
-            tail.push(slot.written, slot.in_tail as usize, frames);
-            slot.in_tail += frames.len() as u64;
-            return Ok(());
+            if tail.push(slot.written, slot.in_tail as usize, frames) {
+                slot.in_tail += frames.len() as u64;
+                return Ok(());
+            }
+            // What the file has lost shows as a gap in the stream, which the worker reports.
+            self.tail = None;
+            slot.drain()?;
+            slot.tail = None;
+            tail::remove(slot.home, &slot.stream());
         }
         if slot.in_tail > 0 {
             slot.drain()?;
@@ -111,7 +117,7 @@ fn unavailable(why: impl std::fmt::Display) -> Error {
     Error::limit(
         "audit_unavailable",
         format!("this statement cannot be audited: {why}"),
-        "Retry later, and tell an administrator to look at agentmask.status().",
+        "Retry later, and tell an administrator to look at agentmask.health().",
     )
 }
 
@@ -121,9 +127,10 @@ fn append_to(home: Home, frames: &[u8], urgency: Urgency) -> Result<()> {
         let written = if urgency == Urgency::Refusable && slot.backlog() >= spool::backlog_limit() {
             Err(unavailable("the audit's backlog is past agentmask.audit_backlog_limit"))
         } else {
-            writer
-                .write(slot, frames)
-                .map_err(|error| unavailable(format_args!("the audit spool cannot be written: {error}")))
+            slot.before_new_work();
+            let written = writer.write(slot, frames);
+            slot.is_unwritable = written.is_err();
+            written.map_err(|error| unavailable(format_args!("the audit spool cannot be written: {error}")))
         };
         slot.refused += u64::from(written.is_err());
         written

@@ -6,12 +6,13 @@
 //! with the valid arguments that its hook is documented to get.
 #![allow(unsafe_op_in_unsafe_fn)]
 
-use crate::audit::{spool, worker};
+use crate::audit::{launcher, spool, worker};
 use crate::flow::{self, calls, execution, frames, planning, utility};
 use crate::guard::quota;
 use crate::pg::boundary::guard;
 use crate::pg::executor::{Destination, LimitedReceiver};
 use crate::pg::message::EmittedError;
+use crate::pg::parameters::Parameters;
 use crate::pg::paths::{Scan, VariableStats};
 use crate::pg::plan::Plan;
 use crate::pg::plpgsql::CallSite;
@@ -156,7 +157,9 @@ unsafe extern "C-unwind" fn planner(
     parameters: ParamListInfo,
 ) -> *mut PlannedStmt {
     let next = PLANNER.get().unwrap_or(standard::standard_planner);
-    let Some(state) = guard(|| planning::before(Query::new(query), text::SourceText::new(source))) else {
+    let Some(state) = guard(|| {
+        planning::before(Query::new(query), text::SourceText::new(source), Parameters::new(parameters))
+    }) else {
         return next(query, source, options, parameters);
     };
     let options = if state.may_be_parallel { options } else { options & !(CURSOR_OPT_PARALLEL_OK as c_int) };
@@ -380,10 +383,10 @@ unsafe extern "C-unwind" fn shmem_startup() {
 
 #[unsafe(no_mangle)]
 unsafe extern "C-unwind" fn agentmask_launcher(_: Datum) {
-    guard(worker::launcher);
+    guard(launcher::run);
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C-unwind" fn agentmask_loader(slot: Datum) {
-    guard(|| worker::loader(slot.value()));
+unsafe extern "C-unwind" fn agentmask_loader(_: Datum) {
+    guard(worker::run);
 }

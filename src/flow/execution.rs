@@ -83,11 +83,13 @@ fn admit(agent: &Agent, statement: &Statement, stamp: PlanStamp, answers: bool) 
     let settings = &agent.policy.settings;
     let reads_data = (answers && !stamp.catalog_only)
         || stamp.reads.iter().any(|read| !catalog::is_builtin(read.relation.oid));
-    if reads_data && !statement.limited.replace(true) {
+    statement.limited.set(statement.limited.get() || reads_data);
+    if reads_data && !stamp.is_ping && !statement.counted.replace(true) {
         settings.max_queries_per_hour.map_or(Ok(()), |limit| quota::take(agent, Unit::Queries, limit))?;
     }
     if answers {
         Statement::check_room()?;
+        statement.is_ping.set(stamp.is_ping);
         statement.unannounced.replace(stamp.shown);
         // These are judged while planning, and must be judged each time.
         if !settings.custom_rules.is_empty() || settings.rules.values().any(|&action| action == Action::Warn)

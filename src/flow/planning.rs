@@ -7,8 +7,10 @@ use super::stamp::{self, PlanStamp};
 use super::trust;
 use crate::analysis::lineage::{self, Read};
 use crate::analysis::survey::{FromItem, Origin, Survey};
+use crate::audit::Statement;
 use crate::error::Result;
 use crate::pg::guc::Override;
+use crate::pg::parameters::Parameters;
 use crate::pg::plan::Plan;
 use crate::pg::query::Query;
 use crate::pg::text::SourceText;
@@ -58,12 +60,13 @@ pub fn note_folded(reads: &[Read]) {
 }
 
 /// Checks and rewrites an agent's query. `source` is the string that it was parsed from.
-pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
+pub fn before(query: Query, source: SourceText, parameters: Parameters) -> Result<Option<HookState>> {
     let Some(agent) = super::agent() else { return Ok(None) };
     let (policy, trust, report) = (&agent.policy, frames::trust(), frames::report());
     // The query is the client's own, or one that it validates, and not one inside a function.
     let is_own = report.is_some() || frames::at_client_level();
     let depth = push_frame(query, source, &agent);
+    let record = begin_record(depth, source, parameters, &agent);
     agent.check_may_act()?;
     if !is_own {
         trust::note_plan(trust);
@@ -96,7 +99,11 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
         review.note_rewritten(&survey, policy)?;
     }
 
-    // 4. Set the planner up.
+    // 4. Put it on record, in case the server crashes while it is planned, and set the planner up.
+    if let Some(statement) = record {
+        statement.is_ping.set(stamp.is_ping);
+        statement.spool()?;
+    }
     if is_judged {
         let costs = Override::server_costs();
         frames::change_top(|frame| frame.overrides.extend(costs));
@@ -126,6 +133,20 @@ fn push_frame(query: Query, source: SourceText, agent: &Agent) -> Depth {
         frame.span = source.is_clients_message().then(|| query.span());
     });
     depth
+}
+
+/// Begins the audit record of a client's plain query, which gets its portal only when it has a plan.
+fn begin_record(
+    depth: Depth,
+    source: SourceText,
+    parameters: Parameters,
+    agent: &Rc<Agent>,
+) -> Option<Rc<Statement>> {
+    let span = frames::span().filter(|_| depth.is_outermost() && !process::is_parallel_worker())?;
+    let statement = Statement::early(agent, Some(span))?;
+    frames::change_top(|frame| frame.statement = Some(Rc::clone(&statement)));
+    statement.bind(parameters, source.bytes(), span);
+    Some(statement)
 }
 
 fn survey(query: Query, trust: Option<Trust>, policy: &Policy) -> Result<Survey> {

@@ -21,7 +21,10 @@ impl RowLimit for Rows {
             if let Some(limit) = settings.max_rows.filter(|&limit| statement.rows.get() >= limit) {
                 return self.stop(limit);
             }
-            if let Some(limit) = settings.max_rows_per_hour {
+            // A ping's one row is free.
+            if let Some(limit) = settings.max_rows_per_hour
+                && (statement.rows.get() > 0 || !statement.is_ping.get())
+            {
                 quota::take(&self.agent, Unit::Rows, limit)?;
             }
         }

@@ -22,6 +22,7 @@ const FUNCTION_RULES: u8 = 7;
 
 const TRUSTED: u32 = 1;
 const CATALOG_ONLY: u32 = 2;
+const PING: u32 = 1 << 8;
 const MASKED: u32 = 1 << 16;
 
 #[derive(Default)]
@@ -29,6 +30,8 @@ pub struct PlanStamp {
     pub trusted: bool,
     /// A look at the schema, such as drivers take.
     pub catalog_only: bool,
+    /// It reads no relation and calls no function.
+    pub is_ping: bool,
     /// The relations whose rules shaped the plan.
     pub ruled: Vec<Rc<Relation>>,
     /// The functions whose rules let it through. `Oid::INVALID` stands for those in a body that may be inlined.
@@ -72,6 +75,7 @@ impl PlanStamp {
         PlanStamp {
             trusted,
             catalog_only: reads_only_catalogs(survey, policy),
+            is_ping: survey.calls.is_empty() && survey.relations().next().is_none(),
             ruled,
             functions,
             reads,
@@ -82,7 +86,8 @@ impl PlanStamp {
     pub fn write(&self, plan: Plan, also_read: &[Read], policy: &Policy) {
         let mut notes = Vec::with_capacity(32);
         notes.push((POLICY, policy.fingerprint));
-        notes.push((FLAGS, u32::from(self.trusted) * TRUSTED + u32::from(self.catalog_only) * CATALOG_ONLY));
+        let flags = u32::from(self.trusted) * TRUSTED + u32::from(self.catalog_only) * CATALOG_ONLY;
+        notes.push((FLAGS, flags + u32::from(self.is_ping) * PING));
         for &function in &self.functions {
             notes.extend([
                 (FUNCTION, function.to_u32()),
@@ -144,7 +149,8 @@ impl PlanStamp {
             });
             match tag {
                 FLAGS => {
-                    (notes.trusted, notes.catalog_only) = (value & TRUSTED != 0, value & CATALOG_ONLY != 0)
+                    (notes.trusted, notes.catalog_only) = (value & TRUSTED != 0, value & CATALOG_ONLY != 0);
+                    notes.is_ping = value & PING != 0;
                 }
                 RELATION => relation = Some(policy.relation(value.into())),
                 READ => notes.reads.extend(read),

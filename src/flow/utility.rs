@@ -90,10 +90,18 @@ fn push_frame(command: utility::Statement, cursor: Option<Portal>, agent: &Rc<Ag
         let statement = statement.unwrap_or_else(|| Statement::open(agent, portal, prepared(command)));
         if cursor.is_some() {
             statement.follow_fetch(portal);
+        } else if !agent.policy.settings.audit_pings {
+            statement.is_ping.set(is_ping(command));
         }
         frames::change_top(|frame| frame.statement = Some(statement));
     }
     depth
+}
+
+/// What pools and drivers send around their probes. The end of a transaction that wrote is on record.
+fn is_ping(command: utility::Statement) -> bool {
+    matches!(&*command.name(), "BEGIN" | "START TRANSACTION" | "COMMIT" | "ROLLBACK" | "SHOW")
+        && !process::has_written()
 }
 
 /// Whatever else is wrong, a session can always end its transaction and give back a role.

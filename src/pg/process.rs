@@ -66,6 +66,11 @@ pub fn in_transaction() -> bool {
     IsTransactionState() || transaction_level() > 1
 }
 
+pub fn has_written() -> bool {
+    // SAFETY: no preconditions.
+    unsafe { pg_sys::GetTopTransactionIdIfAny() != pg_sys::InvalidTransactionId }
+}
+
 pub fn transaction_level() -> i32 {
     GetCurrentTransactionNestLevel()
 }
@@ -120,6 +125,9 @@ globals! {
     database: Oid = pg_sys::MyDatabaseId;
     pid: i32 = pg_sys::MyProcPid;
     is_preloading: bool = pg_sys::process_shared_preload_libraries_in_progress;
+    /// pg_upgrade has started this server.
+    is_being_upgraded: bool = pg_sys::IsBinaryUpgrade;
+    worker_slots: usize = pg_sys::max_worker_processes as usize;
     is_client_backend: bool = pg_sys::MyBackendType == pg_sys::BackendType::B_BACKEND;
     is_wal_sender: bool = pg_sys::MyBackendType == pg_sys::BackendType::B_WAL_SENDER;
     is_parallel_worker: bool = pg_sys::ParallelWorkerNumber >= 0;

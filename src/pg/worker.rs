@@ -3,6 +3,8 @@
 use super::Oid;
 use pgrx::bgworkers::{BackgroundWorkerBuilder, BgWorkerStartTime};
 use pgrx::pg_sys;
+use std::ffi::{CStr, c_int, c_void};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 fn describe(name: &str, function: &str) -> BackgroundWorkerBuilder {
@@ -18,40 +20,102 @@ pub fn register(name: &str, function: &str) {
     describe(name, function).set_restart_time(Some(Duration::from_secs(1))).load();
 }
 
-/// Runs a worker to its end. False if no slot was free.
-pub fn run(name: &str, function: &str, argument: usize) -> bool {
-    let worker =
-        describe(name, function).set_argument(Some(argument.into())).set_notify_pid(super::process::pid());
-    let mut worker = pg_sys::BackgroundWorker::from(&worker);
+/// A worker that this process has started. Its start and its end set this process's latch.
+pub struct Started(*mut pg_sys::BackgroundWorkerHandle);
+
+/// `None` if no slot is free.
+pub fn start(name: &str, function: &str) -> Option<Started> {
+    let mut worker =
+        pg_sys::BackgroundWorker::from(&describe(name, function).set_notify_pid(super::process::pid()));
     let mut handle = std::ptr::null_mut();
-    // SAFETY: the handle is used only if the registration made one.
-    unsafe {
-        let started = pg_sys::RegisterDynamicBackgroundWorker(&mut worker, &mut handle);
-        if started {
-            if pg_sys::WaitForBackgroundWorkerShutdown(handle)
-                == pg_sys::BgwHandleStatus::BGWH_POSTMASTER_DIED
-            {
-                pg_sys::proc_exit(1);
-            }
-            pg_sys::pfree(handle.cast());
-        }
-        started
+    // SAFETY: the handle is used only if the registration made one. Outside a transaction, it is made in
+    // memory that lasts.
+    unsafe { pg_sys::RegisterDynamicBackgroundWorker(&mut worker, &mut handle) }.then(|| Started(handle))
+}
+
+impl Started {
+    pub fn has_ended(&self) -> bool {
+        // SAFETY: the handle is valid.
+        unsafe { pg_sys::GetBackgroundWorkerPid(self.0, &mut 0) == pg_sys::BgwHandleStatus::BGWH_STOPPED }
     }
 }
 
-/// Starts a worker's life as the bootstrap superuser, in a database or in none.
-pub fn connect(database: Oid, settings: &[(&std::ffi::CStr, &std::ffi::CStr)]) {
-    // SAFETY: called once, at the start of a worker. Its default SIGTERM handler is replaced by
-    // the one that waits for a safe point.
+impl Drop for Started {
+    fn drop(&mut self) {
+        // SAFETY: the registration allocated it, and nothing else points to it.
+        unsafe { pg_sys::pfree(self.0.cast()) }
+    }
+}
+
+static IS_STOPPING: AtomicBool = AtomicBool::new(false);
+
+/// The server is shutting down in good order, and waits for this worker to end.
+pub fn is_stopping() -> bool {
+    IS_STOPPING.load(Ordering::Relaxed)
+}
+
+unsafe extern "C" {
+    fn die(signal: c_int);
+    fn SignalHandlerForConfigReload(signal: c_int);
+    fn SetLatch(latch: *mut pg_sys::Latch);
+}
+
+unsafe extern "C" fn on_terminate(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
+    // SAFETY: the kernel passes `info`, and both calls are made for signal handlers.
     unsafe {
-        unsafe extern "C" {
-            fn die(signal: i32);
+        let errno = *libc::__errno_location();
+        if (*info).si_pid() == pg_sys::PostmasterPid {
+            IS_STOPPING.store(true, Ordering::Relaxed);
+            SetLatch(pg_sys::MyLatch);
+        } else {
+            die(signal);
         }
-        let mut action: libc::sigaction = std::mem::zeroed();
-        action.sa_sigaction = die as *const () as usize;
-        action.sa_flags = libc::SA_RESTART;
-        libc::sigaction(libc::SIGTERM, &action, std::ptr::null_mut());
-        pg_sys::BackgroundWorkerUnblockSignals();
+        *libc::__errno_location() = errno;
+    }
+}
+
+unsafe extern "C" fn on_reload(signal: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
+    // SAFETY: it is made for signal handlers. From 17 it leaves errno to its caller.
+    unsafe {
+        let errno = *libc::__errno_location();
+        SignalHandlerForConfigReload(signal);
+        *libc::__errno_location() = errno;
+    }
+}
+
+/// A worker's first call. The postmaster's SIGTERM only sets `is_stopping`; anyone else's ends the worker at
+/// the next safe point.
+pub fn handle_signals() {
+    for (signal, handler) in
+        [(libc::SIGTERM, on_terminate as *const ()), (libc::SIGHUP, on_reload as *const ())]
+    {
+        // SAFETY: zeroes are a valid action, and the handlers have the signature that SA_SIGINFO asks for.
+        unsafe {
+            let mut action: libc::sigaction = std::mem::zeroed();
+            action.sa_sigaction = handler as usize;
+            action.sa_flags = libc::SA_RESTART | libc::SA_SIGINFO;
+            libc::sigaction(signal, &action, std::ptr::null_mut());
+        }
+    }
+    // SAFETY: signals are blocked until a worker has its handlers.
+    unsafe { pg_sys::BackgroundWorkerUnblockSignals() }
+}
+
+/// Reads the configuration files again if the server has been told to. Call it outside a transaction.
+pub fn follow_reload() {
+    // SAFETY: the flag is a `sig_atomic_t` that only the handler sets.
+    unsafe {
+        if (&raw const pg_sys::ConfigReloadPending).read_volatile() != 0 {
+            (&raw mut pg_sys::ConfigReloadPending).write_volatile(0);
+            pg_sys::ProcessConfigFile(pg_sys::GucContext::PGC_SIGHUP);
+        }
+    }
+}
+
+/// Connects a worker as the bootstrap superuser, to a database or to none.
+pub fn connect(database: Oid, settings: &[(&CStr, &CStr)]) {
+    // SAFETY: called once in a worker's life.
+    unsafe {
         for (name, value) in settings {
             pg_sys::SetConfigOption(
                 name.as_ptr(),
@@ -96,12 +160,12 @@ pub fn wait_on_latch(milliseconds: i64) {
 }
 
 /// Wakes a process from `wait_on_latch`. After that process has gone it wakes another, or none, harmlessly.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub struct Latch(usize);
 
 impl Latch {
     pub fn own() -> Latch {
-        // SAFETY: reads a global. A connected process's latch is in shared memory.
+        // SAFETY: reads a global. A backend's or worker's latch is in shared memory.
         Latch(unsafe { pg_sys::MyLatch } as usize)
     }
 

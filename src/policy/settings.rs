@@ -27,6 +27,7 @@ pub struct Settings {
     pub notices: bool,
     pub audit_literals: bool,
     pub audit_parameters: bool,
+    pub audit_pings: bool,
 }
 
 impl Default for Settings {
@@ -53,6 +54,7 @@ impl Default for Settings {
             notices: true,
             audit_literals: true,
             audit_parameters: false,
+            audit_pings: true,
         }
     }
 }
