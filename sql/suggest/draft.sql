@@ -41,6 +41,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
     WITH join_end AS (SELECT tbl, col FROM unnest(joins) UNION SELECT to_tbl, to_col FROM unnest(joins)),
     placed AS (
         SELECT j.tbl, j.attnum, j.col, j.kind, j.verdict, j.shape, j.problem, s.subject,
+               (j.tbl, j.col) IN (SELECT tbl, col FROM unnest(declared)) AS refers,
                coalesce(j.link, CASE WHEN (j.tbl, j.col) IN (SELECT * FROM join_end) THEN 'key' END) AS link
         FROM unnest(cols) j JOIN agentmask._subjects(cols, declared || joins) s USING (tbl)),
     recognised AS MATERIALIZED (
@@ -52,6 +53,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET enab
             ELSE verdict END AS v
         FROM placed)
     SELECT array_agg((tbl, attnum, col, kind, link, CASE
+        -- What a foreign key holds is better known from the column that it refers to.
+        WHEN refers AND verdict IS NULL AND subject IN ('owned', 'unknown', 'lookup')
+             AND (v).category IN ('personal', 'address', 'free_text')
+            THEN ((v).category, false, false, (v).reason)::agentmask._verdict
         WHEN problem IS NULL OR (verdict IS NOT NULL AND NOT (v).visible) THEN v
         WHEN (v).visible AND kind = 'text' THEN agentmask._hidden('unknown', 'not sampled: ' || problem)
         ELSE ((v).category, (v).visible, (v).found,
@@ -87,11 +92,13 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
         FROM agentmask._group_links(declared || joins || copies)),
     judged AS MATERIALIZED (
         SELECT j.tbl, j.attnum, j.col, j.kind, j.link, (j.verdict).*, format('%s.%I', j.tbl::regclass, j.col) AS path,
+               a.atttypid AS type, a.atttypmod AS modifier,
                (groups -> node ->> 0)::integer AS join_group, coalesce(groups -> node ->> 0, node) COLLATE "C" AS grp,
                groups -> node -> 1 = 'true' AS is_source,
                (j.tbl, j.col) IN (SELECT tbl, col FROM unnest(joins)) AS inferred,
                (j.tbl, j.col) IN (SELECT tbl, col FROM unnest(copies)) AS copied
-        FROM grouped, unnest(cols) j, concat(j.tbl, '.', j.col) node),
+        FROM grouped, unnest(cols) j, concat(j.tbl, '.', j.col) node,
+             LATERAL (SELECT * FROM pg_attribute WHERE attrelid = j.tbl AND attnum = j.attnum OFFSET 0) a),
     -- Evidence against any column of a group decides for all, and without any its source does. But a copy
     -- adds no evidence, and what is declared to refer to a generated key holds no more than the row that it picks.
     ranked AS (
@@ -103,17 +110,20 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     decided AS MATERIALIZED (
         SELECT r.*, first_value(category) OVER w AS shared_category, first_value(visible) OVER w AS shared_visible,
                first_value(path) OVER w AS decider,
-               CASE WHEN bool_or(link IS NOT NULL OR inferred) OVER w
-                    THEN bool_and(agentmask._takes_tokens(kind)) OVER w END AS keys_take_tokens,
-               min(kind) FILTER (WHERE kind IN ('integer', 'uuid')) OVER w AS joined_kind,
-               (SELECT atttypid FROM pg_attribute a WHERE a.attrelid = r.tbl AND a.attnum = r.attnum) AS type
+               bool_or(link IS NOT NULL OR inferred) OVER w AS is_key,
+               min(kind) FILTER (WHERE kind IN ('integer', 'uuid')) OVER w AS joined_kind
         FROM ranked r LEFT JOIN agentmask._categories c USING (category)
         WINDOW w AS (PARTITION BY grp ORDER BY decisive DESC, copied, is_source DESC, visible, c.rank, path COLLATE "C"
                      ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING)),
+    hidden_keys AS MATERIALIZED (
+        SELECT jsonb_object_agg(grp, agentmask._share_tokens(types, modifiers)) AS tokens
+        FROM (SELECT grp, array_agg(type), array_agg(modifier) FROM decided
+              WHERE is_key AND NOT shared_visible GROUP BY grp) g(grp, types, modifiers)),
     -- The mask is chosen once for all columns that are alike.
     needs AS MATERIALIZED (
-        SELECT *, (shared_visible, shared_category, kind, type, keys_take_tokens, joined_kind)::text AS need
-        FROM decided),
+        SELECT decided.*, (tokens -> grp)::boolean AS keys_take_tokens,
+               (shared_visible, shared_category, kind, type, tokens -> grp, joined_kind)::text AS need
+        FROM decided, hidden_keys),
     chosen AS MATERIALIZED (
         SELECT jsonb_object_agg(need,
                                 agentmask._suggested_rule(shared_category, kind, type, keys_take_tokens, joined_kind))
