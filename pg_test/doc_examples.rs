@@ -23,6 +23,7 @@ docs! {
     audit: "docs/audit.md",
     guardrails: "docs/guardrails.md",
     masks: "docs/masks.md",
+    operations: "docs/operations.md",
     policy: "docs/policy.md",
     readme: "README.md",
 }

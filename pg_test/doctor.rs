@@ -207,8 +207,8 @@ fn an_audit_backlog() {
     for _ in 0..600 {
         agent.run(&format!("SELECT id FROM staff /* {} */", "x".repeat(4000)));
     }
-    admin.expect(FINDINGS, "audit_backlog|agentmask.audit");
-    let fix = admin.run("SELECT fix FROM agentmask.doctor()");
+    assert!(admin.run(FINDINGS).starts_with("audit_backlog|agentmask.audit"));
+    let fix = admin.run("SELECT fix FROM agentmask.doctor() WHERE code = 'audit_backlog'");
     blocker.run("ROLLBACK");
     admin.run(&fix);
     admin.expect(FINDINGS, "");

@@ -177,6 +177,7 @@ fn on_a_full_disk_agents_are_refused_and_others_carry_on() {
     bot.run("ROLLBACK");
     carries_on(&mut admin);
     admin.expect("SELECT (agentmask.status() -> 'audit_failed_writes')::int > 0", "t");
+    assert!(admin.run("SELECT agentmask.health()").contains("spool_unwritable: "));
 
     fs::remove_file(&segment).unwrap();
     bot.expect("SELECT 1", "1");
@@ -198,4 +199,23 @@ fn synchronous_mode_flushes_before_it_answers() {
     fs::remove_file(&segment).unwrap();
     std::os::unix::fs::symlink("/dev/null", &segment).unwrap();
     assert!(bot.fails_under("SELECT 2", "54000", "audit_unavailable").message.contains("cannot be flushed"));
+}
+
+#[test]
+fn a_statement_that_was_being_planned_is_interrupted() {
+    let server = Server::with_staff();
+    let (mut holder, mut watcher, mut bot) = (server.admin(), server.admin(), server.agent());
+    holder.run(r#"SELECT agentmask.configure('{"audit_parameters": true}')"#);
+    // The parser locks the table, and only the planner its indexes.
+    holder.run("BEGIN; REINDEX INDEX staff_pkey");
+    let waiting =
+        std::thread::spawn(move || bot.client.query("SELECT mail FROM staff WHERE id = $1", &[&2]).is_err());
+    eventually("the planner waits", || watcher.run("SELECT count(*) FROM pg_locks WHERE NOT granted") == "1");
+    server.stop("immediate");
+    assert!(waiting.join().unwrap());
+    server.launch();
+    assert_eq!(
+        server.admin().audit("statement, outcome, masked_columns, parameters", "role = 'bot'"),
+        "SELECT mail FROM staff WHERE id = $1|interrupted|{public.staff.mail}|{2}"
+    );
 }

@@ -49,6 +49,8 @@ fn parameters_stay_text_and_are_bounded_and_hold_no_key() {
     );
     bot.client.query("SELECT $1::text AS set_key", &[&"secret"]).unwrap();
     assert_eq!(admin.audit("parameters", "statement ~ 'AS set_key'"), "∅");
+    bot.client.query("SELECT FROM secrets WHERE id = $1", &[&5]).unwrap_err();
+    assert_eq!(admin.audit("parameters", "outcome = 'denied'"), "{5}");
     bot.client.query("DECLARE c CURSOR WITH HOLD FOR SELECT $1::int", &[&7]).unwrap();
     admin.run("SELECT agentmask.flush_audit()");
     bot.run("CLOSE c");

@@ -2,11 +2,16 @@
 
 mod chain;
 mod crashes;
+mod failover;
 mod inputs;
+mod monitoring;
+mod pings;
 mod replicas;
 mod restore;
+mod retention;
 mod rows;
 mod size;
+mod stops;
 mod tail;
 mod worker;
 
@@ -18,6 +23,15 @@ fn hold_worker(server: &Server) -> Session {
     let mut holder = server.admin();
     holder.run("SELECT agentmask.flush_audit(); BEGIN; LOCK agentmask._chain_lock IN EXCLUSIVE MODE");
     holder
+}
+
+const NO_LOADER: &str = "max_worker_processes = 1\nmax_logical_replication_workers = 0";
+const LOADER: &str = "max_worker_processes = 8";
+
+fn catch_up(primary: &Server, standby: &Server) {
+    let position = primary.admin().run("SELECT pg_current_wal_flush_lsn()");
+    let mut admin = standby.admin();
+    eventually("replay", || admin.run(&format!("SELECT pg_last_wal_replay_lsn() >= '{position}'")) == "t");
 }
 
 /// The directory of the only spool.

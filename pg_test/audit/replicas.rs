@@ -1,16 +1,10 @@
 //! Standbys and base backups.
 
-use super::hold_worker;
+use super::{catch_up, hold_worker};
 use crate::support::{Server, eventually, token};
 
 const BOT: &str = "role = 'bot'";
 const PENDING: &str = "SELECT statement, outcome FROM agentmask.audit_pending";
-
-fn catch_up(primary: &Server, standby: &Server) {
-    let position = primary.admin().run("SELECT pg_current_wal_flush_lsn()");
-    let mut admin = standby.admin();
-    eventually("replay", || admin.run(&format!("SELECT pg_last_wal_replay_lsn() >= '{position}'")) == "t");
-}
 
 /// A standby whose base backup holds a record that the primary had not loaded.
 fn pair() -> (Server, Server) {

@@ -1,14 +1,12 @@
 //! The mapped file that a busy spool's records pass through.
 
-use super::spool;
+use super::{LOADER, NO_LOADER, spool};
 use crate::support::{Server, Session, eventually};
 use std::fs;
 use std::ops::Range;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-const NO_LOADER: &str = "max_worker_processes = 1\nmax_logical_replication_workers = 0";
-const LOADER: &str = "max_worker_processes = 8";
 const HEADER: usize = 16;
 
 /// All are of one length.
@@ -173,4 +171,47 @@ fn it_goes_when_the_load_does() {
         eventually("no tail", || tail(&server).is_none());
     }
     assert_eq!(recorded(&server).lines().count(), sent);
+}
+
+fn set_length(file: &Path, length: u64) {
+    fs::File::options().write(true).open(file).unwrap().set_len(length).unwrap();
+}
+
+#[test]
+fn shortening_it_is_reported_and_crashes_nobody() {
+    for length in [0, 100, 8192] {
+        let Some((server, mut bot, tail)) = busy() else { return };
+        server.admin().run("SELECT count(*) FROM agentmask.audit_pending");
+        bot.run("SELECT 'in the tail'");
+        set_length(&tail, length);
+        send(&mut bot, 1000..1500);
+        server.restart_with(LOADER);
+        let (recorded, mut admin) = (recorded(&server), server.admin());
+        assert!(recorded.starts_with(&statements(0..1000)) && recorded.ends_with(&statements(1100..1500)));
+        let is_whole = recorded.lines().count() == 1501;
+        assert_eq!(admin.audit("1", "rule = 'spool_damaged'").is_empty(), is_whole, "cut to {length}");
+        admin.expect("SELECT ok FROM agentmask.verify_audit()", "t");
+    }
+}
+
+#[test]
+fn files_that_have_grown_are_read_in_pieces() {
+    let Some((server, _, tail)) = busy() else { return };
+    server.stop("immediate");
+    set_length(&tail, 1 << 40);
+    // The same records again, as another stream, after a stretch of zeroes that ends in the first of them.
+    let files = spool(&server).read_dir().unwrap().map(|file| file.unwrap().path());
+    let segment =
+        files.filter(|file| *file != tail).max_by_key(|file| file.metadata().unwrap().len()).unwrap();
+    let records = fs::read(&segment).unwrap();
+    fs::write(
+        spool(&server).join(format!("p{0}.{0}", "0".repeat(16))),
+        [vec![0; (16 << 20) - 20], records].concat(),
+    )
+    .unwrap();
+    launch_with_loader(&server);
+    let mut admin = server.admin();
+    assert_eq!(admin.audit("1", &format!("statement = '{}'", statement(0))), "1\n1");
+    assert!(recorded(&server).contains(&statements(0..1000)));
+    assert_eq!(admin.audit("split_part(statement, ' ', 1)", "rule = 'spool_damaged'"), "16777196");
 }

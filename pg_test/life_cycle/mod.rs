@@ -1,6 +1,7 @@
 //! Dump and restore, users' migrations, and DROP EXTENSION.
 
 mod concurrency;
+mod copies;
 mod migrations;
 mod replication;
 mod restore;

@@ -12,6 +12,7 @@ use tempfile::TempDir;
 
 pub struct Server {
     home: TempDir,
+    programs: PathBuf,
 }
 
 fn path_from(variable: &str) -> PathBuf {
@@ -69,12 +70,35 @@ impl Server {
         copy
     }
 
+    /// What pg_upgrade makes of this stopped server, not yet launched. It has the same version, unless
+    /// `scripts/test-pg-upgrade` has named another.
+    pub fn upgraded(&self, settings: &str) -> Server {
+        let mut new = Server::empty();
+        if let Some(programs) = std::env::var_os("AGENTMASK_NEW_BINDIR") {
+            new.programs = programs.into();
+        }
+        new.tool(
+            "initdb",
+            &["-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C.UTF-8", "-N", "--wal-segsize=2"],
+        );
+        if new.version() >= 18 && self.version() < 18 {
+            new.tool("pg_checksums", &["--disable", "-N"]);
+        }
+        new.configure(&format!("listen_addresses = ''\nfsync = off\ntimezone = UTC\njit = off\n{settings}"));
+        let mut upgrade = new.program("pg_upgrade");
+        upgrade.env_remove("PGHOST").args(["-N", "-U", "postgres"]);
+        upgrade.arg("-b").arg(&self.programs).arg("-d").arg(self.data()).arg("-D").arg(new.data());
+        let output = upgrade.output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
+        new
+    }
+
     fn empty() -> Server {
         let servers = path_from("AGENTMASK_SERVERS");
         let owner = servers.metadata().unwrap();
         let home = TempDir::new_in(servers).unwrap();
         chown(home.path(), Some(owner.uid()), Some(owner.gid())).unwrap();
-        Server { home }
+        Server { home, programs: path_from("AGENTMASK_BINDIR") }
     }
 
     /// Holds the socket and the log, and files that the server must be able to read.
@@ -99,7 +123,7 @@ impl Server {
     /// One of PostgreSQL's programs, run as the server's user and aimed at this server.
     pub fn program(&self, name: &str) -> Command {
         let owner = self.home().metadata().unwrap();
-        let mut command = Command::new(path_from("AGENTMASK_BINDIR").join(name));
+        let mut command = Command::new(self.programs.join(name));
         command.uid(owner.uid()).gid(owner.gid()).current_dir(self.home()).env_clear();
         command.env("PGHOST", self.home()).env("PGDATA", self.data());
         command.env("PGUSER", "postgres").env("PGDATABASE", "postgres");

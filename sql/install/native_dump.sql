@@ -9,7 +9,7 @@ BEGIN
     FOR tbl IN
         SELECT * FROM pg_catalog.pg_class
         WHERE relnamespace = 'agentmask'::regnamespace AND relkind = 'r'
-          AND relname NOT IN ('audit_progress', 'audit_running', 'audit_restored', 'audit_totals')
+          AND relname NOT IN ('audit_progress', 'audit_running', 'audit_restored', 'audit_totals', 'key_origin')
     LOOP
         PERFORM pg_catalog.pg_extension_config_dump(tbl.oid, CASE
             WHEN tbl.relname IN ('agent', 'admin', 'column_grant', 'schema_grant')

@@ -12,7 +12,7 @@ BEGIN
         FROM pg_class c
         JOIN pg_attribute a ON a.attrelid = c.oid
         JOIN pg_depend d ON d.classid = c.tableoid AND d.objid = c.oid AND d.deptype = 'e'
-        WHERE c.relnamespace = 'agentmask'::regnamespace AND c.relkind = 'r' AND c.relname <> 'audit_restored'
+        WHERE c.relnamespace = 'agentmask'::regnamespace AND c.relkind = 'r' AND c.relname NOT IN ('audit_restored', 'key_origin')
         GROUP BY c.oid
     LOOP
         PERFORM pg_extension_config_dump(tbl.oid, tbl.condition);

@@ -11,12 +11,28 @@ RETURN current_setting('session_replication_role') = 'replica' AND agentmask._is
 CREATE FUNCTION agentmask._bind_schema() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+    NEW.cluster_id := (pg_control_system()).system_identifier;
     SELECT oid INTO NEW.schema_oid FROM pg_namespace WHERE nspname = NEW.schema_name;
     RETURN CASE WHEN FOUND THEN NEW END;
 END $$;
 
 CREATE TRIGGER bind BEFORE INSERT ON agentmask.schema_grant
     FOR EACH ROW EXECUTE FUNCTION agentmask._bind_schema();
+
+-- pg_upgrade keeps the OIDs of tables and roles, but not those of schemas. Call this before using one.
+CREATE FUNCTION agentmask._bind_schemas_after_upgrade() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    stale agentmask.schema_grant[];
+BEGIN
+    WITH taken AS (
+        DELETE FROM agentmask.schema_grant g
+        WHERE cluster_id IS DISTINCT FROM (SELECT system_identifier FROM pg_control_system()) RETURNING g)
+    SELECT array_agg(g) INTO stale FROM taken;
+    IF stale IS NOT NULL THEN
+        INSERT INTO agentmask.schema_grant SELECT * FROM unnest(stale) ON CONFLICT DO NOTHING;
+    END IF;
+END $$;
 
 -- The install makes a default policy, a key and an administrator. The dump's replace them.
 CREATE FUNCTION agentmask._replace_installed() RETURNS trigger

@@ -15,14 +15,14 @@ BEGIN
                                 'Use 32 random bytes.');
     END IF;
     UPDATE agentmask.token_key k SET key = $1 WHERE k.key <> $1;
-    PERFORM agentmask._log_change('set_key', '{}');
+    PERFORM agentmask._note_key_origin(), agentmask._log_change('set_key', '{}');
 END $$;
 
 CREATE FUNCTION agentmask.rotate_key() RETURNS void
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT agentmask._require_admin();
     UPDATE agentmask.token_key SET key = agentmask._random_key();
-    SELECT agentmask._log_change('rotate_key', '{}');
+    SELECT agentmask._note_key_origin(), agentmask._log_change('rotate_key', '{}');
 $$;
 
 -- The mask of a column whose values become tokens.

@@ -75,6 +75,7 @@ $$;
 
 CREATE FUNCTION agentmask._follow_schemas() RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    SELECT agentmask._bind_schemas_after_upgrade();
     DELETE FROM agentmask.schema_grant WHERE schema_oid NOT IN (SELECT oid FROM pg_namespace);
     UPDATE agentmask.schema_grant SET schema_name = nspname
     FROM pg_namespace WHERE oid = schema_oid AND nspname <> schema_name;

@@ -63,6 +63,9 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     bound jsonb;
 BEGIN
+    IF TG_TAG = 'ALTER SCHEMA' THEN
+        PERFORM agentmask._bind_schemas_after_upgrade();
+    END IF;
     IF agentmask._alters_relation(TG_TAG) THEN
         -- Renaming a table renames its row type, which only a signature with a user's type can hold.
         SELECT jsonb_object_agg(signature, agentmask._signed(signature)) INTO bound

@@ -74,6 +74,8 @@ CREATE TABLE agentmask.schema_grant (
     role        regrole,
     schema_oid  oid,
     schema_name name NOT NULL,
+    -- The system identifier under which schema_oid holds. pg_upgrade changes both.
+    cluster_id  bigint,
     PRIMARY KEY (role, schema_oid)
 );
 
@@ -83,6 +85,12 @@ CREATE TABLE agentmask.token_key (
 );
 -- ANALYZE would copy the key into pg_statistic.
 ALTER TABLE agentmask.token_key ALTER key SET STATISTICS 0;
+
+-- Where the key was last set. A copy of the database has this table's OID, and a restore has another.
+CREATE TABLE agentmask.key_origin (
+    database_oid oid PRIMARY KEY,
+    table_oid    oid NOT NULL
+);
 
 CREATE FUNCTION agentmask._delete_dependents() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

@@ -87,6 +87,7 @@ DECLARE
     change record;
     grantor name;
 BEGIN
+    PERFORM agentmask._bind_schemas_after_upgrade();
     FOR change IN
         DELETE FROM agentmask.schema_grant s
         WHERE NOT EXISTS (

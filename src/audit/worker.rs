@@ -154,7 +154,10 @@ fn pass(settled: Settled, leave_at: Timestamp) -> Result<bool> {
     if process::in_recovery() {
         // Nothing can be loaded here, but what the primary has imported can go.
         tidy(&install, home);
-        with_slot(home, |now| (now.served, now.not_before) = (slot.wanted, process::now() + 2 * SECOND));
+        with_slot(home, |now| {
+            (now.served, now.moved_at, now.not_before) =
+                (slot.wanted, process::now(), process::now() + 2 * SECOND)
+        });
         return Ok(false);
     }
     let mut finished = true;
