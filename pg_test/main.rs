@@ -25,5 +25,6 @@ mod property;
 mod reference;
 mod suggest;
 mod support;
+mod suspension;
 mod token_index;
 mod upgrades;

@@ -1,5 +1,6 @@
 //! Settings, limits, rules and `validate`.
 
+mod bytes;
 mod limits;
 mod rules;
 mod validate;

@@ -192,6 +192,7 @@ BEGIN
         UNION SELECT * FROM agentmask._powerful_agents()
         UNION SELECT (finding).* FROM agentmask._owned_tables()
         UNION SELECT * FROM agentmask._role_findings()
+        UNION SELECT * FROM agentmask._suspension_findings()
         UNION SELECT * FROM agentmask._key_findings()
         UNION SELECT * FROM agentmask._database_and_schema_findings()
         UNION SELECT * FROM agentmask._grant_findings()

@@ -9,6 +9,13 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     FROM agentmask._agent_roles GROUP BY role HAVING count(*) > 1
 $$;
 
+CREATE FUNCTION agentmask._suspension_findings() RETURNS SETOF agentmask._finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT 'info', 'suspended', role::text, format('agent %s is suspended, so its statements are refused', role),
+           format('SELECT agentmask.resume_agent(%L);', role)
+    FROM agentmask.agent WHERE suspended
+$$;
+
 CREATE FUNCTION agentmask._database_and_schema_findings() RETURNS SETOF agentmask._finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     WITH place(kind, name, owner, acl, here, template) AS (

@@ -23,6 +23,10 @@ END $$;
 CREATE FUNCTION agentmask._enforce_agent(role regrole, previous_policy text) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';
 
+-- Called after an agent has been suspended or resumed. The library's workers cancel what it is running.
+CREATE FUNCTION agentmask._enforce_suspension(agent agentmask.agent) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';
+
 -- The columns of a table that the session may read, and their masks. `options` is as for _usage.
 CREATE FUNCTION agentmask._readable(tbl oid) RETURNS TABLE (attnum smallint, mask text, options jsonb)
 LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$

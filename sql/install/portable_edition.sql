@@ -68,7 +68,7 @@ END $$;
 CREATE FUNCTION agentmask._may_grant(agent agentmask.agent, tbl oid) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RETURN agent.expires_at IS NULL AND NOT EXISTS (SELECT FROM agentmask.migration)
+    RETURN agent.expires_at IS NULL AND NOT agent.suspended AND NOT EXISTS (SELECT FROM agentmask.migration)
        AND has_table_privilege(tbl, 'SELECT WITH GRANT OPTION');
 END $$;
 

@@ -89,5 +89,5 @@ END $$;
 
 CREATE VIEW agentmask.agents AS
 SELECT r.rolname::text AS role, g.policy, g.expires_at,
-       coalesce(g.expires_at <= statement_timestamp(), false) AS expired
+       coalesce(g.expires_at <= statement_timestamp(), false) AS expired, g.suspended
 FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role;

@@ -12,7 +12,8 @@ CREATE TABLE agentmask.policy (
 CREATE TABLE agentmask.agent (
     role       regrole PRIMARY KEY,
     policy     text COLLATE "C" NOT NULL,
-    expires_at timestamptz
+    expires_at timestamptz,
+    suspended  boolean NOT NULL DEFAULT false
 );
 
 CREATE TABLE agentmask.admin (

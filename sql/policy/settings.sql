@@ -9,6 +9,8 @@ CREATE VIEW agentmask._setting_kinds (name, kind, low, high, choices) AS VALUES
     ('on_max_rows',            'choice',    NULL, NULL,       '{error,truncate}'),
     ('max_queries_per_hour',   'whole',     1,    1e15,       NULL),
     ('max_rows_per_hour',      'whole',     1,    1e15,       NULL),
+    ('max_bytes',              'whole',     1,    1e15,       NULL),
+    ('max_bytes_per_hour',     'whole',     1,    1e15,       NULL),
     ('max_searches_per_hour',  'whole',     1,    1e15,       NULL),
     ('max_joins',              'whole',     0,    1000000,    NULL),
     ('max_cost',               'number',    0,    1e30,       NULL),

@@ -15,6 +15,7 @@ UPDATE agentmask.table_rule r SET for_view = c.relkind = 'v' FROM pg_class c WHE
 DO $$ BEGIN
     ALTER TYPE agentmask._judged_column ADD ATTRIBUTE shape text, ADD ATTRIBUTE problem text, ADD ATTRIBUTE sampled text[];
 EXCEPTION WHEN duplicate_column THEN END $$;
+ALTER TABLE agentmask.agent ADD IF NOT EXISTS suspended boolean NOT NULL DEFAULT false;
 DROP FUNCTION agentmask._readable;
 DO $$
 BEGIN

@@ -14,6 +14,7 @@ ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS for_view boolean;
 DO $$ BEGIN
     ALTER TYPE agentmask._judged_column ADD ATTRIBUTE shape text, ADD ATTRIBUTE problem text, ADD ATTRIBUTE sampled text[];
 EXCEPTION WHEN duplicate_column THEN END $$;
+ALTER TABLE agentmask.agent ADD IF NOT EXISTS suspended boolean NOT NULL DEFAULT false;
 DROP FUNCTION agentmask._readable;
 DO $$
 BEGIN

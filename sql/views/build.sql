@@ -108,7 +108,7 @@ BEGIN
 END $$;
 
 -- The registration under which the session's role acts: its own, or else the inherited one
--- that ends first. NULLs if it is no agent.
+-- that is suspended or ends first. NULLs if it is no agent.
 CREATE FUNCTION agentmask._registration() RETURNS agentmask.agent
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -118,7 +118,8 @@ DECLARE
 BEGIN
     SELECT * INTO agent FROM agentmask.agent g WHERE g.role = who;
     IF NOT FOUND AND NOT agentmask._is_admin(who) THEN
-        SELECT * INTO agent FROM agentmask.agent g WHERE pg_has_role(who, g.role, 'USAGE') ORDER BY g.expires_at, g.role LIMIT 1;
+        SELECT * INTO agent FROM agentmask.agent g WHERE pg_has_role(who, g.role, 'USAGE')
+        ORDER BY g.suspended DESC, g.expires_at, g.role LIMIT 1;
     END IF;
     RETURN agent;
 END $$;
@@ -126,7 +127,10 @@ END $$;
 CREATE FUNCTION agentmask._require_unexpired(agent agentmask.agent) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF agent.expires_at <= clock_timestamp() THEN
+    IF agent.suspended THEN
+        PERFORM agentmask._fail_with_advice(format('agent "%s" is suspended', pg_get_userbyid(agent.role)),
+            'Stop, and tell the user. Only an administrator can resume it, with agentmask.resume_agent().', 'suspended', '42501');
+    ELSIF agent.expires_at <= clock_timestamp() THEN
         PERFORM agentmask._fail_with_advice(format('agent "%s" has expired', pg_get_userbyid(agent.role)),
             'Stop, and ask an administrator to renew it with agentmask.add_agent().', 'expired', '42501');
     END IF;

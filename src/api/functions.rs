@@ -1,8 +1,8 @@
 //! The library's SQL functions, which `sql/install/native_library.sql` declares.
 
-use crate::audit::{self, carry, spool, standby, worker};
 use super::listings::Listing;
 use super::{limits, readable, validate};
+use crate::audit::{self, carry, spool, standby, worker};
 use crate::error::{Error, Result};
 use crate::flow;
 use crate::mask::{ColumnMask, Mask, Transform};

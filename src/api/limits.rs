@@ -15,6 +15,7 @@ pub fn in_force(agent: &Agent) -> Value {
         "temp_file_limit_kb": settings.temp_file_limit_kb,
         "max_rows": settings.max_rows,
         "on_max_rows": settings.max_rows.map(|_| settings.on_max_rows),
+        "max_bytes": settings.max_bytes,
         "max_joins": settings.max_joins,
         "max_cost": settings.max_cost,
         "refuse_risk_at": settings.refuse_risk_at,
@@ -27,6 +28,7 @@ pub fn in_force(agent: &Agent) -> Value {
     let quotas = [
         (Unit::Queries, settings.max_queries_per_hour),
         (Unit::Rows, settings.max_rows_per_hour),
+        (Unit::Bytes, settings.max_bytes_per_hour),
         (Unit::Searches, Some(settings.max_searches_per_hour)),
     ];
     let mut remaining = Map::new();

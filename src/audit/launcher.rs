@@ -37,7 +37,8 @@ struct Launcher {
     warned_at: Timestamp,
 }
 
-pub fn run() -> Result<()> {
+/// `also` is work that is not the audit's, and is done at each round.
+pub fn run(mut also: impl FnMut()) -> Result<()> {
     worker::handle_signals();
     worker::connect(Oid::INVALID, &[]);
     with_state(|state| state.launcher = Latch::own());
@@ -48,6 +49,7 @@ pub fn run() -> Result<()> {
         launcher.forget_dropped_databases();
         with_state(|state| launcher.employ_spare(state));
         launcher.start_spare();
+        also();
         wait_on_latch(POLL_MS);
     }
     report_what_is_left();

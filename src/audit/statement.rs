@@ -57,6 +57,8 @@ pub struct Statement {
     /// How many of them have left, and their bytes. The others wait in a portal's store.
     rows_out: Cell<u64>,
     pub bytes: Cell<u64>,
+    /// Bytes that it has put into settings.
+    pub stored_bytes: Cell<u64>,
     /// It has succeeded, and ends when the last of its rows has left.
     is_sending: Cell<bool>,
     /// The portal of the latest FETCH, if it is a cursor's statement.
@@ -132,6 +134,7 @@ impl Statement {
             rows: Cell::new(0),
             rows_out: Cell::new(0),
             bytes: Cell::new(0),
+            stored_bytes: Cell::new(0),
             is_sending: Cell::new(false),
             fetched_by: Cell::new(None),
             limited: Cell::new(false),
@@ -308,6 +311,12 @@ impl Statement {
         OPEN.try_borrow().ok()?.iter().find(|statement| statement.fetched_by.get() == Some(fetch)).cloned()
     }
 
+    /// The statement whose rows are going to the client now.
+    pub fn sending() -> Option<Rc<Statement>> {
+        let portal = Portal::active()?;
+        Statement::of(portal).or_else(|| Statement::fetched_by(portal))
+    }
+
     pub fn is_cursor(&self) -> bool {
         self.cursor.get()
     }
@@ -426,8 +435,7 @@ impl Statement {
 }
 
 fn on_row_sent(bytes: usize) {
-    let Some(portal) = Portal::active() else { return };
-    let Some(statement) = Statement::of(portal).or_else(|| Statement::fetched_by(portal)) else { return };
+    let Some(statement) = Statement::sending() else { return };
     statement.bytes.set(statement.bytes.get() + bytes as u64);
     statement.rows_out.set(statement.rows_out.get() + 1);
     if statement.is_sending.get() {

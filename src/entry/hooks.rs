@@ -8,7 +8,7 @@
 
 use crate::audit::{launcher, spool, worker};
 use crate::flow::{self, calls, execution, frames, planning, utility};
-use crate::guard::quota;
+use crate::guard::{quota, suspension};
 use crate::pg::boundary::guard;
 use crate::pg::brackets::Started;
 use crate::pg::executor::{Destination, LimitedReceiver};
@@ -19,7 +19,7 @@ use crate::pg::plan::Plan;
 use crate::pg::plpgsql::CallSite;
 use crate::pg::query::Query;
 use crate::pg::utility::Statement;
-use crate::pg::{Local, Oid, text};
+use crate::pg::{Local, Oid, running, text};
 use crate::policy;
 use crate::rewrite::planner::PlannerRules;
 use pgrx::pg_sys::{self, *};
@@ -375,22 +375,32 @@ unsafe extern "C-unwind" fn shmem_request() {
     if let Some(next) = SHMEM_REQUEST.get() {
         next();
     }
-    guarded(|| (spool::STATE.request(), quota::QUOTAS.request()));
+    guarded(|| (spool::STATE.request(), quota::QUOTAS.request(), running::request()));
 }
 
 unsafe extern "C-unwind" fn shmem_startup() {
     if let Some(next) = SHMEM_STARTUP.get() {
         next();
     }
-    guarded(|| (spool::STATE.start(spool::State::new()), quota::QUOTAS.start(quota::EMPTY)));
+    guarded(|| {
+        (spool::STATE.start(spool::State::new()), quota::QUOTAS.start(quota::EMPTY), running::start())
+    });
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C-unwind" fn agentmask_launcher(_: Datum) {
-    guard(launcher::run);
+    guard(|| {
+        let mut watchers = suspension::Watchers::default();
+        launcher::run(|| watchers.start_where_needed())
+    });
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C-unwind" fn agentmask_loader(_: Datum) {
     guard(worker::run);
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C-unwind" fn agentmask_watcher(database: Datum) {
+    guard(|| suspension::watch(Oid::from(database.value() as u32)));
 }

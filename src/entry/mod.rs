@@ -3,10 +3,10 @@
 mod hooks;
 
 use crate::api::functions;
-use crate::flow::redirected;
+use crate::flow::{bytes, redirected};
 use crate::pg::call::{enter, sql_functions};
 use crate::pg::forward::enter_and_forward;
-use crate::pg::{boundary, process};
+use crate::pg::{boundary, process, wire};
 
 pgrx::pg_module_magic!();
 
@@ -18,6 +18,7 @@ pub extern "C-unwind" fn _PG_init() {
     hooks::watch_catalogs();
     if process::is_preloading() {
         crate::audit::start();
+        wire::set_limit(bytes::LIMIT);
         hooks::install();
     }
 }

@@ -3,7 +3,7 @@
 use super::{frames, held};
 use crate::audit::{self, Failure, Statement};
 use crate::error::Error;
-use crate::guard::{self, ceilings};
+use crate::guard::{self, ceilings, suspension};
 use crate::pg::message::EmittedError;
 use crate::pg::process;
 use crate::policy;
@@ -13,6 +13,9 @@ pub fn on_error(mut error: EmittedError) {
     let agent = running.as_ref().map(|statement| statement.agent().clone()).or_else(policy::known_agent);
     let Some(agent) = agent.filter(|_| !process::is_parallel_worker()) else { return };
     ceilings::on_error(&agent);
+    if let Some(ours) = suspension::explain(&error.sqlstate(), &agent) {
+        error.explain(&ours);
+    }
     let sqlstate = error.sqlstate();
     if let Some(ours) = ceilings::explain(&sqlstate, &agent) {
         error.explain(&ours);

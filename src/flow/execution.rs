@@ -85,6 +85,7 @@ fn admit(agent: &Agent, statement: &Statement, stamp: PlanStamp, answers: bool) 
         || stamp.reads.iter().any(|read| !catalog::is_builtin(read.relation.oid));
     statement.limited.set(statement.limited.get() || reads_data);
     if reads_data && !stamp.is_ping && !statement.counted.replace(true) {
+        super::bytes::check_quota_is_left(agent)?;
         settings.max_queries_per_hour.map_or(Ok(()), |limit| quota::take(agent, Unit::Queries, limit))?;
     }
     if answers {

@@ -12,6 +12,7 @@ use crate::guard::ceilings::{self, Timer};
 use crate::pg::guc::Override;
 use crate::pg::plan::Span;
 use crate::pg::plpgsql::CallSite;
+use crate::pg::running::AtWork;
 use crate::pg::{Local, Oid, process};
 use crate::policy::Agent;
 use std::cell::RefCell;
@@ -60,6 +61,7 @@ pub struct Frame {
     pub span: Option<Span>,
     level: i32,
     timer: Option<Timer>,
+    at_work: Option<AtWork>,
 }
 
 static FRAMES: Local<RefCell<Vec<Frame>>> = Local::ref_cell(Vec::new());
@@ -89,6 +91,7 @@ pub fn push(activity: Activity) -> Depth {
         span: None,
         level: process::transaction_level(),
         timer: None,
+        at_work: None,
     });
     Depth(frames.len() - 1)
 }
@@ -98,7 +101,7 @@ pub fn enter(activity: Activity, agent: &Agent) -> Depth {
     let depth = push(activity);
     if depth.is_outermost() && process::can_read_catalogs() && !process::is_parallel_worker() {
         let timer = ceilings::enter(agent);
-        change_top(|frame| frame.timer = timer);
+        change_top(|frame| (frame.timer, frame.at_work) = (timer, AtWork::begin()));
     }
     depth
 }

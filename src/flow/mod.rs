@@ -4,6 +4,7 @@
 //! frame, which `frames::leave` or the abort of the transaction pops.
 
 pub mod brackets;
+pub mod bytes;
 pub mod calls;
 pub mod errors;
 pub mod execution;

@@ -109,6 +109,9 @@ fn before_call(
         }
         Purpose::SetConfig => {
             check_setting(&call.text(PREFIX).unwrap_or_default(), call.text(PREFIX + 1).as_deref())?;
+            if let Some((statement, value)) = frames::statement().zip(call.bytes(PREFIX + 1)) {
+                super::bytes::admit_setting(&statement, value.len())?;
+            }
             Finish::ApplyLimits
         }
         Purpose::TablePrivilege => Finish::CorrectPrivilege(2),

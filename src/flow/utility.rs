@@ -158,6 +158,10 @@ pub fn after(command: utility::Statement, state: Option<HookState>) {
         (Kind::EndTransaction { commits: true }, Some(statement)) if process::can_read_catalogs() => {
             statement.follow_commit()
         }
+        // The plan's lines have yet to be sent, and may pass a limit. The statement ends with its portal.
+        (Kind::Explain { .. }, Some(statement)) if statement.agent().policy.settings.limits_bytes() => {
+            statement.has_run.set(true)
+        }
         (_, Some(statement)) => statement.succeed(),
         (_, None) => {}
     }

@@ -7,6 +7,7 @@ pub mod quota;
 pub mod review;
 pub mod setting_kinds;
 pub mod statement;
+pub mod suspension;
 
 use crate::analysis::lineage;
 use crate::analysis::survey::Survey;

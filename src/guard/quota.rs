@@ -13,6 +13,7 @@ const ACCOUNTS: usize = 1024;
 pub enum Unit {
     Queries,
     Rows,
+    Bytes,
     /// Real values that are compared with a searchable column.
     Searches,
 }
@@ -22,6 +23,7 @@ impl Unit {
         match self {
             Unit::Queries => "max_queries_per_hour",
             Unit::Rows => "max_rows_per_hour",
+            Unit::Bytes => "max_bytes_per_hour",
             Unit::Searches => "max_searches_per_hour",
         }
     }
@@ -30,6 +32,7 @@ impl Unit {
         match self {
             Unit::Queries => "queries",
             Unit::Rows => "rows",
+            Unit::Bytes => "bytes",
             Unit::Searches => "searches",
         }
     }
@@ -37,6 +40,9 @@ impl Unit {
     fn how_to_use_fewer(self) -> String {
         match self {
             Unit::Queries | Unit::Rows => format!("Aggregate in SQL to use fewer {}.", self.noun()),
+            Unit::Bytes => {
+                "Select fewer columns or a part of long ones, or aggregate to counts and sums.".into()
+            }
             Unit::Searches => "Filter by a token that you have seen, which is not a search.".into(),
         }
     }
@@ -98,6 +104,30 @@ pub fn remaining(agent: &Agent, unit: Unit, limit: u64) -> u64 {
     limit.saturating_sub(used.unwrap_or(0))
 }
 
+/// `None` if the agent has no account and none is free.
+fn with_account<R>(agent: &Agent, unit: Unit, work: impl FnOnce(&mut Account, i64) -> R) -> Option<R> {
+    let (owner, now) = (owner(agent, unit), process::now());
+    QUOTAS.with(|accounts| {
+        let lapsed = |account: &Account| now / MINUTE - account.minute >= MINUTES as i64;
+        let index = accounts
+            .iter()
+            .position(|account| account.owner == owner)
+            .or_else(|| accounts.iter().position(lapsed))?;
+        accounts[index].owner = owner;
+        Some(work(&mut accounts[index], now))
+    })
+}
+
+/// Takes as much of `count` as is left, and says how much that was.
+pub fn take_up_to(agent: &Agent, unit: Unit, count: u64, limit: u64) -> u64 {
+    let taken = with_account(agent, unit, |account, now| {
+        account.advance(now / MINUTE);
+        let count = count.min(limit.saturating_sub(account.total));
+        account.take(count, limit, now).map_or(0, |()| count)
+    });
+    taken.unwrap_or(0)
+}
+
 pub fn take(agent: &Agent, unit: Unit, limit: u64) -> Result<()> {
     take_many(agent, unit, 1, limit)
 }
@@ -115,17 +145,7 @@ pub fn take_many(agent: &Agent, unit: Unit, count: u64, limit: u64) -> Result<()
             unit.how_to_use_fewer(),
         ));
     }
-    let (owner, now) = (owner(agent, unit), process::now());
-    let taken = QUOTAS.with(|accounts| {
-        let lapsed = |account: &Account| now / MINUTE - account.minute >= MINUTES as i64;
-        let index = accounts
-            .iter()
-            .position(|account| account.owner == owner)
-            .or_else(|| accounts.iter().position(lapsed))?;
-        accounts[index].owner = owner;
-        Some(accounts[index].take(count, limit, now))
-    });
-    match taken {
+    match with_account(agent, unit, |account, now| account.take(count, limit, now)) {
         Some(Ok(())) => Ok(()),
         Some(Err(seconds)) => {
             let problem = match count {

@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, ErrorData, ffi::pg_guard_ffi_boundary};
 use std::ffi::{CStr, c_char, c_int};
 
 /// The source file that our errors name. SQL's RAISE can imitate everything else about them.
-const ORIGIN: &CStr = c"agentmask";
+pub(super) const ORIGIN: &CStr = c"agentmask";
 
 #[repr(C)]
 struct Protocol {
@@ -95,8 +95,8 @@ pub fn notice(message: &str) {
         {
             return;
         }
-        let mut fields = Vec::with_capacity(message.len() + 32);
-        fields.extend_from_slice(b"SNOTICE\0VNOTICE\0C00000\0M");
+        let mut fields = Vec::with_capacity(message.len() + 48);
+        fields.extend_from_slice(b"SNOTICE\0VNOTICE\0C00000\0Fagentmask\0M");
         if message.is_ascii() {
             fields.extend_from_slice(message.as_bytes());
         } else {
@@ -176,6 +176,7 @@ impl EmittedError {
         // new strings live as long as the old ones.
         let data = unsafe { &mut *self.0 };
         (data.message, data.detail, data.hint) = (raw.message, raw.detail, raw.hint);
+        data.sqlerrcode = raw.code;
         data.filename = ORIGIN.as_ptr();
     }
 }

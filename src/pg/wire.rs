@@ -1,7 +1,9 @@
 //! The messages that go to the client. Every row passes here, whether it comes from the executor, a
-//! cursor's store or COPY.
+//! cursor's store or COPY, and so does every error and notice.
 
+use super::report_text::Report;
 use super::{Local, boundary};
+use crate::error::Result;
 use std::cell::Cell;
 use std::ffi::{c_char, c_int, c_void};
 
@@ -22,6 +24,24 @@ unsafe extern "C" {
 
 const DATA_ROW: u8 = b'D';
 const COPY_DATA: u8 = b'd';
+const ERROR: u8 = b'E';
+const NOTICE: u8 = b'N';
+
+/// Decides what may leave.
+#[derive(Clone, Copy)]
+pub struct Limit {
+    /// An error keeps a row of this length from being sent.
+    pub admit_row: fn(length: usize) -> Result<()>,
+    /// How much of an error's or notice's text may be sent. It must raise nothing.
+    pub admit_text: fn(length: usize, is_error: bool) -> usize,
+}
+
+static LIMIT: Local<Cell<Option<Limit>>> = Local::cell(None);
+
+/// It holds in each process that calls `watch_rows`.
+pub fn set_limit(limit: Limit) {
+    LIMIT.set(Some(limit));
+}
 
 /// The method that ours stands in for, and whom to tell.
 type Watch = (Put, fn(usize));
@@ -44,6 +64,20 @@ unsafe extern "C-unwind" fn put(kind: c_char, body: *const c_char, length: usize
     let Some((next, sent)) = WATCH.get() else { return libc::EOF };
     // SAFETY: the arguments are Postgres's own, and this frame owns nothing.
     unsafe {
+        let (body, length) = match (kind as u8, LIMIT.get()) {
+            (DATA_ROW | COPY_DATA, Some(limit)) => {
+                boundary::guard(|| (limit.admit_row)(length));
+                (body, length)
+            }
+            (kind @ (ERROR | NOTICE), Some(limit)) => {
+                let whole = std::slice::from_raw_parts(body.cast(), length);
+                match boundary::guard(|| Ok(admitted_report(whole, kind == ERROR, limit))) {
+                    Some(report) => (report.as_ptr().cast(), report.len()),
+                    None => return 0,
+                }
+            }
+            _ => (body, length),
+        };
         let status = next(kind, body, length);
         if matches!(kind as u8, DATA_ROW | COPY_DATA) {
             boundary::guard(|| {
@@ -52,5 +86,24 @@ unsafe extern "C-unwind" fn put(kind: c_char, body: *const c_char, length: usize
             });
         }
         status
+    }
+}
+
+/// `None` drops the report. One that was cut lives in the current memory context, which is the report's own.
+fn admitted_report(body: &[u8], is_error: bool, limit: Limit) -> Option<&[u8]> {
+    let report = Report::new(body);
+    let length = report.text_length();
+    match (limit.admit_text)(length, is_error) {
+        room if room >= length => Some(body),
+        0 => None,
+        room => {
+            let cut = report.cut_to(room);
+            // SAFETY: palloc gives room for the copy, or raises an error.
+            unsafe {
+                let copy = pgrx::pg_sys::palloc(cut.len()).cast::<u8>();
+                copy.copy_from_nonoverlapping(cut.as_ptr(), cut.len());
+                Some(std::slice::from_raw_parts(copy, cut.len()))
+            }
+        }
     }
 }

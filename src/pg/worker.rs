@@ -25,8 +25,13 @@ pub struct Started(*mut pg_sys::BackgroundWorkerHandle);
 
 /// `None` if no slot is free.
 pub fn start(name: &str, function: &str) -> Option<Started> {
-    let mut worker =
-        pg_sys::BackgroundWorker::from(&describe(name, function).set_notify_pid(super::process::pid()));
+    start_with(name, function, 0)
+}
+
+pub fn start_with(name: &str, function: &str, argument: usize) -> Option<Started> {
+    let mut worker = pg_sys::BackgroundWorker::from(
+        &describe(name, function).set_argument(Some(argument.into())).set_notify_pid(super::process::pid()),
+    );
     let mut handle = std::ptr::null_mut();
     // SAFETY: the handle is used only if the registration made one. Outside a transaction, it is made in
     // memory that lasts.

@@ -36,6 +36,7 @@ pub struct Registration {
     pub role: Oid,
     pub policy: String,
     pub expires_at: Option<Timestamp>,
+    pub is_suspended: bool,
 }
 
 /// The key, and what tells it from another.
@@ -168,11 +169,14 @@ impl Registry {
         if install.damage().is_none() {
             WATCHING.set(Watching::Tables(install.policy_tables()));
         }
+        // Release 0.1.0 lacks the column.
+        let suspended = catalog::column_number(install.agent.oid, "suspended");
         scan(install.agent.oid, None, &[], |row| {
             registry.agents.push(Registration {
                 role: row.oid(1),
                 policy: row.text(2).unwrap_or_default(),
                 expires_at: row.int(3),
+                is_suspended: suspended.is_some_and(|column| row.flag(column)),
             });
         });
         if install.agent.oid == Oid::INVALID {
@@ -181,6 +185,7 @@ impl Registry {
                 role: Registration::EVERYONE,
                 policy: String::new(),
                 expires_at: None,
+                is_suspended: false,
             });
         }
         if !registry.agents.is_empty() {

@@ -4,7 +4,7 @@ use super::Policy;
 use super::cache::{self, Registration, Registry, StoredKey};
 use crate::error::{Error, Result};
 use crate::pg::process::{self, Roles, Timestamp};
-use crate::pg::{Local, Oid, catalog};
+use crate::pg::{Local, Oid, catalog, running};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
@@ -14,6 +14,7 @@ pub struct Agent {
     pub registered: Oid,
     /// The session's role that is, or inherits from, the registered one.
     pub role: String,
+    role_id: Oid,
     pub login_role: String,
     pub key: Option<StoredKey>,
     /// False when a role that is not an agent has only done SET ROLE.
@@ -87,6 +88,9 @@ pub fn known_agent() -> Option<Rc<Agent>> {
 #[cold]
 fn refresh(now: (Roles, u64)) {
     let agent = resolve(now.0).map(Rc::new);
+    if let Some(agent) = &agent {
+        running::note_role(agent.role_id);
+    }
     let old = AGENT.replace(agent.clone());
     RESOLVED.set(Some(now));
     if old.as_ref().map(|old| &old.policy.name) != agent.as_ref().map(|new| &new.policy.name) {
@@ -125,6 +129,19 @@ fn registrations(registry: &Registry, role: Oid) -> Rc<[Registration]> {
     found
 }
 
+/// Whether any registration that the role falls under is suspended.
+pub fn is_suspended(role: Oid) -> bool {
+    registrations(&cache::registry(), role).iter().any(|registration| registration.is_suspended)
+}
+
+pub fn suspension(role: &str) -> Error {
+    Error::refused(
+        "suspended",
+        format!("agent \"{role}\" is suspended"),
+        "Stop, and tell the user. Only an administrator can resume it, with agentmask.resume_agent().",
+    )
+}
+
 fn resolve(roles: Roles) -> Option<Agent> {
     let registry = cache::registry();
     let install = registry.install.as_ref().filter(|_| !registry.agents.is_empty())?;
@@ -146,10 +163,15 @@ fn resolve(roles: Roles) -> Option<Agent> {
         )),
     };
     Some(Agent {
-        problem: policy.as_ref().err().cloned(),
+        problem: found
+            .iter()
+            .any(|registration| registration.is_suspended)
+            .then(|| suspension(&name))
+            .or_else(|| policy.as_ref().err().cloned()),
         policy: policy.unwrap_or_else(|_| Rc::new(Policy::placeholder(install))),
         registered: found[0].role,
         role: name,
+        role_id: role,
         login_role: catalog::role_name(roles.login),
         key: registry.key(),
         for_whole_session: role == roles.login,

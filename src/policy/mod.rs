@@ -9,7 +9,9 @@ mod settings;
 mod table_rule;
 
 pub use cache::{on_function_change, on_relation_change, on_role_change, on_schema_change};
-pub use identity::{Agent, current_agent, known_agent, notice_role_change, on_transaction_end};
+pub use identity::{
+    Agent, current_agent, is_suspended, known_agent, notice_role_change, on_transaction_end, suspension,
+};
 pub use install::Install;
 pub use relation::{Access, Column, Relation};
 pub use settings::{Action, Functions, Listings, Misleading, OnMaxRows, Predicates, RiskLevel, Settings};

@@ -14,6 +14,8 @@ pub struct Settings {
     pub on_max_rows: OnMaxRows,
     pub max_queries_per_hour: Option<u64>,
     pub max_rows_per_hour: Option<u64>,
+    pub max_bytes: Option<u64>,
+    pub max_bytes_per_hour: Option<u64>,
     pub max_searches_per_hour: u64,
     pub max_joins: Option<usize>,
     pub max_cost: Option<f64>,
@@ -42,6 +44,8 @@ impl Default for Settings {
             on_max_rows: OnMaxRows::Error,
             max_queries_per_hour: None,
             max_rows_per_hour: None,
+            max_bytes: None,
+            max_bytes_per_hour: None,
             max_searches_per_hour: 100,
             max_joins: None,
             max_cost: None,
@@ -64,6 +68,10 @@ impl Default for Settings {
 impl Settings {
     pub fn action(&self, rule: &str) -> Action {
         self.rules.get(rule).copied().unwrap_or(Action::Off)
+    }
+
+    pub fn limits_bytes(&self) -> bool {
+        self.max_bytes.is_some() || self.max_bytes_per_hour.is_some()
     }
 
     /// Whether any setting looks at a statement's shape or estimates.
