@@ -86,6 +86,11 @@ fn check_usages(admin: &mut Session, agent: &mut Session, usages: &[(&str, &str,
         assert!(said.contains(words), "{mask} {options} on {type_}: {said}");
     }
     assert_eq!(usage(agent, "t", "id"), "∅");
+    admin.run(
+        "CREATE VIEW inner_view AS SELECT c0 FROM t; CREATE VIEW outer_view AS SELECT c0 AS mail FROM inner_view;
+         SELECT agentmask.allow_table('outer_view')",
+    );
+    assert_eq!(usage(agent, "outer_view", "mail"), usage(agent, "t", "c0"));
 
     admin.run(VISITS);
     assert!(usage(agent, "visits", "who").starts_with("Token"));

@@ -110,7 +110,9 @@ BEGIN
         RETURN;
     END IF;
     PERFORM agentmask._require_unexpired(agent);
-    RETURN QUERY SELECT c.now, v.masks ->> c.built::text, r.options
+    RETURN QUERY SELECT c.now, v.masks ->> c.built::text,
+        CASE WHEN (SELECT relkind FROM pg_class WHERE oid = $1) = 'v'
+             THEN (agentmask._mask_behind(agent.policy, $1, c.now)).options ELSE r.options END
     FROM agentmask.masked_view v CROSS JOIN agentmask._view_columns(v) c
     LEFT JOIN agentmask._column_rules(agent.policy, $1) r
         ON r.attnum = c.now AND r.mask = v.masks ->> c.built::text

@@ -156,6 +156,27 @@ BEGIN
     RETURN result;
 END $$;
 
+-- The mask whose values a column shows, chosen as in _view_query. `options` is NULL if children differ.
+CREATE FUNCTION agentmask._mask_behind(policy text, relation oid, attnum smallint, OUT mask text, OUT options jsonb)
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    below record;
+BEGIN
+    SELECT r.mask, CASE WHEN NOT EXISTS (SELECT FROM agentmask._child_masks($1, agentmask._special_children($1, $2)) m
+                                         WHERE m.col = r.col AND (m.mask, m.options) <> (r.mask, r.options)) THEN r.options END
+    INTO mask, options FROM agentmask._column_rules($1, $2) r WHERE r.attnum = $3;
+    SELECT b.* INTO below
+    FROM pg_class c, agentmask._column_origins(c.oid) o, agentmask._mask_behind($1, o.from_tbl, o.from_attnum) b
+    WHERE c.oid = $2 AND c.relkind = 'v' AND o.attnum = $3;
+    IF below.mask IS NOT NULL THEN
+        IF ARRAY[below.mask, mask] <@ '{token,email}' OR NOT EXISTS (
+            SELECT FROM agentmask.column_rule r WHERE (r.policy, r.tbl, r.attnum) = ($1, $2, $3) AND r.mask <> 'auto') THEN
+            mask := below.mask;
+            options := below.options;
+        END IF;
+    END IF;
+END $$;
+
 -- Stands for a view that cannot be read, so that the reader is told why.
 CREATE FUNCTION agentmask._closed_query(policy text, view regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
