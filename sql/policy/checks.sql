@@ -10,6 +10,13 @@ BEGIN
     RAISE EXCEPTION USING MESSAGE = message, DETAIL = 'rule: ' || rule, HINT = hint, ERRCODE = code;
 END $$;
 
+-- For errors that an agent can get. Many clients show a model only the main message, so the hint goes there too.
+CREATE FUNCTION agentmask._fail_with_advice(message text, hint text,
+                                            rule text DEFAULT 'bad_argument', code text DEFAULT '22023')
+RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    SELECT agentmask._fail(message || '. ' || hint, hint, rule, code)
+$$;
+
 CREATE FUNCTION agentmask._require(value anyelement, argument text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -83,7 +90,7 @@ BEGIN
         WHEN c.relkind NOT IN ('r', 'p', 'v', 'm', 'f') THEN 'is not a table or view'
         WHEN c.relpersistence = 't' THEN 'is temporary'
         WHEN n.nspname IN ('pg_catalog', 'information_schema') THEN 'is a system catalog'
-        WHEN n.nspname ~ '^agentmask(:|$)' THEN 'belongs to agentmask'
+        WHEN n.nspname ~ '^agentmask(:|$)' OR agentmask._table_behind(tbl) <> tbl THEN 'belongs to agentmask'
     END INTO problem
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = tbl;
     IF NOT FOUND OR problem IS NOT NULL THEN

@@ -24,6 +24,7 @@ pub struct Settings {
     pub misleading: Misleading,
     pub functions: Functions,
     pub catalog: bool,
+    pub listings: Listings,
     pub notices: bool,
     pub audit_literals: bool,
     pub audit_parameters: bool,
@@ -51,6 +52,7 @@ impl Default for Settings {
             misleading: Misleading::Warn,
             functions: Functions::Safe,
             catalog: true,
+            listings: Listings::All,
             notices: true,
             audit_literals: true,
             audit_parameters: false,
@@ -73,7 +75,7 @@ impl Settings {
     }
 }
 
-#[derive(Deserialize, Clone, Copy, PartialEq)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq)]
 #[serde(rename_all = "lowercase")]
 pub enum OnMaxRows {
     Error,
@@ -92,13 +94,20 @@ pub enum RiskLevel {
 
 #[derive(Deserialize, Clone, Copy, PartialEq)]
 #[serde(rename_all = "lowercase")]
+pub enum Listings {
+    All,
+    Policy,
+}
+
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq)]
+#[serde(rename_all = "lowercase")]
 pub enum Action {
     Off,
     Warn,
     Refuse,
 }
 
-#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, Hash)]
 #[serde(rename_all = "lowercase")]
 pub enum Predicates {
     Mask,
@@ -106,7 +115,7 @@ pub enum Predicates {
 }
 
 /// What happens to a query that would pass off a fact about placeholders as a fact about the data.
-#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, Hash)]
 #[serde(rename_all = "lowercase")]
 pub enum Misleading {
     Allow,
@@ -114,7 +123,7 @@ pub enum Misleading {
     Refuse,
 }
 
-#[derive(Deserialize, Clone, Copy, PartialEq, Hash)]
+#[derive(Deserialize, Serialize, Clone, Copy, PartialEq, Hash)]
 #[serde(rename_all = "lowercase")]
 pub enum Functions {
     Safe,
