@@ -1,7 +1,7 @@
 //! Expression nodes that convert values, and what they convert.
 
 use super::build::{self, Type};
-use super::expr::Expr;
+use super::expr::{Expr, Kind};
 use super::{Oid, catalog, compat, list, text};
 use pgrx::pg_sys::{self, NodeTag};
 
@@ -16,7 +16,7 @@ impl Expr {
     }
 
     /// Whether it is syntax, and no call, whose result can depend on a setting.
-    pub fn is_syntax_with_settings(self, beside_table_function: bool) -> bool {
+    pub fn is_syntax_with_settings(self) -> bool {
         match self.tag() {
             NodeTag::T_XmlExpr => true,
             NodeTag::T_SQLValueFunction => {
@@ -24,7 +24,7 @@ impl Expr {
             }
             // SAFETY: the handle is valid.
             NodeTag::T_RowCompareExpr => unsafe { pg_sys::contain_mutable_functions(self.ptr()) },
-            tag => compat::is_json_conversion(tag, beside_table_function),
+            tag => compat::is_json_conversion(tag),
         }
     }
 
@@ -78,7 +78,7 @@ impl Expr {
         assert!(
             self.is_special_operator()
                 || self.cast_through_text().is_some()
-                || self.is_syntax_with_settings(false)
+                || self.is_syntax_with_settings()
         );
         // SAFETY: the smallest of these nodes is allocated with the 24 bytes that a CollateExpr needs. The
         // planner drops one that changes nothing.
@@ -119,6 +119,35 @@ impl Expr {
                 NodeTag::T_FuncExpr => {
                     let call = &*self.ptr::<pg_sys::FuncExpr>();
                     keeps_value(call.funcid).then(|| one(list::nth(call.args, 0)?))?
+                }
+                _ => None,
+            }
+        }
+    }
+
+    /// The expression of which this node gives one row's value: `min`, `max`, or a window function such as `lag`
+    /// without a default. A cast to another length of text counts too.
+    pub fn picked_from(self) -> Option<Expr> {
+        const PICKING: [&str; 8] =
+            ["any_value", "first_value", "lag", "last_value", "lead", "max", "min", "nth_value"];
+        let Kind::Call { function, .. } = self.kind() else { return None };
+        let picks = || {
+            catalog::is_builtin(function)
+                && catalog::function(function).is_some_and(|found| PICKING.contains(&found.name.as_str()))
+        };
+        // SAFETY: each cast follows the tag. An aggregate's arguments are target entries.
+        unsafe {
+            match self.tag() {
+                NodeTag::T_Aggref if picks() => Expr::new(
+                    (*list::nth::<pg_sys::TargetEntry>((*self.ptr::<pg_sys::Aggref>()).args, 0)?).expr,
+                ),
+                NodeTag::T_WindowFunc if picks() => {
+                    let arguments = (*self.ptr::<pg_sys::WindowFunc>()).args;
+                    let has_default = list::nth::<pg_sys::Node>(arguments, 2).is_some();
+                    Expr::new(list::nth::<pg_sys::Node>(arguments, 0).filter(|_| !has_default)?)
+                }
+                NodeTag::T_FuncExpr if function.to_u32() == pg_sys::F_VARCHAR_VARCHAR_INT4_BOOL => {
+                    self.children().first().copied()
                 }
                 _ => None,
             }
