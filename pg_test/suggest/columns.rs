@@ -68,6 +68,8 @@ fn values_give_away_a_column_with_a_harmless_name() {
         ("postgres://app:pw@db.test/app", "credential"),
         ("48.85837, 2.29448", "location"),
         ("12 Elm Street", "address"),
+        ("Lake View, Apt. 4", "address"),
+        ("Port Quill, OR 97000", "address"),
         ("Maria Quill", "name"),
         (r#"{"pet": "Rex"}"#, "json"),
         ("she asked us to hold it until she is back", "free_text"),

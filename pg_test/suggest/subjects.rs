@@ -27,6 +27,10 @@ fn names_of_things_places_and_categories_are_shown() {
         ("gizmos", "(name text, price numeric, torque int)", "name=visible price=visible torque=visible"),
         ("outings", "(name) AS VALUES ('Tour of the Lakes'), ('North Beach Walk')", "name=visible"),
         ("weaves", "(id, name) AS VALUES (1, 'Twill'), (2, 'Satin'), (3, 'Leno')", "id=visible name=visible"),
+        ("battles", "(result) AS VALUES ('Narrow defeat'), ('Decisive victory')", "result=visible"),
+        ("tests", "(user_id, result) AS VALUES (1, 'Narrow defeat')", "user_id=visible result=unknown"),
+        ("catalog_contents", "(name) AS VALUES ('Cola'), ('Tonic'), ('Lemonade')", "name=visible"),
+        ("team_gurus", "(name) AS VALUES ('Tashi Quill'), ('Pemba Oakes')", "name=personal"),
         ("fabrics", "(weave_id int)", "weave_id=visible"),
     ]);
 }

@@ -111,8 +111,9 @@ BEGIN
         RETURN (public_rows OR names_thing) AND last NOT LIKE '%s';
     END IF;
     RETURN public_rows OR names_thing
-        OR (subject <> 'people' AND NOT name.head ? 'made' AND shape IN ('codes', 'short', 'phrases', 'words')
-            AND NOT (subject = 'owned' AND name.head ? 'place'));
+        OR (subject <> 'people' AND NOT name.head ? 'made' AND NOT (subject = 'owned' AND name.head ? 'place')
+            AND (shape IN ('codes', 'short', 'phrases', 'words', 'specs', 'serial')
+                 OR (shape IN ('proper', 'other') AND subject IN ('lookup', 'unknown'))));
 END $$;
 
 CREATE FUNCTION agentmask._recognise_text(name record, subject text, shape text)
@@ -121,7 +122,9 @@ DECLARE
     last text := name.words[cardinality(name.words)];
     public_rows boolean := subject IN ('thing', 'place');
 BEGIN
-    IF name.head ? 'free_form' AND (shape IS NULL OR shape NOT IN ('codes', 'short')) THEN
+    IF shape IN ('figures', 'dates', 'flags') AND public_rows AND NOT name.senses ? 'people' THEN
+        RETURN agentmask._shown('measure', 'a time or amount, stored as text');
+    ELSIF name.head ? 'free_form' AND (shape IS NULL OR shape NOT IN ('codes', 'short')) THEN
         RETURN agentmask._hidden('free_text', 'a free-form column can hold anything');
     ELSIF (subject = 'search' OR (name.senses ? 'search' AND NOT name.words && '{research}'))
           AND NOT name.head ? 'about' THEN
@@ -134,6 +137,9 @@ BEGIN
           AND (shape IS DISTINCT FROM 'some_names' OR public_rows OR name.head ? 'thing') THEN
         RETURN agentmask._shown('code', 'the name suggests one of a few codes');
     ELSIF agentmask._is_label(name, subject, shape) THEN
+        RETURN agentmask._shown('label', 'names or describes a thing, not a person');
+    ELSIF name.head ? 'aspect' AND subject IN ('thing', 'place', 'lookup') AND NOT name.senses ? 'people'
+          AND coalesce(shape NOT IN ('prose', 'some_names', 'opaque'), public_rows) THEN
         RETURN agentmask._shown('label', 'names or describes a thing, not a person');
     ELSIF public_rows AND name.head ? 'weak:address' AND shape IS NOT NULL
           AND NOT name.senses ?| '{people,domestic}' THEN

@@ -6,7 +6,7 @@
 --   place     a row is a public place or institution
 --   thing     a row is the same for everybody: a product, a film, a category
 --   made      people make such rows for themselves, but nothing leads from these to a person
---   lookup    a list of keys and names that other tables refer to
+--   lookup    a list of keys and names that other tables refer to, or one that is called after a thing
 --   unknown
 
 -- What one column says about its table. category is what its name, type, comment or values point to.
@@ -34,6 +34,7 @@ BEGIN
         CASE WHEN shape IN ('names', 'some_names', 'proper', 'words') AND NOT name.senses ?| '{thing,code}'
                   AND (shape LIKE '%names' OR name.head = '[]' OR name.senses ?| '{weak:name,people}')
              THEN 'doubt' END,
+        CASE WHEN shape IN ('names', 'some_names', 'proper') AND NOT name.senses ?| '{thing,code}' THEN 'full_names' END,
         CASE WHEN name.senses ? 'trait' THEN 'trait' END], NULL);
 END $$;
 
@@ -103,6 +104,9 @@ BEGIN
         WHEN categories && '{reference,owner,ip_address,device,location}' THEN 'owned'
         WHEN 'trait' = ANY (categories) AND NOT agentmask._may_be_someone(last) THEN 'thing'
         WHEN 'list' = ANY (categories) AND NOT agentmask._may_be_someone(last) THEN 'lookup'
+        -- catalog_contents is about a catalog.
+        WHEN name.lead ? 'thing' AND NOT name.lead ? 'made' AND NOT agentmask._may_be_someone(last)
+             AND NOT categories && '{full_names}' THEN 'lookup'
         WHEN 'doubt' = ANY (categories) THEN 'owned'
         ELSE 'unknown' END;
 END $$;

@@ -34,7 +34,8 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
         ['phone', '\+\d([ ().-]*\d){7}|\(\d{2,4}\) ?\d{3,5}[ -]?\d{4}|(^| )\d{3}[-. ]\d{3}[-. ]\d{4}\M'
             '|^0[1-9]([ /-]?\d){8,10}$'],
         ['location', '-?\d\.\d{4}\d* ?, ?-?\d+\.\d{4}'],
-        ['address', '\m\d+[a-z]? ([A-Z]\w* )+(St|Street|Ave|Avenue|Rd|Road|Blvd|Lane|Ln|Drive|Way)\M'
+        ['address', '\m\d+[a-z]? ([A-Z]\w* )+(St|Street|Ave|Avenue|Rd|Road|Blvd|Boulevard|Lane|Ln|Drive|Way|Terrace'
+            '|Court|Crescent|Close|Place|Parkway)\M|\m(Apt|Apartment|Suite|Flat|P\.?O\.? Box)\.? \d|, [A-Z]{2} \d{5}\M'
             '|[Ss]tr(\.|asse|a\u00dfe|aat) \d|\m([Rr]ue|Calle|Rua|Avenida) .*\d|\d,? rue ']]
 $$;
 

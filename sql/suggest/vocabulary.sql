@@ -139,6 +139,10 @@ CREATE VIEW agentmask._vocabulary (sense, terms) AS VALUES
     ('trait', 'price msrp sku isbn upc ean gtin barcode capacity founded established built opened opening release
         released launch launched population manufacturer brand stock headquarter altitude elevation horsepower
         wattage calorie tonnage runtime edition'),
+    -- The last word of a column that describes a thing, but would tell too much about a person.
+    ('aspect', 'result decision verdict range affiliation denomination interface purpose usage function nature
+        condition quality grade composition pattern texture taste strength habitat orientation availability
+        compatibility coverage ownership jurisdiction authority website homepage'),
     -- A part of an address that is too large to be a home.
     ('locality', 'city town suburb stadt ville ciudad cidade citta miasto'),
     -- A word that makes an address a person's, wherever it is stored.
