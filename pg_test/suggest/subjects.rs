@@ -31,6 +31,12 @@ fn names_of_things_places_and_categories_are_shown() {
         ("tests", "(user_id, result) AS VALUES (1, 'Narrow defeat')", "user_id=visible result=unknown"),
         ("catalog_contents", "(name) AS VALUES ('Cola'), ('Tonic'), ('Lemonade')", "name=visible"),
         ("team_gurus", "(name) AS VALUES ('Tashi Quill'), ('Pemba Oakes')", "name=personal"),
+        ("novels", "(title) AS VALUES ('Anna Quill'), ('David Oakes')", "title=visible"),
+        (
+            "bookings",
+            "(iduser int, is_rush int, number_of_rooms real, has_diabetes int)",
+            "iduser=visible is_rush=visible number_of_rooms=visible has_diabetes=health",
+        ),
         ("fabrics", "(weave_id int)", "weave_id=visible"),
     ]);
 }

@@ -25,7 +25,7 @@ BEGIN
     RETURN array_remove(regexp_split_to_array(plain, '[^a-z]+'), '');
 END $$;
 
--- Splits words that were written as one: orderdate, customerid, countryregioncode.
+-- Splits words that were written as one: orderdate, customerid, idcustomer, countryregioncode.
 CREATE FUNCTION agentmask._unglue(word text) RETURNS text[]
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -33,7 +33,9 @@ DECLARE
                                                   'amount|amt|qty|pct|total|number|level|flag|rate|year|by)$');
     ending text[] := '{}';
 BEGIN
-    IF word LIKE '_name' OR word LIKE '__name' THEN
+    IF word LIKE 'id%' AND agentmask._lexicon() -> substr(word, 3) ?| '{people,thing,private}' THEN
+        RETURN ARRAY['id', substr(word, 3)];
+    ELSIF word LIKE '_name' OR word LIKE '__name' THEN
         cut := length(word) - 3;
     END IF;
     IF cut > 0 THEN

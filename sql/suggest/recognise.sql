@@ -131,7 +131,8 @@ BEGIN
         RETURN agentmask._hidden('free_text', 'what people search for can be anything');
     -- Places and products are called after people.
     ELSIF shape = 'names' AND NOT name.head ? 'place'
-          AND NOT (name.head ? 'title' AND (subject = 'place' OR (public_rows AND name.lead ? 'thing'))) THEN
+          AND NOT (name.head ? 'title'
+                   AND (subject = 'place' OR (public_rows AND (name.lead ? 'thing' OR last = 'title')))) THEN
         RETURN agentmask._hidden('name', 'sampled values look like name');
     ELSIF (name.head ? 'code' OR name.phrase ? 'code') AND shape IS DISTINCT FROM 'prose'
           AND (shape IS DISTINCT FROM 'some_names' OR public_rows OR name.head ? 'thing') THEN
@@ -176,10 +177,14 @@ DECLARE
     -- Without rows, nothing has shown that a table with an unknown name holds no people.
     impersonal boolean := (subject IN ('thing', 'place', 'made') AND name.words <> '{}')
         OR (subject IN ('lookup', 'unknown') AND legible AND shape IS NOT NULL);
+    counts boolean := name.words[:2] IN ('{number,of}', '{no,of}') AND subject <> 'people';
 BEGIN
+    IF kind IN ('integer', 'number') AND (name.words[1] IN ('is', 'has', 'if') OR name.words && '{yn}') THEN
+        kind := 'boolean';
+    END IF;
     IF kind IN ('integer', 'uuid') AND name.head ?| '{people,thing,private}' THEN
         RETURN agentmask._shown('key', 'the name suggests a reference');
-    ELSIF kind IN ('integer', 'number') AND (impersonal OR name.senses ?| '{measure,code,about,event}') THEN
+    ELSIF kind IN ('integer', 'number') AND (impersonal OR counts OR name.senses ?| '{measure,code,about,event}') THEN
         RETURN agentmask._shown('measure', 'a count, amount or code');
     ELSIF kind IN ('date', 'time', 'interval', 'boolean', 'enum')
           AND (impersonal OR (subject IN ('owned', 'lookup', 'unknown') AND legible)
