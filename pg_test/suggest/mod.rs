@@ -115,16 +115,18 @@ fn no_placeholder_passes_for_a_real_value() {
 
 #[test]
 fn a_missing_value_stays_missing_unless_that_is_personal() {
-    let (server, _admin) = with(
-        "CREATE TABLE employees (born date, salary int, notes text, email text, last_ip inet,
+    let schema = "CREATE TABLE employees (born date, salary int, notes text, email text, last_ip inet,
                                  diagnosis text, religion text, died date);
          INSERT INTO employees (email) VALUES ('');
          INSERT INTO employees VALUES ('1984-03-09', 900, 'a', NULL, '192.0.2.7', 'flu', 'none', '2020-01-01');
-         SELECT agentmask.import_policy(agentmask.suggest_policy()::text)",
-    );
-    server.agent().expect(
-        "TABLE employees",
-        "∅|∅|∅||∅|[REDACTED]|[REDACTED]|0001-01-02
+         SELECT agentmask.import_policy(agentmask.suggest_policy()::text)";
+    let (portable, mut owner) = crate::portable::with_staff();
+    owner.run(schema);
+    for server in [with(schema).0, portable] {
+        server.agent().expect(
+            "TABLE employees",
+            "∅|∅|∅||∅|[REDACTED]|[REDACTED]|0001-01-02
 0001-01-02|-2147483648|[REDACTED]|∅|0.0.0.0|[REDACTED]|[REDACTED]|0001-01-02",
-    );
+        );
+    }
 }

@@ -29,7 +29,7 @@ fn names_of_things_places_and_categories_are_shown() {
         ("weaves", "(id, name) AS VALUES (1, 'Twill'), (2, 'Satin'), (3, 'Leno')", "id=visible name=visible"),
         ("battles", "(result) AS VALUES ('Narrow defeat'), ('Decisive victory')", "result=visible"),
         ("tests", "(user_id, result) AS VALUES (1, 'Narrow defeat')", "user_id=visible result=unknown"),
-        ("catalog_contents", "(name) AS VALUES ('Cola'), ('Tonic'), ('Lemonade')", "name=visible"),
+        ("menu_specials", "(name) AS VALUES ('Cola'), ('Tonic'), ('Lemonade')", "name=visible"),
         ("team_gurus", "(name) AS VALUES ('Tashi Quill'), ('Pemba Oakes')", "name=personal"),
         ("novels", "(title) AS VALUES ('Anna Quill'), ('David Oakes')", "title=visible"),
         (

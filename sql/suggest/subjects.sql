@@ -104,7 +104,7 @@ BEGIN
         WHEN categories && '{reference,owner,ip_address,device,location}' THEN 'owned'
         WHEN 'trait' = ANY (categories) AND NOT agentmask._may_be_someone(last) THEN 'thing'
         WHEN 'list' = ANY (categories) AND NOT agentmask._may_be_someone(last) THEN 'lookup'
-        -- catalog_contents is about a catalog.
+        -- menu_specials is about a menu.
         WHEN name.lead ? 'thing' AND NOT name.lead ? 'made' AND NOT agentmask._may_be_someone(last)
              AND NOT categories && '{full_names}' THEN 'lookup'
         WHEN 'doubt' = ANY (categories) THEN 'owned'
