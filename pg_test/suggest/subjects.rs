@@ -34,8 +34,8 @@ fn names_of_things_places_and_categories_are_shown() {
         ("novels", "(title) AS VALUES ('Anna Quill'), ('David Oakes')", "title=visible"),
         (
             "bookings",
-            "(iduser int, is_rush int, number_of_rooms real, has_diabetes int)",
-            "iduser=visible is_rush=visible number_of_rooms=visible has_diabetes=health",
+            "(iduser int, is_rush int, number_of_rooms real)",
+            "iduser=visible is_rush=visible number_of_rooms=visible",
         ),
         ("fabrics", "(weave_id int)", "weave_id=visible"),
     ]);

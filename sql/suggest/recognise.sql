@@ -55,10 +55,10 @@ BEGIN
     -- Beside a person, product_name is still a product's, but company_name is their employer.
     IF kind <> 'boolean' AND NOT name.head ? 'about'
        AND (NOT name.lead ? 'thing' OR name.lead ?| '{weak:personal,weak:address}') THEN
-        -- A floor_count or building_cost says nothing of where somebody is.
+        -- A building_cost or number_of_rooms says nothing of where somebody is.
         weak := agentmask._first_category(
-            CASE WHEN name.head ? 'measure' AND NOT name.head ? 'weak:address' THEN name.senses - 'weak:address'
-                 ELSE name.senses END, kind, 'weak:');
+            CASE WHEN (name.head ? 'measure' AND NOT name.head ? 'weak:address') OR name.words[:2] = '{number,of}'
+                 THEN name.senses - 'weak:address' ELSE name.senses END, kind, 'weak:');
     END IF;
     IF weak IS NOT NULL AND (subject IN ('people', 'credential', 'health', 'income') OR name.lead ? 'people') THEN
         RETURN agentmask._hidden(weak, format('the name suggests %s in a table about people', weak));
