@@ -26,5 +26,6 @@ mod reference;
 mod rows;
 mod suggest;
 mod support;
+mod suspension;
 mod token_index;
 mod upgrades;

@@ -55,10 +55,10 @@ BEGIN
     -- Beside a person, product_name is still a product's, but company_name is their employer.
     IF kind <> 'boolean' AND NOT name.head ? 'about'
        AND (NOT name.lead ? 'thing' OR name.lead ?| '{weak:personal,weak:address}') THEN
-        -- A floor_count or building_cost says nothing of where somebody is.
+        -- A building_cost or number_of_rooms says nothing of where somebody is.
         weak := agentmask._first_category(
-            CASE WHEN name.head ? 'measure' AND NOT name.head ? 'weak:address' THEN name.senses - 'weak:address'
-                 ELSE name.senses END, kind, 'weak:');
+            CASE WHEN (name.head ? 'measure' AND NOT name.head ? 'weak:address') OR name.words[:2] = '{number,of}'
+                 THEN name.senses - 'weak:address' ELSE name.senses END, kind, 'weak:');
     END IF;
     IF weak IS NOT NULL AND (subject IN ('people', 'credential', 'health', 'income') OR name.lead ? 'people') THEN
         RETURN agentmask._hidden(weak, format('the name suggests %s in a table about people', weak));
@@ -111,8 +111,9 @@ BEGIN
         RETURN (public_rows OR names_thing) AND last NOT LIKE '%s';
     END IF;
     RETURN public_rows OR names_thing
-        OR (subject <> 'people' AND NOT name.head ? 'made' AND shape IN ('codes', 'short', 'phrases', 'words')
-            AND NOT (subject = 'owned' AND name.head ? 'place'));
+        OR (subject <> 'people' AND NOT name.head ? 'made' AND NOT (subject = 'owned' AND name.head ? 'place')
+            AND (shape IN ('codes', 'short', 'phrases', 'words', 'specs', 'serial')
+                 OR (shape IN ('proper', 'other') AND subject IN ('lookup', 'unknown'))));
 END $$;
 
 CREATE FUNCTION agentmask._recognise_text(name record, subject text, shape text)
@@ -121,19 +122,25 @@ DECLARE
     last text := name.words[cardinality(name.words)];
     public_rows boolean := subject IN ('thing', 'place');
 BEGIN
-    IF name.head ? 'free_form' AND (shape IS NULL OR shape NOT IN ('codes', 'short')) THEN
+    IF shape IN ('figures', 'dates', 'flags') AND public_rows AND NOT name.senses ? 'people' THEN
+        RETURN agentmask._shown('measure', 'a time or amount, stored as text');
+    ELSIF name.head ? 'free_form' AND (shape IS NULL OR shape NOT IN ('codes', 'short')) THEN
         RETURN agentmask._hidden('free_text', 'a free-form column can hold anything');
     ELSIF (subject = 'search' OR (name.senses ? 'search' AND NOT name.words && '{research}'))
           AND NOT name.head ? 'about' THEN
         RETURN agentmask._hidden('free_text', 'what people search for can be anything');
     -- Places and products are called after people.
     ELSIF shape = 'names' AND NOT name.head ? 'place'
-          AND NOT (name.head ? 'title' AND (subject = 'place' OR (public_rows AND name.lead ? 'thing'))) THEN
+          AND NOT (name.head ? 'title'
+                   AND (subject = 'place' OR (public_rows AND (name.lead ? 'thing' OR last = 'title')))) THEN
         RETURN agentmask._hidden('name', 'sampled values look like name');
     ELSIF (name.head ? 'code' OR name.phrase ? 'code') AND shape IS DISTINCT FROM 'prose'
           AND (shape IS DISTINCT FROM 'some_names' OR public_rows OR name.head ? 'thing') THEN
         RETURN agentmask._shown('code', 'the name suggests one of a few codes');
     ELSIF agentmask._is_label(name, subject, shape) THEN
+        RETURN agentmask._shown('label', 'names or describes a thing, not a person');
+    ELSIF name.head ? 'aspect' AND subject IN ('thing', 'place', 'lookup') AND NOT name.senses ? 'people'
+          AND coalesce(shape NOT IN ('prose', 'some_names', 'opaque'), public_rows) THEN
         RETURN agentmask._shown('label', 'names or describes a thing, not a person');
     ELSIF public_rows AND name.head ? 'weak:address' AND shape IS NOT NULL
           AND NOT name.senses ?| '{people,domestic}' THEN
@@ -170,10 +177,14 @@ DECLARE
     -- Without rows, nothing has shown that a table with an unknown name holds no people.
     impersonal boolean := (subject IN ('thing', 'place', 'made') AND name.words <> '{}')
         OR (subject IN ('lookup', 'unknown') AND legible AND shape IS NOT NULL);
+    counts boolean := name.words[:2] IN ('{number,of}', '{no,of}') AND subject <> 'people';
 BEGIN
+    IF kind IN ('integer', 'number') AND (name.words[1] IN ('is', 'has', 'if') OR name.words && '{yn}') THEN
+        kind := 'boolean';
+    END IF;
     IF kind IN ('integer', 'uuid') AND name.head ?| '{people,thing,private}' THEN
         RETURN agentmask._shown('key', 'the name suggests a reference');
-    ELSIF kind IN ('integer', 'number') AND (impersonal OR name.senses ?| '{measure,code,about,event}') THEN
+    ELSIF kind IN ('integer', 'number') AND (impersonal OR counts OR name.senses ?| '{measure,code,about,event}') THEN
         RETURN agentmask._shown('measure', 'a count, amount or code');
     ELSIF kind IN ('date', 'time', 'interval', 'boolean', 'enum')
           AND (impersonal OR (subject IN ('owned', 'lookup', 'unknown') AND legible)

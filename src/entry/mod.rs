@@ -3,10 +3,10 @@
 mod hooks;
 
 use crate::api::{filters, functions};
-use crate::flow::redirected;
+use crate::flow::{bytes, claims, redirected};
 use crate::pg::call::{enter, sql_functions};
 use crate::pg::forward::enter_and_forward;
-use crate::pg::{boundary, process};
+use crate::pg::{boundary, process, wire};
 
 pgrx::pg_module_magic!();
 
@@ -18,7 +18,8 @@ pub extern "C-unwind" fn _PG_init() {
     hooks::watch_catalogs();
     if process::is_preloading() {
         crate::audit::start();
-        crate::flow::claims::define_setting();
+        claims::define_setting();
+        wire::set_limit(bytes::LIMIT);
         hooks::install();
     }
 }

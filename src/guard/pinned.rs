@@ -61,7 +61,7 @@ impl Pinned {
         let pin = |given: &String| {
             let name =
                 CString::new(text::to_server(given)).ok().filter(|name| setting_lock::can_change(name))?;
-            let wanted = catalog::stored_setting(given, &[catalog::ALL_ROLES, agent.role_oid])
+            let wanted = catalog::stored_setting(given, &[catalog::ALL_ROLES, agent.role_id])
                 .unwrap_or_else(|| settings::configured_value(given));
             Some(Pin { name, wanted, shown: None, replaced: None, lock: None })
         };

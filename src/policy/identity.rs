@@ -4,7 +4,7 @@ use super::cache::{self, Registration, Registry, StoredKey};
 use super::{Claims, Policy};
 use crate::error::{Error, Result};
 use crate::pg::process::{self, Roles, Timestamp};
-use crate::pg::{Local, Oid, catalog};
+use crate::pg::{Local, Oid, catalog, running};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
@@ -14,7 +14,7 @@ pub struct Agent {
     pub registered: Oid,
     /// The session's role that is, or inherits from, the registered one.
     pub role: String,
-    pub role_oid: Oid,
+    pub role_id: Oid,
     /// What `set_claims` has given that role.
     pub claims: Claims,
     pub login_role: String,
@@ -90,6 +90,9 @@ pub fn known_agent() -> Option<Rc<Agent>> {
 #[cold]
 fn refresh(now: (Roles, u64)) {
     let agent = resolve(now.0).map(Rc::new);
+    if let Some(agent) = &agent {
+        running::note_role(agent.role_id);
+    }
     let old = AGENT.replace(agent.clone());
     RESOLVED.set(Some(now));
     if old.as_ref().map(|old| &old.policy.name) != agent.as_ref().map(|new| &new.policy.name) {
@@ -128,6 +131,19 @@ fn registrations(registry: &Registry, role: Oid) -> Rc<[Registration]> {
     found
 }
 
+/// Whether any registration that the role falls under is suspended.
+pub fn is_suspended(role: Oid) -> bool {
+    registrations(&cache::registry(), role).iter().any(|registration| registration.is_suspended)
+}
+
+pub fn suspension(role: &str) -> Error {
+    Error::refused(
+        "suspended",
+        format!("agent \"{role}\" is suspended"),
+        "Stop, and tell the user. Only an administrator can resume it, with agentmask.resume_agent().",
+    )
+}
+
 fn resolve(roles: Roles) -> Option<Agent> {
     let registry = cache::registry();
     let install = registry.install.as_ref().filter(|_| !registry.agents.is_empty())?;
@@ -149,12 +165,16 @@ fn resolve(roles: Roles) -> Option<Agent> {
         )),
     };
     Some(Agent {
-        problem: policy.as_ref().err().cloned(),
-        role_oid: role,
         claims: policy.as_ref().map(|policy| policy.claims_of(role)).unwrap_or_default(),
+        problem: found
+            .iter()
+            .any(|registration| registration.is_suspended)
+            .then(|| suspension(&name))
+            .or_else(|| policy.as_ref().err().cloned()),
         policy: policy.unwrap_or_else(|_| Rc::new(Policy::placeholder(install))),
         registered: found[0].role,
         role: name,
+        role_id: role,
         login_role: catalog::role_name(roles.login),
         key: registry.key(),
         for_whole_session: role == roles.login,
