@@ -24,13 +24,18 @@ fn each_role_reads_its_tenants_rows() {
     let mut agent = server.agent();
     agent.expect(IDS, "1,2");
     for relation in ["orders", "totals"] {
-        agent.expect(&format!("SELECT sum(total) FROM {relation} WHERE note::int > 0 AND 1 / (total - 777) = 0"), "30");
+        agent.expect(
+            &format!("SELECT sum(total) FROM {relation} WHERE note::int > 0 AND 1 / (total - 777) = 0"),
+            "30",
+        );
     }
     denied(&mut agent, "SELECT id FROM public.orders");
     server.login("second").expect(&format!("{IDS}; SET ROLE bot; {IDS}"), "3\n3");
     server.login("third").expect(IDS, "∅");
 
-    owner.run("SELECT agentmask.filter_rows('orders', 'customer IN (SELECT id FROM customers WHERE tenant = 2)')");
+    owner.run(
+        "SELECT agentmask.filter_rows('orders', 'customer IN (SELECT id FROM customers WHERE tenant = 2)')",
+    );
     agent.expect(IDS, "3");
     owner.run("SELECT agentmask.filter_rows('orders', NULL)");
     agent.expect("SELECT count(*) FROM orders; SELECT count(*) FROM public.orders", "4\n4");
@@ -41,7 +46,10 @@ fn each_role_reads_its_tenants_rows() {
 fn what_it_cannot_do_is_refused_with_the_reason() {
     let (server, mut owner) = shop();
     for condition in NOT_CONDITIONS {
-        owner.rejects(&format!("SELECT agentmask.filter_rows('orders', $c${condition}$c$)"), "the condition for public.orders");
+        owner.rejects(
+            &format!("SELECT agentmask.filter_rows('orders', $c${condition}$c$)"),
+            "the condition for public.orders",
+        );
     }
     owner.run("ALTER TABLE customers ENABLE ROW LEVEL SECURITY");
     for call in [
@@ -56,7 +64,9 @@ fn what_it_cannot_do_is_refused_with_the_reason() {
     server.agent().expect(IDS, "1,2");
 
     owner.run("ALTER TABLE orders ENABLE ROW LEVEL SECURITY; SELECT agentmask.refresh()");
-    assert!(server.agent().refused(IDS, "table_closed").message.contains("both row security and a row filter"));
+    assert!(
+        server.agent().refused(IDS, "table_closed").message.contains("both row security and a row filter")
+    );
 }
 
 #[test]

@@ -31,8 +31,11 @@ fn inserts(
 ) -> String {
     let insert = |table: &Table| {
         let seeds = Dice::new(table.seed);
-        let mut columns: Vec<_> =
-            table.columns.iter().map(|&column| (column, numbers(table, column, seeds.seed(), world))).collect();
+        let mut columns: Vec<_> = table
+            .columns
+            .iter()
+            .map(|&column| (column, numbers(table, column, seeds.seed(), world)))
+            .collect();
         let is_filtered: Vec<bool> = (0..table.rows)
             .map(|row| {
                 let number_in = |wanted| columns.iter().find(|(column, _)| *column == wanted).unwrap().1[row];
@@ -49,7 +52,8 @@ fn inserts(
             });
             format!("({})", list(values))
         };
-        let rows: Vec<String> = (0..table.rows).filter(|&row| with_filtered || !is_filtered[row]).map(row).collect();
+        let rows: Vec<String> =
+            (0..table.rows).filter(|&row| with_filtered || !is_filtered[row]).map(row).collect();
         (!rows.is_empty()).then(|| format!("INSERT INTO {} VALUES {};\n", table.name, list(rows)))
     };
     schema.tables.iter().filter(|table| table.rows > 0).filter_map(insert).collect()

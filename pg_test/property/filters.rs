@@ -33,7 +33,8 @@ pub fn add(schema: &mut Schema, features: &Features) {
         let is_fixed = |&column: &Column| {
             tree().all(|table| table.rule.mask(column).is_none_or(|mask| mask.is_token(column.kind)))
         };
-        let is_supported = features.filters_beside_row_security || tree().all(|table| table.row_security.is_none());
+        let is_supported =
+            features.filters_beside_row_security || tree().all(|table| table.row_security.is_none());
         let Some(column) = dice.any([ID, GROUP].into_iter().filter(is_fixed)) else { continue };
         if table.owns_rule && is_supported && dice.chance(60) {
             let values = if column == ID { schema.rows_under(table.root).min(200) } else { GROUPS };
@@ -66,12 +67,18 @@ pub fn sql(schema: &Schema, agents: &[&str]) -> String {
             0 => format!("{column} NOT IN ({values})"),
             1 => format!("{column} <> ALL (claim('t{index}')::int[])"),
             2 => format!("{column} NOT IN (TABLE dropped{index})"),
-            _ => format!("{column} IS NOT NULL AND NOT EXISTS (SELECT FROM dropped{index} WHERE n = {}.{column})", table.name),
+            _ => format!(
+                "{column} IS NOT NULL AND NOT EXISTS (SELECT FROM dropped{index} WHERE n = {}.{column})",
+                table.name
+            ),
         };
         sql += &format!("SELECT agentmask.filter_rows({}, {});\n", quote(&table.name), quote(&condition));
     }
     for agent in agents.iter().filter(|_| !claims.is_empty()) {
-        sql += &format!("SELECT agentmask.set_claims('{agent}', '{}');\n", serde_json::Value::Object(claims.clone()));
+        sql += &format!(
+            "SELECT agentmask.set_claims('{agent}', '{}');\n",
+            serde_json::Value::Object(claims.clone())
+        );
     }
     sql
 }

@@ -127,8 +127,11 @@ fn constants_that_act_as_stored() {
 
 #[test]
 fn row_filters_and_what_hides_their_rows() {
-    let pieces: [(&str, Property); 3] =
-        [("filters", twin::check), ("filtered_statistics", worlds::check), ("filtered_counts", worlds::check)];
+    let pieces: [(&str, Property); 3] = [
+        ("filters", twin::check),
+        ("filtered_statistics", worlds::check),
+        ("filtered_counts", worlds::check),
+    ];
     for (piece, property) in pieces {
         let start = |encoding: &str| start_without(piece, encoding);
         let setup = Setup { start: &start, read_all_data: false, ..super::filters::SETUP };

@@ -32,20 +32,41 @@ fn a_condition_must_be_one_boolean_expression() {
         "CREATE TEMP TABLE scratch (); CREATE DOMAIN small AS int CHECK (VALUE < 9); CREATE VIEW v AS TABLE orders;
          SELECT agentmask.allow_table('v'); CREATE TABLE outside (a int)",
     );
-    let others = ["EXISTS (TABLE scratch)", "id = ANY ('{1}'::small[])", "EXISTS (WITH d AS (DELETE FROM customers RETURNING 1) TABLE d)"];
+    let others = [
+        "EXISTS (TABLE scratch)",
+        "id = ANY ('{1}'::small[])",
+        "EXISTS (WITH d AS (DELETE FROM customers RETURNING 1) TABLE d)",
+    ];
     for condition in NOT_CONDITIONS.into_iter().chain(others) {
-        admin.rejects(&format!("SELECT agentmask.filter_rows('orders', $c${condition}$c$)"), "the condition for public.orders");
+        admin.rejects(
+            &format!("SELECT agentmask.filter_rows('orders', $c${condition}$c$)"),
+            "the condition for public.orders",
+        );
     }
-    assert!(admin.fails("SELECT agentmask.filter_rows('orders', 'pg_sleep(1) IS NULL')").message.contains("pg_sleep"));
-    admin.rejects("SELECT agentmask.filter_rows('orders', repeat('(', 20000) || 'true' || repeat(')', 20000))", "is not valid");
+    assert!(
+        admin
+            .fails("SELECT agentmask.filter_rows('orders', 'pg_sleep(1) IS NULL')")
+            .message
+            .contains("pg_sleep")
+    );
+    admin.rejects(
+        "SELECT agentmask.filter_rows('orders', repeat('(', 20000) || 'true' || repeat(')', 20000))",
+        "is not valid",
+    );
     admin.rejects("SELECT agentmask.filter_rows('v', 'true')", "is a view");
     admin.rejects("SELECT agentmask.filter_rows('outside', 'true')", "is not in policy");
     admin.run("CREATE FUNCTION claim(text) RETURNS text LANGUAGE sql RETURN '2'");
-    admin.rejects("SELECT agentmask.filter_rows('orders', $$tenant = claim('tenant')::int$$)", "claim could mean");
+    admin.rejects(
+        "SELECT agentmask.filter_rows('orders', $$tenant = claim('tenant')::int$$)",
+        "claim could mean",
+    );
     for claims in ["[]", "7", "null"] {
         admin.rejects(&format!("SELECT agentmask.set_claims('bot', '{claims}')"), "must be a JSON object");
     }
-    admin.rejects("SELECT agentmask.set_claims('bot', jsonb_build_object('a', repeat('x', 9000)))", "at most 8192 bytes");
+    admin.rejects(
+        "SELECT agentmask.set_claims('bot', jsonb_build_object('a', repeat('x', 9000)))",
+        "at most 8192 bytes",
+    );
     admin.rejects("SELECT agentmask.set_identity_key('short')", "32 to 1024 bytes");
     agent.expect(IDS, "1,2");
     admin.expect("SELECT count(*) FROM customers", "2");
@@ -83,7 +104,10 @@ fn a_condition_lends_no_right_that_its_author_lacks() {
     assert!(agent.refused(IDS, "row_filter").message.contains("was dropped"));
 
     // Nor does a superuser's condition give its rights to a function that someone else can rewrite.
-    admin.run(&format!("CREATE ROLE developer; ALTER FUNCTION peek OWNER TO developer; {}", filter("customer = peek()")));
+    admin.run(&format!(
+        "CREATE ROLE developer; ALTER FUNCTION peek OWNER TO developer; {}",
+        filter("customer = peek()")
+    ));
     assert!(agent.fails(IDS).message.starts_with("permission denied"));
 }
 
@@ -108,8 +132,13 @@ fn claims_and_keys_belong_to_a_policy() {
 fn documents_hold_filters_and_claims() {
     let (_server, mut admin, mut agent) = shop();
     let document = admin.run("SELECT agentmask.export_policy_text()");
-    assert!(document.contains(r#""filter": "(tenant = (agentmask.claim('tenant'::text))::integer)""#), "{document}");
-    let diff = |document: &str| format!("SELECT path, change, shows_more FROM agentmask.diff_policy($d${document}$d$)");
+    assert!(
+        document.contains(r#""filter": "(tenant = (agentmask.claim('tenant'::text))::integer)""#),
+        "{document}"
+    );
+    let diff = |document: &str| {
+        format!("SELECT path, change, shows_more FROM agentmask.diff_policy($d${document}$d$)")
+    };
     admin.expect(&diff(&document), "");
 
     admin.run("SELECT agentmask.filter_rows('orders', NULL), agentmask.set_claims('bot', '{\"tenant\": 2}')");
@@ -132,12 +161,20 @@ fn documents_hold_filters_and_claims() {
         admin.run(&merge(parts));
         agent.expect(IDS, ids);
     }
-    admin.rejects(&merge(r#""tables": {"orders": {"filter": "nothing"}}"#), "$.tables.orders.filter: the condition");
+    admin.rejects(
+        &merge(r#""tables": {"orders": {"filter": "nothing"}}"#),
+        "$.tables.orders.filter: the condition",
+    );
     admin.rejects(&merge(r#""tables": {"orders": {"filter": true}}"#), "$.tables.orders.filter");
     admin.rejects(&merge(r#""claims": {"bot": 1}"#), "$.claims.bot");
-    admin.rejects(r#"SELECT agentmask.import_policy('{"format": 1, "tables": {}, "claims": {"nobody": {}}}')"#, "$.claims.nobody");
+    admin.rejects(
+        r#"SELECT agentmask.import_policy('{"format": 1, "tables": {}, "claims": {"nobody": {}}}')"#,
+        "$.claims.nobody",
+    );
 
-    admin.run(&format!("SELECT agentmask.import_policy($d${document}$d$), agentmask.import_policy($d${open}$d$)"));
+    admin.run(&format!(
+        "SELECT agentmask.import_policy($d${document}$d$), agentmask.import_policy($d${open}$d$)"
+    ));
     agent.expect(IDS, "1,2,3,4");
 }
 

@@ -32,7 +32,10 @@ fn set(token: &str) -> String {
 /// `bot` has no claims of its own.
 fn pooled() -> (Server, Session, Session) {
     let (server, mut admin, agent) = shop();
-    admin.run(&format!("SELECT agentmask.set_claims('bot', NULL), agentmask.set_identity_key('\\x{}')", hex(SECRET)));
+    admin.run(&format!(
+        "SELECT agentmask.set_claims('bot', NULL), agentmask.set_identity_key('\\x{}')",
+        hex(SECRET)
+    ));
     (server, admin, agent)
 }
 
@@ -44,14 +47,16 @@ fn a_roles_claims_win_over_its_groups_and_a_tokens() {
            SELECT agentmask.set_claims('bot', '{"tenant": 1, "team": "a"}'), agentmask.set_claims('member', '{"tenant": 2, "none": null}'),
                   agentmask.set_claims('north', '{"region": "n"}'), agentmask.set_claims('south', '{"region": "s"}')"#,
     );
-    let token = jwt(json!({"tenant": 1, "none": 1, "region": "n", "sub": "é", "list": [1, true], "exp": LATER}));
+    let token =
+        jwt(json!({"tenant": 1, "none": 1, "region": "n", "sub": "é", "list": [1, true], "exp": LATER}));
     let mut member = server.login("member");
     member.expect(&format!("{} {IDS}; SET ROLE bot; {IDS}", set(&token)), "3\n3");
     member.expect(
         "SELECT agentmask.claim(name) FROM unnest('{tenant,team,region,none,sub,list,missing,NULL}'::text[]) name",
         "2\na\n∅\n∅\né\n[1,true]\n∅\n∅",
     );
-    admin.expect(&format!("{} SELECT agentmask.claim('tenant'); SET ROLE member; {IDS}", set(&token)), "∅\n3");
+    admin
+        .expect(&format!("{} SELECT agentmask.claim('tenant'); SET ROLE member; {IDS}", set(&token)), "∅\n3");
 }
 
 #[test]
@@ -60,13 +65,17 @@ fn a_bad_token_gives_a_clear_error_and_is_never_quoted() {
     agent.expect(IDS, "∅");
     let (good, claims) = (of_tenant(2), json!({"tenant": 2, "exp": LATER}));
     let unsigned = signed(json!({"alg": "none"}), claims.clone(), SECRET);
-    let swapped = format!("{}.{}", good.rsplit_once('.').unwrap().0, of_tenant(1).rsplit_once('.').unwrap().1);
+    let swapped =
+        format!("{}.{}", good.rsplit_once('.').unwrap().0, of_tenant(1).rsplit_once('.').unwrap().1);
     let bad = [
         ("not-a-token-at-all".to_owned(), "is not a JWT"),
         (format!("{good}.more"), "is not a JWT"),
         (format!("{}.", unsigned.rsplit_once('.').unwrap().0), "is not signed with plain HS256"),
         (signed(json!({"alg": "HS512"}), claims.clone(), SECRET), "is not signed with plain HS256"),
-        (signed(json!({"alg": "HS256", "crit": ["b64"]}), claims.clone(), SECRET), "is not signed with plain HS256"),
+        (
+            signed(json!({"alg": "HS256", "crit": ["b64"]}), claims.clone(), SECRET),
+            "is not signed with plain HS256",
+        ),
         (signed(json!({"alg": "HS256"}), claims, b"another key"), "has a wrong signature"),
         (format!("{}.", good.rsplit_once('.').unwrap().0), "has a wrong signature"),
         (swapped, "has a wrong signature"),
@@ -92,7 +101,10 @@ fn a_bad_token_gives_a_clear_error_and_is_never_quoted() {
     agent.fails(&format!("{} SELECT nothing", set(&good)));
     admin.run(r#"SELECT agentmask.configure('{"audit_parameters": true}')"#);
     agent.client.execute("SELECT set_config($1, $2, false)", &[&"agentmask.identity", &good]).unwrap();
-    agent.expect("SHOW agentmask.identity; SELECT count(*) FROM pg_settings WHERE name = 'agentmask.identity'", "(hidden)\n0");
+    agent.expect(
+        "SHOW agentmask.identity; SELECT count(*) FROM pg_settings WHERE name = 'agentmask.identity'",
+        "(hidden)\n0",
+    );
 
     let told = admin.audit("audit::text", "true") + &server.log();
     for token in bad.iter().map(|(token, _)| token).chain([&good]) {
@@ -110,7 +122,10 @@ fn a_token_expires_in_an_open_session_and_its_cursors() {
     // A slow machine may need a second try.
     let opened = (1..).find_map(|seconds| {
         let end: f64 = admin.run(&format!("SELECT extract(epoch FROM now()) + {seconds}")).parse().unwrap();
-        let open = format!("{} {IDS}; DECLARE c CURSOR WITH HOLD FOR TABLE orders", set(&jwt(json!({"tenant": 1, "exp": end}))));
+        let open = format!(
+            "{} {IDS}; DECLARE c CURSOR WITH HOLD FOR TABLE orders",
+            set(&jwt(json!({"tenant": 1, "exp": end})))
+        );
         agent.attempt(&open).ok().map(|rows| (rows, end))
     });
     let (rows, end) = opened.unwrap();
@@ -131,11 +146,17 @@ fn plans_and_cursors_never_carry_claims_to_the_next_person() {
     );
     let [one, two] = [1, 2].map(|tenant| set(&of_tenant(tenant)));
     agent.run(&format!("SET plan_cache_mode = force_generic_plan; PREPARE p AS {IDS}"));
-    for (identity, ids) in [(&*one, "1,2\n2"), (&two, "3\n1"), ("RESET agentmask.identity;", "∅\n0"), (&one, "1,2\n2")] {
+    for (identity, ids) in
+        [(&*one, "1,2\n2"), (&two, "3\n1"), ("RESET agentmask.identity;", "∅\n0"), (&one, "1,2\n2")]
+    {
         agent.expect(&format!("{identity} EXECUTE p; SELECT count(*) FROM ids()"), ids);
     }
 
-    for open in ["DECLARE c CURSOR FOR SELECT id FROM orders", "DECLARE c CURSOR FOR SELECT * FROM ids()", "SELECT opened()"] {
+    for open in [
+        "DECLARE c CURSOR FOR SELECT id FROM orders",
+        "DECLARE c CURSOR FOR SELECT * FROM ids()",
+        "SELECT opened()",
+    ] {
         agent.run(&format!("BEGIN; {one} {open}"));
         agent.expect("FETCH c", "1");
         agent.refused(&format!("{two} FETCH c"), "identity");
@@ -143,7 +164,10 @@ fn plans_and_cursors_never_carry_claims_to_the_next_person() {
     }
     // As behind a pooler, the token ends with the transaction and the cursor does not.
     agent.run("RESET ALL");
-    agent.run(&format!("BEGIN; {} DECLARE c CURSOR WITH HOLD FOR SELECT id FROM orders; COMMIT", one.replace("SET", "SET LOCAL")));
+    agent.run(&format!(
+        "BEGIN; {} DECLARE c CURSOR WITH HOLD FOR SELECT id FROM orders; COMMIT",
+        one.replace("SET", "SET LOCAL")
+    ));
     agent.refused("FETCH c", "identity");
     agent.refused(&format!("{two} FETCH c"), "identity");
     agent.expect(&format!("{one} FETCH c; CLOSE c"), "1");
@@ -164,7 +188,10 @@ fn plans_and_cursors_never_carry_claims_to_the_next_person() {
 fn a_policy_can_refuse_tokens_that_outlast_their_transaction() {
     let (_server, mut admin, mut agent) = pooled();
     admin.run(r#"SELECT agentmask.configure('{"identity_scope": "transaction"}')"#);
-    let local = format!("BEGIN; SELECT FROM set_config('agentmask.identity', '{}', true); {IDS}; COMMIT; {IDS}", of_tenant(2));
+    let local = format!(
+        "BEGIN; SELECT FROM set_config('agentmask.identity', '{}', true); {IDS}; COMMIT; {IDS}",
+        of_tenant(2)
+    );
     agent.expect(&local, "\n3\n∅");
     agent.run(&set(&of_tenant(1)));
     assert!(agent.refused(IDS, "identity").message.contains("SET LOCAL"));
@@ -208,7 +235,12 @@ fn a_claim_reaches_another_encoding_whole_or_not_at_all() {
         hex(SECRET)
     ));
     let mut agent = server.login_to("bot", "latin");
-    let read = |name: &str| format!("{} SELECT agentmask.claim('name'), agentmask.claim('é')", set(&jwt(json!({"name": name, "exp": LATER}))));
+    let read = |name: &str| {
+        format!(
+            "{} SELECT agentmask.claim('name'), agentmask.claim('é')",
+            set(&jwt(json!({"name": name, "exp": LATER})))
+        )
+    };
     agent.expect(&read("Zoë"), "Zoë|ü");
     agent.refused(&read("Łukasz"), "identity");
 }

@@ -35,7 +35,10 @@ fn every_kind_of_read_is_filtered() {
         ] {
             agent.expect(sum, "30");
         }
-        agent.expect("SELECT c.id, o.id FROM customers c LEFT JOIN orders o ON o.customer = c.id WHERE c.id = 2", "2|∅");
+        agent.expect(
+            "SELECT c.id, o.id FROM customers c LEFT JOIN orders o ON o.customer = c.id WHERE c.id = 2",
+            "2|∅",
+        );
         assert_eq!(agent.copy_out("COPY orders (id) TO STDOUT").unwrap(), "1\n2\n");
         // The condition reads the real value of a column that stays hidden.
         agent.expect("SELECT DISTINCT tenant FROM orders", "0");
@@ -114,7 +117,10 @@ fn a_condition_may_read_other_tables_and_call_functions() {
     // What the filter reads and compares is not the agent's doing.
     admin.run(r#"SELECT agentmask.configure('{"hidden_in_predicates": "refuse", "misleading": "refuse", "functions": "allowlist", "max_joins": 0}')"#);
     agent.expect("SELECT id FROM orders ORDER BY id", "1\n2");
-    assert_eq!(admin.audit("tables, columns", "statement LIKE '%ORDER BY id'"), "{public.orders}|{public.orders.id}");
+    assert_eq!(
+        admin.audit("tables, columns", "statement LIKE '%ORDER BY id'"),
+        "{public.orders}|{public.orders.id}"
+    );
 }
 
 #[test]
@@ -143,7 +149,8 @@ fn a_row_obeys_the_filters_of_its_table_and_of_those_above() {
          SELECT agentmask.allow_table('log', '{*}');
          SELECT agentmask.filter_rows('log', 'EXISTS (SELECT WHERE log.tenant = 1)')",
     );
-    let counts = "SELECT (SELECT count(*) FROM log), (SELECT count(*) FROM log1), (SELECT count(*) FROM log2)";
+    let counts =
+        "SELECT (SELECT count(*) FROM log), (SELECT count(*) FROM log1), (SELECT count(*) FROM log2)";
     agent.expect(counts, "4|2|2");
     admin.run("SELECT agentmask.filter_rows('log2', 'n = 1')");
     agent.expect(counts, "3|2|1");
@@ -180,7 +187,10 @@ fn row_security_holds_beside_a_filter() {
 fn a_change_of_filter_reaches_prepared_statements_and_cursors() {
     let (_server, mut admin, mut agent) = shop();
     admin.run("SELECT agentmask.filter_rows('orders', NULL)");
-    agent.expect(&format!("PREPARE p AS {IDS}; EXECUTE p; DECLARE c CURSOR WITH HOLD FOR TABLE orders"), "1,2,3,4");
+    agent.expect(
+        &format!("PREPARE p AS {IDS}; EXECUTE p; DECLARE c CURSOR WITH HOLD FOR TABLE orders"),
+        "1,2,3,4",
+    );
     admin.run("SELECT agentmask.filter_rows('orders', 'tenant = 2')");
     agent.expect("EXECUTE p", "3");
     agent.refused("FETCH c", "stale_plan");

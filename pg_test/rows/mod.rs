@@ -35,7 +35,9 @@ fn shop() -> (Server, Session, Session) {
 }
 
 pub fn findings(admin: &mut Session, code: &str) -> String {
-    admin.run(&format!("SELECT DISTINCT severity, object FROM agentmask.doctor() WHERE code = '{code}' ORDER BY 2"))
+    admin.run(&format!(
+        "SELECT DISTINCT severity, object FROM agentmask.doctor() WHERE code = '{code}' ORDER BY 2"
+    ))
 }
 
 /// Runs doctor's fixes for one kind of finding, which must then be gone.

@@ -124,7 +124,10 @@ fn workers_and_borrowed_roles_get_the_agents_value() {
     admin.expect("SET app.tenant = 2; SET ROLE bot; TABLE t", "1");
     admin.refused("SET app.tenant = 2", "pinned_settings");
     admin.expect("RESET ROLE; SHOW app.tenant", "2");
-    admin.expect("BEGIN; SET LOCAL ROLE bot; TABLE t; RESET ROLE; SHOW app.tenant; SET app.tenant = 3; COMMIT", "1\n2");
+    admin.expect(
+        "BEGIN; SET LOCAL ROLE bot; TABLE t; RESET ROLE; SHOW app.tenant; SET app.tenant = 3; COMMIT",
+        "1\n2",
+    );
 }
 
 #[test]

@@ -9,15 +9,24 @@ fn the_agents_conditions_never_see_a_filtered_row() {
         "CREATE FUNCTION tell(text) RETURNS boolean LANGUAGE plpgsql COST 0.0001
          AS $$BEGIN RAISE NOTICE '%', $1; RETURN true; END$$; CREATE INDEX ON orders (total)",
     );
-    for filter in ["tenant = claim('tenant')::int", "EXISTS (SELECT FROM customers c WHERE c.id = customer AND c.tenant = 1)"] {
+    for filter in [
+        "tenant = claim('tenant')::int",
+        "EXISTS (SELECT FROM customers c WHERE c.id = customer AND c.tenant = 1)",
+    ] {
         admin.run(&format!("SELECT agentmask.filter_rows('orders', $${filter}$$)"));
         for settings in ["RESET ALL", "SET enable_seqscan = off"] {
             agent.run(settings);
-            agent.expect("SELECT count(*) FROM orders WHERE note::int > 0 AND 1 / (total - 777) = 0 AND tell(note)", "2");
+            agent.expect(
+                "SELECT count(*) FROM orders WHERE note::int > 0 AND 1 / (total - 777) = 0 AND tell(note)",
+                "2",
+            );
             assert_eq!(agent.notices(), ["NOTICE: 1", "NOTICE: 2"]);
             // Postgres counts these as leakproof, because they fail without being given a column.
             agent.expect("SELECT id FROM orders WHERE total = 777 AND customer = (SELECT 1 / (n - 1) FROM generate_series(1, 1) n)", "");
-            agent.expect("SELECT id FROM orders WHERE CASE WHEN total > 700 THEN 1 / (random() * 0) > 0 END", "");
+            agent.expect(
+                "SELECT id FROM orders WHERE CASE WHEN total > 700 THEN 1 / (random() * 0) > 0 END",
+                "",
+            );
         }
     }
 }
@@ -54,7 +63,10 @@ fn plans_and_their_counts_do_not_follow_filtered_rows() {
              FROM generate_series(1, 3000) n; REINDEX TABLE orders; ANALYZE orders"
         ));
         let mut seen = Vec::new();
-        for filter in ["tenant = claim('tenant')::int", "EXISTS (SELECT FROM customers c WHERE c.id = customer AND c.tenant = 1)"] {
+        for filter in [
+            "tenant = claim('tenant')::int",
+            "EXISTS (SELECT FROM customers c WHERE c.id = customer AND c.tenant = 1)",
+        ] {
             admin.run(&format!("SELECT agentmask.filter_rows('orders', $${filter}$$)"));
             for settings in ["enable_bitmapscan = off", "enable_indexscan = off", "random_page_cost = 1000"] {
                 for query in [
@@ -87,8 +99,14 @@ fn statistics_counters_and_sequences_tell_nothing() {
     let (_server, mut admin, mut agent) = shop();
     admin.run("ANALYZE");
     agent.expect("SELECT DISTINCT tablename FROM pg_stats WHERE schemaname = 'public'", "customers");
-    agent.expect("SELECT table_name, estimated_rows FROM agentmask.describe_tables()", "public.customers|2\npublic.orders|∅");
-    agent.expect("SELECT last_value FROM orders_id_seq; SELECT pg_sequence_last_value('orders_id_seq')", "1\n∅");
+    agent.expect(
+        "SELECT table_name, estimated_rows FROM agentmask.describe_tables()",
+        "public.customers|2\npublic.orders|∅",
+    );
+    agent.expect(
+        "SELECT last_value FROM orders_id_seq; SELECT pg_sequence_last_value('orders_id_seq')",
+        "1\n∅",
+    );
     agent.expect(
         "SELECT count(*) FROM orders WHERE id = 3;
          SELECT seq_tup_read, n_tup_ins FROM pg_stat_xact_user_tables WHERE relname = 'orders';
@@ -99,7 +117,10 @@ fn statistics_counters_and_sequences_tell_nothing() {
     agent.run("PREPARE p(bigint) AS SELECT $1");
     agent.refused("EXECUTE p(pg_stat_get_xact_tuples_returned('orders_pkey'::regclass))", "function");
     admin.run("SELECT agentmask.filter_rows('orders', NULL)");
-    agent.expect("SELECT pg_stat_get_xact_tuples_inserted('orders'::regclass); SELECT last_value FROM orders_id_seq", "0\n4");
+    agent.expect(
+        "SELECT pg_stat_get_xact_tuples_inserted('orders'::regclass); SELECT last_value FROM orders_id_seq",
+        "0\n4",
+    );
 }
 
 #[test]

@@ -18,7 +18,7 @@ impl Expr {
     /// Whether it is a conversion, other than a call or a cast through text, that can refuse a value.
     pub fn is_checked_conversion(self) -> bool {
         matches!(self.tag(), NodeTag::T_CoerceToDomain | NodeTag::T_ArrayCoerceExpr | NodeTag::T_XmlExpr)
-            || compat::is_json_conversion(self.tag(), false)
+            || compat::is_json_conversion(self.tag())
     }
 
     /// Whether it is syntax, and no call, whose result can depend on a setting.

@@ -87,10 +87,7 @@ fn tree_of(filter: &RowFilter, relation: &Relation) -> Result<(Expr, bool)> {
 fn closed(relation: &Relation, why: &str) -> Error {
     Error::refused(
         "row_filter",
-        format!(
-            "{} is closed because a row filter does not fit it ({why})",
-            relation.name
-        ),
+        format!("{} is closed because a row filter does not fit it ({why})", relation.name),
         "Use other tables, and ask an administrator to run agentmask.doctor().",
     )
 }

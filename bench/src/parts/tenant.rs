@@ -48,7 +48,8 @@ pub fn run(size: &Size) -> Result<()> {
             count(own_rows)
         ),
     );
-    let data = Dataset::load(|server| server.bulk_load(sql!("orders"), &[("rows", size.people.to_string())]))?;
+    let data =
+        Dataset::load(|server| server.bulk_load(sql!("orders"), &[("rows", size.people.to_string())]))?;
     let server = data.native(&[sql!("orders_policy")], &[])?;
     let mut readers = [
         Reader { session: server.login("quiet_bot")?, condition: format!(" AND tenant = {TENANT}") },
@@ -60,7 +61,8 @@ pub fn run(size: &Size) -> Result<()> {
     }
     same_rows(&results[1], &results[0])?;
 
-    let lookups: Vec<_> = (0..size.index_lookups).map(|n| Some(n * 7919 % own_rows * TENANTS + TENANT)).collect();
+    let lookups: Vec<_> =
+        (0..size.index_lookups).map(|n| Some(n * 7919 % own_rows * TENANTS + TENANT)).collect();
     let scans = vec![None; size.index_lookups as usize / 50];
     let mut lines = Vec::new();
     for (name, ids, rows) in [("Lookup by key", lookups, 1), ("Scan of the tenant's rows", scans, own_rows)] {
