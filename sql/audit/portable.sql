@@ -1,5 +1,5 @@
 -- The audit without a worker. Administration goes to the table. What an agent does goes to the
--- server log, the only place that its ROLLBACK does not reach.
+-- server log, which its ROLLBACK does not reach, and through the link of portable_link.sql if there is one.
 
 -- One line of JSON, so that nobody's text can start another line. The server adds the statement.
 CREATE FUNCTION agentmask._log_line(kind text, agent agentmask.agent, details jsonb) RETURNS void
@@ -41,14 +41,14 @@ LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT agentmask._drain_unless_restoring();
 $$;
 
--- Always to the server log, and to the table too if the agent's transaction can write and commits.
+-- Always to the server log, and to the table too through the link, or if the agent's transaction can write and commits.
 CREATE FUNCTION agentmask.log_event(kind text, payload jsonb) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     agent agentmask.agent := agentmask._registration();
     event jsonb := jsonb_build_object('kind', kind, 'payload', CASE WHEN octet_length(payload::text) > 16384
         THEN jsonb_build_object('cut', true, 'text', left(payload::text, 16384)) ELSE payload END);
-    context jsonb := agentmask._context();
+    entry agentmask.audit_inbox;
 BEGIN
     IF agent.role IS NULL THEN
         PERFORM agentmask._fail_with_advice('agentmask.log_event() is for agents', 'Log in as an agent, or SET ROLE to one.');
@@ -58,13 +58,12 @@ BEGIN
         PERFORM agentmask._fail_with_advice('an event''s kind must be 1 to 200 bytes long', 'For example ''feedback''.');
     END IF;
     PERFORM agentmask._log_line('event', agent, event);
-    IF NOT current_setting('transaction_read_only')::boolean THEN
-        INSERT INTO agentmask.audit_inbox (at, role, login_role, policy, policy_version, client_addr,
-            application_name, statement, outcome, tables, columns, masked_columns, context)
-        SELECT clock_timestamp(), pg_get_userbyid(agentmask._caller()), session_user, p.name, p.version, inet_client_addr(),
-               current_setting('application_name'), kind, 'event', '{}', '{}', '{}',
-               CASE jsonb_typeof(context) WHEN 'object' THEN context || event ELSE event END
-        FROM agentmask.policy p WHERE p.name = agent.policy;
+    entry := agentmask._agent_row(agent, 'event', kind);
+    entry.context := CASE jsonb_typeof(entry.context) WHEN 'object' THEN entry.context || event ELSE event END;
+    IF EXISTS (SELECT FROM agentmask.audit_link) THEN
+        PERFORM agentmask._send_row(entry, 'agentmask.log_event()');
+    ELSIF NOT current_setting('transaction_read_only')::boolean THEN
+        INSERT INTO agentmask.audit_inbox SELECT entry.*;
     END IF;
 END $$;
 
@@ -78,6 +77,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
         'standby', pg_is_in_recovery(),
         'agents', (SELECT count(*) FROM agentmask.agents),
         'policies', (SELECT count(*) FROM agentmask.policy),
+        'audit_link', (SELECT server FROM agentmask.audit_link),
+        'follows_migrations', agentmask._follows_migrations(),
         'migrating_since', (SELECT since FROM agentmask.migration),
         'audit_last_seq', (agentmask._chain_end()).seq,
         'audit_backlog_rows', (SELECT count(*) FROM agentmask.audit_inbox));

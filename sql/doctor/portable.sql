@@ -73,7 +73,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
              AND NOT (coalesce(s ->> 'search_path', '"$user"') LIKE '"$user"%' AND r.rolname IN (SELECT name FROM agentmask.agent_schema)),
          'warning', 'search_path', format('unqualified names do not lead %s to the masked views', a.role),
          format('SELECT agentmask.add_agent(%L, %L, policy => %L);', a.role, a.expires_at, a.policy)),
-        (coalesce(s ->> 'log_statement', current_setting('log_statement')) <> 'all'
+        (NOT EXISTS (SELECT FROM agentmask.audit_link) AND coalesce(s ->> 'log_statement', current_setting('log_statement')) <> 'all'
              AND coalesce(s ->> 'pgaudit.log', current_setting('pgaudit.log', true), '') !~* '(^|[ ,])(read|all)',
          'warning', 'statements_not_logged',
          format('of the statements of %s, the server log gets only those that fail or read a masked view', a.role),
@@ -107,4 +107,5 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     UNION SELECT * FROM agentmask._index_findings()
     UNION SELECT * FROM agentmask._login_findings()
     UNION SELECT * FROM agentmask._schema_findings()
+    UNION SELECT * FROM agentmask._link_findings()
 $$;

@@ -5,7 +5,7 @@ LANGUAGE sql IMMUTABLE RETURN '@VERSION@';
 
 CREATE FUNCTION agentmask._public_functions() RETURNS name[]
 LANGUAGE sql IMMUTABLE RETURN '{describe,describe_tables,limits,_describe_0_1,'
-                              'validate,log_event,_admit}'::name[];
+                              'validate,log_event,_admit,_admit_quickly,_record_read,_token_cost}'::name[];
 
 CREATE FUNCTION agentmask._unsupported(what text, hint text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -66,11 +66,13 @@ BEGIN
     PERFORM agentmask._set_up_role(role);
 END $$;
 
--- A grant does not run out, so an agent that expires reads through the views alone.
+-- A grant does not run out and leaves no record. So an agent that expires, or whose reads go to the audit
+-- table, reads through the views alone.
 CREATE FUNCTION agentmask._may_grant(agent agentmask.agent, tbl oid) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RETURN agent.expires_at IS NULL AND NOT EXISTS (SELECT FROM agentmask.migration)
+       AND NOT EXISTS (SELECT FROM agentmask.audit_link)
        AND has_table_privilege(agentmask._installer(), tbl, 'SELECT WITH GRANT OPTION');
 END $$;
 
@@ -129,6 +131,26 @@ BEGIN
     RETURN CASE WHEN agent.role IS NOT NULL THEN jsonb_build_object('remaining', '{}'::jsonb) END;
 END $$;
 
+-- Whether text surely casts to jsonb. A cast that fails cannot be caught in a parallel plan. This writes s for
+-- each string and v for each other value, and then folds arrays and objects from the inside.
+CREATE FUNCTION agentmask._is_json(value text) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on AS $$
+DECLARE
+    escape text := CASE getdatabaseencoding()
+        WHEN 'UTF8' THEN 'u(?!0000|[dD][89a-fA-F])[0-9a-fA-F]{4}|u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}'
+        ELSE 'u00(?!00)[0-7][0-9a-fA-F]' END;
+BEGIN
+    value := regexp_replace(value COLLATE "C", '"(?:[^"\\\x01-\x1f]|\\(?:["\\/bfnrt]|' || escape || '))*"', '""', 'g');
+    value := regexp_replace(value, 'true|false|null|-?(?:0|[1-9][0-9]*)(?:[.][0-9]+)?(?:[eE][-+]?[0-9]{1,3})?', '0', 'g');
+    value := translate(replace(translate(value, 'sv', '!!'), '""', 's'), E'0 \t\r\n', 'v');
+    FOR depth IN 1..64 LOOP
+        EXIT WHEN value !~ '^[[{]';
+        value := regexp_replace(value, '\[(?:[sv](?:,[sv])*)?\]|\{(?:s:[sv](?:,s:[sv])*)?\}', 'v', 'g');
+    END LOOP;
+    RETURN value IN ('s', 'v');
+END $$;
+
+-- Nothing checked the setting when it was made.
 CREATE FUNCTION agentmask._context() RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -136,13 +158,10 @@ DECLARE
 BEGIN
     IF context IS NULL THEN
         RETURN NULL;
-    END IF;
-    -- Nothing checked the setting when it was made.
-    BEGIN
+    ELSIF agentmask._is_json(context) THEN
         RETURN context::jsonb;
-    EXCEPTION WHEN data_exception OR statement_too_complex THEN
-        RETURN jsonb_build_object('text', context);
-    END;
+    END IF;
+    RETURN jsonb_build_object('text', context);
 END $$;
 
 -- Not to the server log, which would add the statement, and with it a real value.

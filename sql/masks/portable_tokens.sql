@@ -2,17 +2,24 @@
 -- `value` and `message` are SQL.
 --
 -- A function in a view runs with the reader's rights, so an agent could call it with a guess.
--- These expressions therefore use built-in functions only, and get the key from a subquery:
+-- These expressions therefore use built-in functions and pgcrypto's only, and get the key from a subquery:
 -- that is read with the rights of the view's owner, and a plan shows it only as a parameter.
 -- No value may make one of them fail, because the error could quote it.
 
 -- HMAC-SHA256 of prefix || purpose || message.
 CREATE FUNCTION agentmask._hmac_sql(prefix text, purpose integer, message text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET bytea_output = hex AS $$
-    SELECT format('sha256((SELECT outer_block FROM agentmask.token_key) || '
-                  'sha256((SELECT inner_block || %L::bytea FROM agentmask.token_key) || %s))',
-                  convert_to(prefix, 'UTF8') || set_byte('0', 0, purpose), message)
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET bytea_output = hex AS $$
+DECLARE
+    start bytea := convert_to(prefix, 'UTF8') || set_byte('0', 0, purpose);
+    pgcrypto regnamespace := agentmask._pgcrypto_schema();
+BEGIN
+    IF pgcrypto IS NOT NULL THEN
+        RETURN format('%s.hmac((%L::bytea || %s)::bytea, (SELECT key FROM agentmask.token_key), ''sha256''::text)',
+                      pgcrypto, start, message);
+    END IF;
+    RETURN format('sha256((SELECT outer_block FROM agentmask.token_key) || '
+                  'sha256((SELECT inner_block || %L::bytea FROM agentmask.token_key) || %s))', start, message);
+END $$;
 
 -- A text in UTF-8, or its own bytes if it has no such form.
 CREATE FUNCTION agentmask._utf8_sql(value text) RETURNS text

@@ -1,4 +1,4 @@
--- Following schema changes and restores, without event triggers.
+-- Following schema changes and restores when an administrator says so.
 --
 -- Views and grants stay on their columns by themselves, and rules name columns by number, so
 -- a rename reveals nothing. Only a restore changes the numbers.
@@ -22,6 +22,7 @@ BEGIN
     PERFORM agentmask._grant(tables);
     PERFORM agentmask._grant_type_schemas(tables);
     PERFORM agentmask._set_up_role(role) FROM agentmask.agent;
+    PERFORM agentmask._grant_link();
 END $$;
 
 -- Moves a restored table's rules to the columns that its view reads. Without the view, nothing
@@ -98,6 +99,7 @@ LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT agentmask._catch_up();
     SELECT agentmask._begin_change_of_all();
     SELECT agentmask._rebuild();
+    SELECT agentmask._create_event_triggers();
     SELECT agentmask._log_change('refresh', '{}');
 $$;
 

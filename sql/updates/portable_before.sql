@@ -4,6 +4,7 @@
 
 -- A constraint trigger cannot be replaced.
 DROP TRIGGER chain ON agentmask.audit_inbox;
+DROP TRIGGER IF EXISTS follow ON agentmask.changed_table;
 
 -- From 0.1.0.
 DROP FUNCTION IF EXISTS agentmask._bind_column;

@@ -16,10 +16,7 @@ $$;
 CREATE FUNCTION agentmask._wanted_view(policy text, tbl regclass, name name) RETURNS agentmask.masked_view
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET quote_all_identifiers = off AS $$
     SELECT policy, tbl, name, CASE WHEN NOT EXISTS (SELECT FROM agentmask.migration) THEN q.query END, q.masks, children,
-           coalesce((agentmask._table_problem(tbl)).problem, q.problem, (
-               SELECT format('it holds the rows of %s, which is denied', child) FROM unnest(children) child
-               WHERE NOT (SELECT bool_and(allowed) FROM agentmask._rulers(policy, child)) LIMIT 1)),
-           (SELECT id FROM agentmask._incarnation), q.barrier, q.row_views
+           q.problem, (SELECT id FROM agentmask._incarnation), q.barrier, q.row_views
     FROM agentmask._view_query(policy, tbl) q, agentmask._special_children(policy, tbl) children
 $$;
 

@@ -58,6 +58,19 @@ CREATE TABLE agentmask.type_schema_grant (
     PRIMARY KEY (role, schema_name)
 );
 
+-- It has a row while reads go to the audit table. `writer` is the role that logs in through the server.
+CREATE TABLE agentmask.audit_link (
+    single boolean PRIMARY KEY DEFAULT true CHECK (single),
+    server name NOT NULL,
+    writer name NOT NULL
+);
+
+-- The tables that a transaction's DDL has changed. Its commit rebuilds their views and empties this.
+CREATE TABLE agentmask.changed_table (
+    tbl oid NOT NULL
+);
+ALTER TABLE agentmask.changed_table REPLICA IDENTITY FULL;
+
 -- It has a row from begin_migration to end_migration.
 CREATE TABLE agentmask.migration (
     single boolean PRIMARY KEY DEFAULT true CHECK (single),

@@ -53,11 +53,23 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     WHERE c.mask IS NOT NULL GROUP BY 1, 2, 3 ORDER BY 1, 2, 3
 $$;
 
--- The condition that admits a view's reader. With `unsecured`, the view does not apply row security.
-CREATE FUNCTION agentmask._gate(policy text, tbl regclass, unsecured boolean) RETURNS text
+-- The condition that admits a view's reader, and records the read.
+CREATE FUNCTION agentmask._gate(policy text, tbl regclass, has_problem boolean) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT format('(SELECT agentmask._admit(%L, %L::regclass, %s))', policy, tbl,
-                  CASE WHEN unsecured THEN format('row_security_active(%L::regclass)', tbl) ELSE 'false' END)
+    SELECT format('(SELECT agentmask.%s(%L, %L::regclass, %s)%s)',
+                  CASE WHEN has_problem OR relrowsecurity OR relkind IN ('p', 'v') OR EXISTS (SELECT FROM pg_inherits WHERE inhparent = tbl)
+                       THEN '_admit' ELSE '_admit_quickly' END,
+                  policy, tbl, CASE WHEN relrowsecurity THEN 'false' ELSE format('row_security_active(%L::regclass)', tbl) END,
+                  (SELECT format(' AND agentmask._record_read(%L, %L::regclass)', policy, tbl) FROM agentmask.audit_link))
+    FROM pg_class WHERE oid = tbl
+$$;
+
+-- Why a table's view must refuse every read, or NULL.
+CREATE FUNCTION agentmask._view_problem(policy text, tbl regclass, children regclass[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT coalesce((agentmask._table_problem(tbl)).problem, (
+        SELECT format('it holds the rows of %s, which is denied', child) FROM unnest(children) child
+        WHERE NOT (SELECT bool_and(allowed) FROM agentmask._rulers(policy, child)) LIMIT 1))
 $$;
 
 -- The rows to be masked, with tableoid, and each column labelled with its number; see _view_columns.
@@ -101,6 +113,7 @@ DECLARE
     stored text;
     shown text;
     outputs text[] := '{}';
+    plain text;
 BEGIN
     FOR c IN
         SELECT r.*, a.atttypmod AS modifier, nullif(a.attcollation, 0)::regcollation AS collation
@@ -116,8 +129,9 @@ BEGIN
             END IF;
         END IF;
         stored := 'stored.column_' || c.attnum;
-        shown := CASE WHEN c.mask IS NULL THEN stored ELSE format('CASE WHEN stored.tableoid <> 0::oid THEN %s END',
-            agentmask._mask_sql(stored, c.type, c.mask, c.options, c.modifier)) END;
+        plain := agentmask._plain_token_sql(stored, c.type, c.mask, c.options);
+        shown := CASE WHEN c.mask IS NULL THEN stored ELSE coalesce(plain, format('CASE WHEN stored.tableoid <> 0::oid THEN %s END',
+            agentmask._mask_sql(stored, c.type, c.mask, c.options, c.modifier))) END;
         result.masks := result.masks || jsonb_build_object(c.attnum, coalesce(c.mask, below));
         -- A child's rows obey its mask and then the parent's, unless nothing is left to hide.
         FOR child IN
@@ -131,11 +145,18 @@ BEGIN
                      ELSE agentmask._mask_sql(child.masked, c.type, c.mask, c.options, c.modifier) END, shown);
             result.masks := result.masks || jsonb_build_object(c.attnum, coalesce(c.mask, child.mask));
         END LOOP;
-        outputs := outputs || format('%s%s AS %I', shown, CASE WHEN shown <> stored THEN ' COLLATE ' || c.collation END, c.col);
+        IF shown <> stored AND NOT (shown IS NOT DISTINCT FROM plain AND c.collation = '"default"'::regcollation) THEN
+            shown := concat(shown, ' COLLATE ' || c.collation);
+        END IF;
+        outputs := outputs || format('%s AS %I', shown, c.col);
     END LOOP;
-    result.query := CASE WHEN result.problem IS NOT NULL THEN agentmask._closed_query(policy, tbl)
-        ELSE format('SELECT %s FROM (%s) stored WHERE %s', array_to_string(outputs, ', '), result.query,
-                    agentmask._gate(policy, tbl, (SELECT NOT relrowsecurity FROM pg_class WHERE oid = tbl))) END;
+    IF result.problem IS NOT NULL THEN
+        result.query := agentmask._closed_query(policy, tbl);
+    ELSE
+        result.problem := agentmask._view_problem(policy, tbl, children);
+        result.query := format('SELECT %s FROM (%s) stored WHERE %s', array_to_string(outputs, ', '), result.query,
+                               agentmask._gate(policy, tbl, result.problem IS NOT NULL));
+    END IF;
     RETURN result;
 END $$;
 

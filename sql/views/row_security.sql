@@ -22,12 +22,12 @@ BEGIN
     WHERE c.oid = $1 AND c.relrowsecurity;
 END $$;
 
--- The columns on which every agent of a policy holds a grant.
-CREATE FUNCTION agentmask._granted_to_all(policy text, tbl oid) RETURNS smallint[]
+-- Whether every agent of a policy may hold grants on a table. A suspension does not count: it must not have to
+-- wait for a view to be rebuilt.
+CREATE FUNCTION agentmask._all_hold_grants(policy text, tbl oid) RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    WITH agents AS (SELECT g.role FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role WHERE g.policy = $1)
-    SELECT ARRAY(SELECT w.attnum FROM agentmask._wanted_columns($2) w JOIN agents USING (role) WHERE w.attnum > 0
-                 GROUP BY w.attnum HAVING count(*) = (SELECT count(*) FROM agents) ORDER BY w.attnum)
+    SELECT bool_and(agentmask._may_grant(jsonb_populate_record(g, '{"suspended": false}'), tbl)) IS NOT FALSE
+    FROM agentmask.agent g WHERE g.policy = $1
 $$;
 
 -- "name AS column_1, …" for these columns of a table, or for all.
@@ -53,9 +53,8 @@ DECLARE
     row_view text;
     source text;
 BEGIN
-    -- Where a child has another rule, the grants may be about to change.
-    IF agentmask._special_children(policy, tbl) = '{}' THEN
-        granted := agentmask._granted_to_all(policy, tbl);
+    IF agentmask._all_hold_grants(policy, tbl) THEN
+        granted := visible;
     END IF;
     row_query := format('SELECT %s FROM %s',
         concat_ws(', ', 'tableoid AS member, ctid AS place', agentmask._labelled_columns(tbl, granted)), tbl);

@@ -132,6 +132,7 @@ BEGIN
     LOOP
         IF base.allowed THEN
             below := agentmask._view_query(policy, base.tbl);
+            below.problem := format('it reads %s, and ', base.tbl) || below.problem;
         ELSIF base.allowed IS NULL AND base.relkind = 'v' THEN
             below := agentmask._rebound_query(policy, base.tbl);
         ELSE
@@ -161,6 +162,6 @@ CREATE FUNCTION agentmask._closed_query(policy text, view regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT format('SELECT %s FROM generate_series(1, 1) WHERE %s',
                   string_agg(format('NULL::%s AS %I', format_type(agentmask._base_type(atttypid), -1), attname), ', ' ORDER BY attnum),
-                  agentmask._gate(policy, view, false))
+                  agentmask._gate(policy, view, true))
     FROM pg_attribute WHERE attrelid = view AND attnum > 0
 $$;
