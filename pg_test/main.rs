@@ -12,6 +12,7 @@ mod doc_examples;
 mod doctor;
 mod documents;
 mod guardrails;
+mod hosted;
 mod identity;
 mod leaks;
 mod life_cycle;

@@ -78,3 +78,41 @@ fn a_read_only_suggestion_goes_to_the_server_log() {
             .contains(r#"agentmask admin: {"role": "owner", "statement": "agentmask.suggest('public')""#)
     );
 }
+
+#[test]
+fn a_context_is_json_exactly_when_the_server_takes_it() {
+    let (_server, mut owner) = with_staff();
+    for text in [
+        r#" {"a": [1, -2.5e3, true, null, {}], "s\"v": "\u00e9\ud83d\ude00\n", "": []} "#,
+        r#""text""#,
+        "12",
+        "s",
+        "v",
+        "[v]",
+        "01",
+        "1 2",
+        "[1,]",
+        r#"{1: 2}"#,
+        r#"{"a": 1"#,
+        r#""a" "b""#,
+        r#""\u0000""#,
+        r#""\ud83d""#,
+        r#""\x""#,
+        "\"a\nb\"",
+        "tru e",
+        "1e999999",
+    ] {
+        let valid = if owner.attempt(&format!("SELECT '{text}'::jsonb")).is_ok() { "t" } else { "f" };
+        owner.expect(&format!("SELECT agentmask._is_json('{text}')"), valid);
+    }
+}
+
+#[test]
+fn the_quick_and_the_full_check_write_the_same_line() {
+    let (server, mut owner) = with_staff();
+    server.agent().run("TABLE staff");
+    owner.run("CREATE TABLE interns () INHERITS (staff)");
+    server.agent().run("TABLE staff");
+    let line = r#"agentmask read: {"agent": "bot", "table": "public.staff", "policy": "default", "context": null, "login_role": "bot"}"#;
+    assert_eq!(server.log().matches(line).count(), 2, "{}", server.log());
+}

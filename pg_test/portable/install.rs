@@ -38,7 +38,7 @@ fn it_has_every_function_of_the_native_edition() {
     let mut native = server.login_to("postgres", "native");
     native.run("CREATE EXTENSION agentmask");
     let functions = "SELECT proname, pg_get_function_arguments(oid), pg_get_function_result(oid) FROM pg_proc
-                     WHERE pronamespace = 'agentmask'::regnamespace AND proname !~ '^_|_migration$|^refresh$' ORDER BY 1";
+                     WHERE pronamespace = 'agentmask'::regnamespace AND proname !~ '^_|_migration$|^refresh$|^set_audit_link$' ORDER BY 1";
     install(&server, "postgres").expect(functions, &native.run(functions));
 }
 

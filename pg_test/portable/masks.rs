@@ -239,3 +239,25 @@ fn children_with_their_own_rules_are_the_same() {
     assert!(portable.contains(&format!("2|[REDACTED]|{}|", token("TOK", "b****"))), "{portable}");
     super::denied(&mut both.agents[1], "SELECT a FROM public.p");
 }
+
+#[test]
+fn pgcrypto_gives_the_same_tokens() {
+    let mut both = Editions::new("UTF8");
+    if !both.server.has_extension("pgcrypto") {
+        return;
+    }
+    both.run("CREATE SCHEMA extensions; CREATE EXTENSION pgcrypto SCHEMA extensions");
+    // HMAC hashes a key that is longer than a block.
+    for key in [hex(KEY), "ab".repeat(100)] {
+        both.run(&format!("SELECT agentmask.set_key('\\x{key}')"));
+        for (type_, values, mask) in [
+            ("text", TEXTS, "token"),
+            ("varchar", TEXTS, "email"),
+            ("bigint", "ARRAY[0, -7, 70000, 5000000000, NULL]", "token"),
+            ("uuid", "ARRAY[md5('a'), NULL]", "token"),
+        ] {
+            both.agree(type_, values, mask, r#"{"prefix": "EMA"}"#);
+            assert!(both.agents[1].run("SELECT pg_get_viewdef('t')").contains("extensions.hmac("));
+        }
+    }
+}

@@ -3,6 +3,7 @@
 mod audit;
 mod changes;
 mod install;
+pub mod link;
 mod mask_options;
 mod masks;
 mod names;
@@ -10,6 +11,7 @@ mod policy;
 mod row_security;
 mod rules;
 mod secrecy;
+pub mod triggers;
 mod twin;
 mod views;
 

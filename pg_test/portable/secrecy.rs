@@ -33,7 +33,7 @@ fn an_agent_can_call_nothing_that_makes_a_token() {
     agent.expect(
         "SELECT string_agg(proname, ',' ORDER BY proname) FROM pg_proc
          WHERE pronamespace = 'agentmask'::regnamespace AND has_function_privilege(oid, 'EXECUTE')",
-        "_admit,_describe_0_1,describe,describe_tables,limits,log_event,validate",
+        "_admit,_admit_quickly,_describe_0_1,_record_read,_token_cost,describe,describe_tables,limits,log_event,validate",
     );
     agent.expect(
         "SELECT count(*) FROM pg_class WHERE relnamespace = 'agentmask'::regnamespace AND has_table_privilege(oid, 'SELECT')",
@@ -92,6 +92,7 @@ fn a_parallel_scan_is_masked() {
     let query = format!("SELECT id FROM staff WHERE mail = '{}'", token("TOK", "cy@corp.test"));
     assert!(agent.run(&format!("EXPLAIN {query}")).contains("Gather"));
     agent.expect(&query, "3");
+    agent.expect(&format!("SET agentmask.context = '{{\"a\": ['; {query}"), "3");
 }
 
 #[test]

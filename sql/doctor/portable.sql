@@ -37,7 +37,20 @@ BEGIN
     SELECT 'warning', 'table_closed', v.tbl::text, format('agent %s cannot read %s: %s', a.role, v.tbl, m.problem), m.fix
     FROM agentmask.masked_view v JOIN pg_class c ON c.oid = v.tbl AND c.relrowsecurity
     JOIN agentmask._agent_roles a ON a.policy = v.policy, agentmask._owner_misses_rows(v.tbl, a.role) m
-    WHERE m.problem IS NOT NULL;
+    WHERE m.problem IS NOT NULL
+    UNION ALL
+    SELECT DISTINCT 'warning', 'table_closed', v.tbl::text,
+           format('agent %s cannot read %s: row-security policy %I reads %s.%I, on which the agent holds no grant',
+                  a.role, v.tbl, s.polname, used.attrelid::regclass, used.attname),
+           format('ALTER POLICY %I ON %s USING (false); -- Or move its subquery into a SECURITY DEFINER function.', s.polname, v.tbl)
+    FROM agentmask.masked_view v JOIN pg_class c ON c.oid = v.tbl AND c.relrowsecurity
+    JOIN agentmask._agent_roles a ON a.policy = v.policy
+    JOIN pg_policy s ON s.polrelid = v.tbl AND s.polcmd IN ('r', '*')
+    JOIN pg_depend d ON d.classid = s.tableoid AND d.objid = s.oid AND d.refclassid = c.tableoid AND d.refobjid <> c.oid
+    JOIN pg_attribute used ON used.attrelid = d.refobjid AND used.attnum = d.refobjsubid
+    WHERE s.polqual::text LIKE format('%%:relid %s %%', used.attrelid)
+      AND EXISTS (SELECT FROM unnest(s.polroles) role WHERE CASE role WHEN 0 THEN true ELSE pg_has_role(a.role, role, 'USAGE') END)
+      AND NOT has_column_privilege(a.role, used.attrelid, used.attnum, 'SELECT');
 END $$;
 
 -- An agent can steer a query on visible columns to any index that has one, and gets the rows in
