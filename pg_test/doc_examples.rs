@@ -24,6 +24,7 @@ docs! {
     clients: "docs/clients.md",
     guardrails: "docs/guardrails.md",
     masks: "docs/masks.md",
+    operations: "docs/operations.md",
     policy: "docs/policy.md",
     readme: "README.md",
 }

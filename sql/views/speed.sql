@@ -29,23 +29,3 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                   agentmask._text_token_sql(value, coalesce(options ->> 'prefix', 'TOK')), type::regtype)
     WHERE mask = 'token' AND type IN ('text'::regtype, 'varchar'::regtype) AND options - 'prefix' = '{}'
 $$;
-
--- _admit for the commonest read, in two lookups: a registered agent without a context reads a table that had no
--- problem, row security or child when its view was built. All else goes to _admit. SECURITY DEFINER as that is.
-CREATE FUNCTION agentmask._admit_quickly(policy text, tbl regclass, row_security boolean) RETURNS boolean
-LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    who regrole := to_regrole(quote_ident(coalesce(nullif(current_setting('role'), 'none'), session_user)));
-    agent agentmask.agent;
-BEGIN
-    SELECT * INTO agent FROM agentmask.agent g WHERE g.role = who;
-    PERFORM FROM pg_inherits WHERE inhparent = tbl;
-    IF FOUND OR row_security OR agent.policy IS DISTINCT FROM policy OR agent.expires_at <= clock_timestamp()
-       OR current_setting('agentmask.context', true) <> '' THEN
-        RETURN agentmask._admit(policy, tbl, row_security);
-    END IF;
-    -- As _log_line writes it.
-    RAISE LOG 'agentmask read: {"agent": %, "table": %, "policy": %, "context": null, "login_role": %}',
-        to_json(who), to_json(tbl), to_json(policy), to_json(session_user);
-    RETURN true;
-END $$;

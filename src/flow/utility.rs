@@ -90,10 +90,18 @@ fn push_frame(command: utility::Statement, cursor: Option<Portal>, agent: &Rc<Ag
         let statement = statement.unwrap_or_else(|| Statement::open(agent, portal, prepared(command)));
         if cursor.is_some() {
             statement.follow_fetch(portal);
+        } else if !agent.policy.settings.audit_pings {
+            statement.is_ping.set(is_ping(command));
         }
         frames::change_top(|frame| frame.statement = Some(statement));
     }
     depth
+}
+
+/// What pools and drivers send around their probes. The end of a transaction that wrote is on record.
+fn is_ping(command: utility::Statement) -> bool {
+    matches!(&*command.name(), "BEGIN" | "START TRANSACTION" | "COMMIT" | "ROLLBACK" | "SHOW")
+        && !process::has_written()
 }
 
 /// Whatever else is wrong, a session can always end its transaction and give back a role.
@@ -149,6 +157,10 @@ pub fn after(command: utility::Statement, state: Option<HookState>) {
         (Kind::Fetch { .. }, _) => held::park_all(),
         (Kind::EndTransaction { commits: true }, Some(statement)) if process::can_read_catalogs() => {
             statement.follow_commit()
+        }
+        // The plan's lines have yet to be sent, and may pass a limit. The statement ends with its portal.
+        (Kind::Explain { .. }, Some(statement)) if statement.agent().policy.settings.limits_bytes() => {
+            statement.has_run.set(true)
         }
         (_, Some(statement)) => statement.succeed(),
         (_, None) => {}
