@@ -60,6 +60,9 @@ fn portable(data: &Dataset) -> Result<Option<Entrant>> {
         return Ok(None);
     };
     let server = data.serve("")?;
+    if available(&server, "pgcrypto")?.is_some() {
+        server.script(OWNER, "CREATE EXTENSION pgcrypto;", &[])?;
+    }
     let install = format!("BEGIN;\n{}\nCOMMIT;", std::fs::read_to_string(file)?);
     if let Err(error) = server.script(OWNER, &install, &[]) {
         note(&format!("Installing the portable edition failed:\n\n```\n{error:#}\n```"));

@@ -96,7 +96,7 @@ fn rds() {
     use_it(&server, &mut customer);
     customer.rejects(
         "CREATE ROLE dba IN ROLE rds_superuser; SELECT agentmask.add_agent('dba')",
-        "pg_read_all_stats",
+        "as a member of pg_",
     );
 }
 

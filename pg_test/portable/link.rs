@@ -81,7 +81,7 @@ fn reads_are_refused_while_the_link_is_down() {
         ("ALTER SERVER loopback RENAME TO other", "ALTER SERVER other RENAME TO loopback"),
     ] {
         owner.run(damage);
-        let failure = agent.refused("TABLE staff", "audit_unavailable");
+        let failure = agent.fails_under("TABLE staff", "54000", "audit_unavailable");
         assert!(failure.message.contains("public.staff") && !format!("{failure:?}").contains("scribe"));
         assert_eq!(findings(&mut owner, "audit_link"), "loopback");
         owner.run(repair);
@@ -91,7 +91,7 @@ fn reads_are_refused_while_the_link_is_down() {
     // The link of a restored copy leads to the original, which does not take its rows.
     server.admin().run("CREATE DATABASE copy OWNER owner");
     server.psql("postgres", "copy", &server.tool("pg_dump", &[]));
-    server.login_to("bot", "copy").refused("TABLE staff", "audit_unavailable");
+    server.login_to("bot", "copy").fails_under("TABLE staff", "54000", "audit_unavailable");
     assert_eq!(owner.run(READS).lines().count(), 2);
 }
 
@@ -107,13 +107,13 @@ fn an_agents_own_connection_or_old_snapshot_does_not_keep_a_read_out() {
     ));
     agent.expect("SELECT count(*) FROM staff", "4");
     agent.expect("SELECT dblink_get_connections()", "∅");
-    denied(&mut agent, "SELECT dblink_connect('loopback')");
+    assert!(agent.fails("SELECT dblink_connect('loopback')").message.contains("user mapping not found"));
     owner.expect(READS, "SELECT count(*) FROM staff");
 
     owner.run("SELECT agentmask.set_audit_link(NULL)");
     agent.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
     owner.run("SELECT agentmask.set_audit_link('loopback')");
-    agent.refused("TABLE staff", "audit_unavailable");
+    agent.fails_under("TABLE staff", "54000", "audit_unavailable");
 }
 
 #[test]

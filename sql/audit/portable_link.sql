@@ -80,7 +80,7 @@ EXCEPTION WHEN OTHERS THEN
     GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
     RAISE LOG 'agentmask cannot use its audit link: %', to_jsonb(concat_ws(': ', SQLERRM, nullif(detail, '')));
     RAISE EXCEPTION '% is refused, because the audit link is down. Stop, and tell an administrator.', what
-    USING ERRCODE = '42501', DETAIL = 'rule: audit_unavailable', HINT = 'agentmask.doctor() gives the cause.';
+    USING ERRCODE = '54000', DETAIL = 'rule: audit_unavailable', HINT = 'agentmask.doctor() gives the cause.';
 END $$;
 
 -- While there is a link, a view calls this once in each statement, after _admit and before it gives a row.

@@ -30,7 +30,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT ARRAY(
         SELECT DISTINCT unnest(c.oid || ARRAY(SELECT agentmask._descendants(c.oid)))
         FROM name JOIN pg_class c USING (relname)
-        WHERE c.relkind IN ('r', 'p', 'v', 'm') AND c.relpersistence <> 't' AND pg_has_role(agentmask._caller(), c.relowner, 'USAGE'))
+        WHERE c.relkind IN ('r', 'p', 'v', 'm') AND c.relpersistence <> 't' AND pg_has_role(agentmask._caller(), c.relowner, 'USAGE')
+          AND agentmask._table_behind(c.oid) = c.oid)
 $$;
 
 -- Notes tables for the commit. Only those are noted that share rows or a query with one that has a rule.
@@ -62,8 +63,7 @@ BEGIN
         JOIN pg_rewrite w ON w.tableoid = d.classid AND w.oid = d.objid
         JOIN pg_class c ON c.oid = w.ev_class
         JOIN pg_namespace n ON n.oid = c.relnamespace AND starts_with(n.nspname, 'agentmask:')
-        WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = ANY (relations) AND c.oid <> ALL (relations)
-          AND n.nspowner = agentmask._installer()
+        WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = ANY (relations) AND n.nspowner = agentmask._installer()
         ORDER BY 1
     LOOP
         EXECUTE format('DROP VIEW IF EXISTS %s CASCADE', dependent.name);
