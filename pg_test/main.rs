@@ -16,6 +16,7 @@ mod leaks;
 mod life_cycle;
 mod mask_options;
 mod masks;
+mod misleading;
 mod portable;
 mod project;
 mod property;

@@ -17,6 +17,7 @@ mod query;
 mod sabotage;
 mod schema;
 mod settings;
+mod truthful;
 pub mod twin;
 mod validate;
 mod views;

@@ -4,7 +4,7 @@
 -- runs as whichever role is current, inside SECURITY DEFINER functions too.
 CREATE FUNCTION agentmask._public_functions() RETURNS name[]
 LANGUAGE sql IMMUTABLE RETURN '{describe,validate,log_event,_mask,_constant,_call,_call_volatile,_call_set,'
-                              '_statistics_visible,_token_probe}'::name[];
+                              '_search,_statistics_visible,_token_probe}'::name[];
 
 -- Refuses a table (by OID), mask (with a type), setting, function rule or trusted view that the
 -- edition cannot enforce. This one enforces them all.

@@ -37,6 +37,9 @@ LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'agentmask_statistics_visible';
 CREATE FUNCTION agentmask._token_probe(anyelement, internal) RETURNS anyelement
 LANGUAGE c STABLE STRICT PARALLEL SAFE COST 12 AS 'MODULE_PATHNAME', 'agentmask_token_probe';
 
+CREATE FUNCTION agentmask._search(anyelement, internal) RETURNS anyelement
+LANGUAGE c STABLE STRICT PARALLEL SAFE COST 12 AS 'MODULE_PATHNAME', 'agentmask_search';
+
 -- For agents.
 
 CREATE FUNCTION agentmask.validate(sql text) RETURNS jsonb

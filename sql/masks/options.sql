@@ -213,6 +213,11 @@ BEGIN
     ELSE
     END CASE;
     PERFORM agentmask._require_support('mask ' || mask, agentmask._base_type(col.atttypid)::regtype::text);
-    PERFORM agentmask._require_support('mask option', 'searchable') WHERE options ? 'searchable';
+    IF options ? 'searchable' THEN
+        PERFORM agentmask._require_support('mask option', 'searchable');
+        PERFORM agentmask._require_option(
+            agentmask._token_family(col.atttypid, col.atttypmod) IN ('text', 'uuid', 'bytea') AND options ->> 'as' IS DISTINCT FROM 'integer',
+            'searchable', 'left out for numbers and addresses, whose real values cannot be told from tokens');
+    END IF;
     RETURN options;
 END $$;

@@ -44,6 +44,8 @@ CREATE TABLE agentmask.column_rule (
     PRIMARY KEY (policy, tbl, attnum)
 );
 CREATE INDEX column_rule_withheld ON agentmask.column_rule (tbl) WHERE withheld;
+-- The library asks this whether a policy has any such column.
+CREATE INDEX column_rule_searchable ON agentmask.column_rule (policy) WHERE options ? 'searchable';
 
 CREATE TABLE agentmask.trusted_view (
     policy text COLLATE "C",

@@ -4,10 +4,11 @@ use super::{readable, validate};
 use crate::audit::{self, spool, standby, worker};
 use crate::error::{Error, Result};
 use crate::flow;
-use crate::mask::{ColumnMask, Mask, Transform};
+use crate::mask::{ColumnMask, HashedAs, Mask, TokenKind, Transform};
+use crate::pg::array;
 use crate::pg::call::{Call, Output};
 use crate::pg::catalog;
-use crate::pg::value::Family;
+use crate::pg::value::{Family, Value};
 use crate::policy::{self, Agent, Install};
 use std::rc::Rc;
 
@@ -44,6 +45,27 @@ pub fn mask(call: Call) -> Result<Output> {
         ColumnMask::new(&key, &spec, call.expression(0).expect("a call with a spec is in a plan").type_())
     })?;
     Ok(call.value(0, mask.family).map_or(Output::NULL, |value| mask.apply(value).into()))
+}
+
+/// Turns a real value, or each in an array, into its token. A token stays as it is. The argument is the same
+/// for a whole execution, so the result is kept.
+pub fn search(call: Call) -> Result<Output> {
+    if !flow::misleading::may_search() {
+        return Ok(call.unchanged(0));
+    }
+    let kept = call.state(|| {
+        let kind: TokenKind = serde_json::from_str(&call.spec()?).expect("the rewrite wrote it");
+        let transform = flow::statement_key()?.transform(kind.search.as_deref().unwrap_or_default())?;
+        let token = |value: Value| match kind.hashed_as {
+            _ if kind.could_be_token(value) => value,
+            HashedAs::Citext => transform.apply(value.as_citext()),
+            _ => transform.apply(value),
+        };
+        let family = Family::of(call.argument_type(0));
+        let value = call.value(0, family).expect("the function is strict");
+        Ok(call.keep(if family == Family::Array { array::map(value, token) } else { token(value) }))
+    })?;
+    Ok(*kept)
 }
 
 pub fn constant(call: Call) -> Result<Output> {

@@ -27,8 +27,7 @@ pub fn claims() -> Option<Rc<str>> {
 
 /// The values bound to `statement`, if the audit keeps them. Together they get as much room as its text.
 pub fn bound(parameters: Parameters, statement: &[u8], agent: &Agent) -> Option<Bound> {
-    let settings = &agent.policy.settings;
-    if !settings.audit_parameters || !settings.audit_literals || text::has_secret(statement) {
+    if !agent.policy.settings.audit_parameters || text::has_secret(statement) {
         return None;
     }
     let (mut values, mut room, mut has_secret) = (Vec::new(), text::LONGEST_STATEMENT, false);

@@ -150,14 +150,19 @@ impl Statement {
         Statement::ending_with(EndsWith::Portal(portal))
     }
 
-    /// `prepared` is what an EXECUTE runs.
-    pub fn open(agent: &Rc<Agent>, portal: Portal, prepared: Option<Prepared>) -> Rc<Statement> {
+    /// `prepared` is what an EXECUTE runs. `may_search` is as for `Policy::audits_literals`.
+    pub fn open(
+        agent: &Rc<Agent>,
+        portal: Portal,
+        prepared: Option<Prepared>,
+        may_search: bool,
+    ) -> Rc<Statement> {
         text::note_progress(portal);
         let (source, span) = portal.source();
-        let (mut stored, context) = text::describe(text::slice(source, span), agent);
+        let literals = agent.policy.audits_literals(may_search);
+        let (mut stored, context) = text::describe(text::slice(source, span), literals);
         if let Some((source, span)) = prepared.as_ref().map(Prepared::source) {
-            stored =
-                format!("{stored} -- {}", text::excerpt(source, span, agent.policy.settings.audit_literals));
+            stored = format!("{stored} -- {}", text::excerpt(source, span, literals));
         }
         let statement = match Statement::begun_early() {
             Some(early) => {
@@ -169,7 +174,9 @@ impl Statement {
             None => Statement::new(agent, (stored, context)).listed(),
         };
         statement.belong_to(portal);
-        statement.set_parameters(inputs::bound(portal.parameters(), text::slice(source, span), agent));
+        if literals {
+            statement.set_parameters(inputs::bound(portal.parameters(), text::slice(source, span), agent));
+        }
         statement
     }
 

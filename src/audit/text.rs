@@ -161,8 +161,8 @@ pub fn note_progress(portal: Portal) {
 
 pub type Described = (String, Map<String, Value>);
 
-pub fn describe(statement: &[u8], agent: &Agent) -> Described {
-    (stored_form(statement, agent.policy.settings.audit_literals), context_of(statement))
+pub fn describe(statement: &[u8], literals: bool) -> Described {
+    (stored_form(statement, literals), context_of(statement))
 }
 
 /// What is left of the client's message after the statements that have started, and whether any has.
@@ -188,7 +188,7 @@ pub fn early_text(span: Option<Span>, agent: &Agent) -> Option<Described> {
             slice(rest.strip_prefix(b";").unwrap_or(rest), Span::default())
         }
     };
-    Some(describe(statement, agent))
+    Some(describe(statement, agent.policy.audits_literals(true)))
 }
 
 /// The statement that failed before it could start. `None` if there was no such statement.
@@ -213,5 +213,5 @@ pub fn failed_text(failure: &Failure, span: Option<Span>, agent: &Agent) -> Opti
         next if some_started => next?,
         next => next.filter(|_| !elsewhere).unwrap_or(rest),
     };
-    Some(describe(slice(statement, Span::default()), agent))
+    Some(describe(slice(statement, Span::default()), agent.policy.audits_literals(true)))
 }

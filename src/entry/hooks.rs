@@ -12,6 +12,7 @@ use crate::guard::quota;
 use crate::pg::boundary::guard;
 use crate::pg::executor::{Destination, LimitedReceiver};
 use crate::pg::message::EmittedError;
+use crate::pg::parameters::Parameters;
 use crate::pg::paths::{Scan, VariableStats};
 use crate::pg::plan::Plan;
 use crate::pg::plpgsql::CallSite;
@@ -231,7 +232,12 @@ unsafe extern "C-unwind" fn column_width(table: Oid, column: i16) -> i32 {
 unsafe extern "C-unwind" fn executor_start(run: *mut QueryDesc, flags: c_int) {
     let explain_only = flags & EXEC_FLAG_EXPLAIN_ONLY as c_int != 0;
     let depth = guard(|| {
-        execution::before_start(Plan::new((*run).plannedstmt), Destination::of((*run).dest), explain_only)
+        execution::before_start(
+            Plan::new((*run).plannedstmt),
+            Parameters::new((*run).params),
+            Destination::of((*run).dest),
+            explain_only,
+        )
     });
     EXECUTOR_START.get().unwrap_or(standard::standard_ExecutorStart)(run, flags);
     if let Some(depth) = depth {
@@ -246,8 +252,14 @@ unsafe extern "C-unwind" fn executor_run(
     #[cfg(not(feature = "pg18"))] once: bool,
 ) {
     let (receiver, moves) = ((*run).dest, direction != ScanDirection::NoMovementScanDirection);
-    let state =
-        guard(|| execution::before_run(Plan::new((*run).plannedstmt), Destination::of(receiver), moves));
+    let state = guard(|| {
+        execution::before_run(
+            Plan::new((*run).plannedstmt),
+            Parameters::new((*run).params),
+            Destination::of(receiver),
+            moves,
+        )
+    });
     let mut gated = state.and_then(|state| state.rows).map(|rows| LimitedReceiver::new(receiver, rows));
     (*run).dest = gated.as_mut().map_or(receiver, LimitedReceiver::receiver);
     #[cfg(not(feature = "pg18"))]

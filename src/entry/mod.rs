@@ -34,6 +34,7 @@ sql_functions! {
     agentmask_mask => enter(functions::mask),
     agentmask_policy_changed => enter(functions::policy_changed),
     agentmask_readable => enter(functions::readable),
+    agentmask_search => enter(functions::search),
     agentmask_spool_admin => enter(functions::spool_admin),
     agentmask_spool_export => enter(functions::spool_export),
     agentmask_spool_flush => enter(functions::spool_flush),

@@ -1,6 +1,7 @@
 //! Around the executor: the plan check, limits, and the audit record before any row.
 
 use super::frames::{self, Activity, Depth};
+use super::misleading::{self, Start};
 use super::rows::Rows;
 use super::stamp::PlanStamp;
 use crate::audit::{self, Statement};
@@ -9,6 +10,7 @@ use crate::guard::quota::{self, Unit};
 use crate::guard::review;
 use crate::pg::executor::{Destination, Portal};
 use crate::pg::guc::Override;
+use crate::pg::parameters::Parameters;
 use crate::pg::plan::Plan;
 use crate::pg::{catalog, message, process};
 use crate::policy::{Action, Agent};
@@ -26,9 +28,10 @@ fn enter(agent: &Rc<Agent>, may_open: bool) -> (Depth, Option<Rc<Statement>>) {
     let planning = frames::any(|activity| matches!(activity, Activity::Planning(_)));
     let statement = frames::statement().or_else(|| match Portal::active().filter(|_| !planning) {
         _ if process::is_parallel_worker() => None,
-        Some(portal) => {
-            Statement::of(portal).or_else(|| may_open.then(|| Statement::open(agent, portal, None)))
-        }
+        Some(portal) => Statement::of(portal).or_else(|| {
+            may_open
+                .then(|| Statement::open(agent, portal, None, misleading::may_quote_search(portal, agent)))
+        }),
         // A function is running a query before its caller has a portal.
         None => Statement::early(agent, frames::span()),
     });
@@ -45,7 +48,12 @@ fn is_leaders_plan(depth: Depth) -> bool {
     depth.is_outermost() && process::is_parallel_worker()
 }
 
-pub fn before_start(plan: Plan, destination: Destination, explain_only: bool) -> Result<Option<Depth>> {
+pub fn before_start(
+    plan: Plan,
+    parameters: Parameters,
+    destination: Destination,
+    explain_only: bool,
+) -> Result<Option<Depth>> {
     let Some(agent) = super::agent_for_plan() else { return Ok(None) };
     let (policy, report) = (&agent.policy, frames::report());
     let is_dry_run = report.is_some();
@@ -64,6 +72,8 @@ pub fn before_start(plan: Plan, destination: Destination, explain_only: bool) ->
         audit::note_reads(statement.as_deref(), &stamp.reads);
         super::planning::note_folded(&stamp.reads);
     }
+    let start = Start { parameters, explain_only, is_own: own, report: report.as_deref() };
+    misleading::before_start(plan, start, &agent, statement.as_deref())?;
     let will_run = report.map_or(!explain_only, |report| report.borrow().would_run);
     if will_run && !stamp.catalog_only && !stamp.trusted {
         review::check_cost(plan.estimate().1, &policy.settings)?;
@@ -124,7 +134,12 @@ pub(super) fn watch_rows(agent: &Rc<Agent>, statement: Rc<Statement>) -> *const 
 }
 
 /// `moves` is false when the client asks again for a result that has ended.
-pub fn before_run(plan: Plan, destination: Destination, moves: bool) -> Result<Option<HookState>> {
+pub fn before_run(
+    plan: Plan,
+    parameters: Parameters,
+    destination: Destination,
+    moves: bool,
+) -> Result<Option<HookState>> {
     let Some(agent) = super::agent_for_plan() else { return Ok(None) };
     // COMMIT is filling a held cursor. FETCH will check and count what leaves it.
     let holding = frames::is_empty() && destination == Destination::Store;
@@ -133,6 +148,9 @@ pub fn before_run(plan: Plan, destination: Destination, moves: bool) -> Result<O
         && matches!(destination, Destination::Client | Destination::Store);
     let unrecorded = Portal::active().filter(|&portal| frames::is_empty() && Statement::of(portal).is_none());
     let (depth, statement) = enter(&agent, moves && !holding);
+    if !is_leaders_plan(depth) {
+        misleading::before_run(plan, parameters, destination, &agent, statement.as_deref())?;
+    }
     if holding || is_leaders_plan(depth) {
         return Ok(Some(HookState { depth, rows: None }));
     }

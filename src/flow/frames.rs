@@ -3,6 +3,7 @@
 //! An error jumps over the hooks without a word. It leaves the stack as it was, so that the
 //! audit can tell which statement failed, and the abort that follows unwinds it.
 
+use super::misleading::Calls;
 use super::pinning::Pins;
 use super::planning::Planning;
 use super::report::Report;
@@ -52,6 +53,10 @@ pub struct Frame {
     pub statement: Option<Rc<Statement>>,
     pub trust: Option<Trust>,
     pub rows: Option<Rc<Rows>>,
+    /// What this frame's query needs of the functions that it calls.
+    pub calls: Option<Rc<Calls>>,
+    /// The query's searches have been counted, so its plan may turn real values into tokens.
+    pub may_search: bool,
     pub read_only: Option<Override>,
     pub overrides: Vec<Override>,
     /// The settings that `leave_innermost` gives back.
@@ -83,6 +88,8 @@ pub fn push(activity: Activity) -> Depth {
         statement,
         trust,
         rows: None,
+        calls: None,
+        may_search: false,
         read_only: None,
         overrides: Vec::new(),
         pins: Pins::default(),
@@ -169,6 +176,11 @@ pub fn report() -> Option<Rc<RefCell<Report>>> {
             if let Activity::Validating(report) = &frame.activity { Some(Rc::clone(report)) } else { None }
         },
     )
+}
+
+/// Lends the frames, outermost first.
+pub fn with_all<R>(read: impl FnOnce(&[Frame]) -> R) -> R {
+    read(&FRAMES.borrow())
 }
 
 pub fn each(mut visit: impl FnMut(&Activity)) {

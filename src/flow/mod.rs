@@ -8,6 +8,7 @@ pub mod errors;
 pub mod execution;
 pub mod frames;
 mod held;
+pub mod misleading;
 pub mod pinning;
 pub mod planning;
 pub mod redirected;

@@ -4,11 +4,13 @@ use super::frames::{self, Activity, Depth, Trust};
 use super::redirects::redirect_calls;
 use super::review::Review;
 use super::stamp::{self, PlanStamp};
-use super::trust;
+use super::{misleading, trust};
 use crate::analysis::lineage::{self, Read};
+use crate::analysis::misleading::Verdict;
 use crate::analysis::survey::{FromItem, Origin, Survey};
 use crate::error::Result;
 use crate::pg::guc::Override;
+use crate::pg::parameters::Parameters;
 use crate::pg::plan::Plan;
 use crate::pg::query::Query;
 use crate::pg::text::SourceText;
@@ -26,6 +28,7 @@ pub struct Planning {
     pub rules: PlannerRules,
     agent: Rc<Agent>,
     stamp: PlanStamp,
+    verdict: Verdict,
     /// What functions read while the planner folded them into constants. The plan holds their
     /// results each time that it runs.
     folded: RefCell<Vec<Read>>,
@@ -85,18 +88,25 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
     let review = Review::begin(&survey, source.bytes(), &stamp, by_agent, report, policy)?;
     check_gates(&survey, by_agent, review.as_ref(), policy)?;
 
-    // 3. Rewrite it. EXPLAIN and `validate` show each mask as a call, with its cost, and limits must
+    // 3. Find where the masks would make its answer misleading. Each execution acts on that.
+    let (verdict, searches) = misleading::judge(&survey, &stamp, &compared, is_own, policy);
+    misleading::announce_calls(&verdict, Parameters::NONE);
+    // A parallel worker would not know that it is inside trusted code, or what is needed of a function.
+    let may_be_parallel = trust.is_none() && !misleading::needs_leader(&verdict, policy);
+
+    // 4. Rewrite it. EXPLAIN and `validate` show each mask as a call, with its cost, and limits must
     // judge that plan. So only a plain query that nothing judges has masks left for the top of its plan.
     let is_judged = review.is_some() || policy.settings.max_cost.is_some();
     let may_mask_output = depth.is_outermost() && source.is_clients_message() && !is_judged;
     lend_owners_privileges(&survey, trust);
+    rewrite::search::tokenise_operands(&searches, policy);
     redirect_calls(&survey, trust.is_some(), policy)?;
     let output_masks = if trust.is_none() { rewrite::mask(&survey, may_mask_output, policy) } else { None };
     if let Some(review) = &review {
         review.note_rewritten(&survey, policy)?;
     }
 
-    // 4. Set the planner up.
+    // 5. Set the planner up.
     if is_judged {
         let costs = Override::server_costs();
         frames::change_top(|frame| frame.overrides.extend(costs));
@@ -109,14 +119,14 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
         rules: PlannerRules::new(policy, &survey, &stamp.ruled, compared),
         agent: Rc::clone(&agent),
         stamp,
+        verdict,
         folded: RefCell::default(),
         surveyed: survey.relations().map(|(.., relation)| Rc::clone(relation)).collect(),
         output_masks,
         review,
     });
     frames::change_top(|frame| frame.activity = Activity::Planning(Some(planning)));
-    // A parallel worker would not know that it is inside trusted code.
-    Ok(Some(HookState { depth, may_be_parallel: trust.is_none() }))
+    Ok(Some(HookState { depth, may_be_parallel }))
 }
 
 fn push_frame(query: Query, source: SourceText, agent: &Agent) -> Depth {
@@ -186,6 +196,7 @@ pub fn after(state: HookState, plan: Plan) -> Result<()> {
         masks.add_to(plan);
     }
     planning.stamp.write(plan, &planning.folded.borrow(), &planning.agent.policy);
+    misleading::write(&planning.verdict, plan);
     if let Some(review) = &planning.review {
         review.finish(plan, &planning.stamp, &planning.agent)?;
     }

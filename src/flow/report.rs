@@ -1,13 +1,14 @@
 //! What `agentmask.validate` finds out. The hooks fill it in while a statement goes through them.
 
 use crate::analysis::lineage::Read;
+use crate::analysis::misleading;
 use crate::analysis::risk::Risk;
 use crate::analysis::shape::{Finding, Shape};
 use crate::analysis::survey::Survey;
 use crate::error::Result;
 use crate::guard;
 use crate::pg::boundary::{Caught, attempt};
-use crate::policy::{Action, Policy, Settings};
+use crate::policy::{Action, Misleading, Policy, Settings};
 use serde::Serialize;
 use std::cell::RefCell;
 
@@ -46,6 +47,18 @@ impl Report {
                 Action::Refuse => "error",
             };
             self.add(finding.rule, severity, finding.message.clone(), finding.fix);
+        }
+    }
+
+    pub fn add_misleading(&mut self, findings: &[misleading::Finding], setting: Misleading) {
+        for finding in findings {
+            let severity = match setting {
+                Misleading::Allow => "info",
+                Misleading::Refuse if finding.is_misleading() => "error",
+                _ => "warning",
+            };
+            let error = finding.to_error();
+            self.add(error.rule, severity, error.message, &error.hint);
         }
     }
 

@@ -87,7 +87,9 @@ fn push_frame(command: utility::Statement, cursor: Option<Portal>, agent: &Rc<Ag
     {
         audit::note_progress(portal);
         let statement = cursor.and_then(Statement::of).or_else(|| Statement::of(portal));
-        let statement = statement.unwrap_or_else(|| Statement::open(agent, portal, prepared(command)));
+        let may_search = !matches!(command.kind(), Kind::Set { .. });
+        let statement =
+            statement.unwrap_or_else(|| Statement::open(agent, portal, prepared(command), may_search));
         if cursor.is_some() {
             statement.follow_fetch(portal);
         }

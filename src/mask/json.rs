@@ -12,7 +12,7 @@ use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 /// An object or array that would have to be parsed at this depth is dropped.
-const DEEPEST: usize = 100;
+pub(super) const DEEPEST: usize = 100;
 
 pub const KIND: Kind = Kind {
     name: "json",
@@ -24,21 +24,21 @@ pub const KIND: Kind = Kind {
 };
 
 #[derive(Deserialize)]
-struct Options {
+pub(super) struct Options {
     #[serde(default)]
-    keep: Vec<Written>,
+    pub keep: Vec<Written>,
     #[serde(default)]
-    token: Vec<Written>,
+    pub token: Vec<Written>,
     #[serde(default = "default_prefix")]
-    prefix: String,
+    pub prefix: String,
 }
 
-struct Path {
+pub(super) struct Path {
     is_token: bool,
     steps: Vec<Step>,
 }
 
-fn paths(keep: &[Written], token: &[Written]) -> Vec<Path> {
+pub(super) fn paths(keep: &[Written], token: &[Written]) -> Vec<Path> {
     // Nothing tells what an unsupported path was meant to hide, so all is hidden.
     if token.iter().any(|path| path.steps().is_none()) {
         return Vec::new();
@@ -63,9 +63,49 @@ struct Json {
 
 /// What is left of a path at some place in the document.
 #[derive(Clone, Copy)]
-struct Rest<'a> {
-    is_token: bool,
-    steps: &'a [Step],
+pub(super) struct Rest<'a> {
+    pub is_token: bool,
+    pub steps: &'a [Step],
+}
+
+pub(super) fn at_root(paths: &[Path]) -> Vec<Rest<'_>> {
+    paths.iter().map(|path| Rest { is_token: path.is_token, steps: &path.steps }).collect()
+}
+
+/// `key` is `None` if it is not valid Unicode. A kept path that has ended covers all below it.
+pub(super) fn at_member<'a>(outer: &[Rest<'a>], key: Option<&str>) -> Vec<Rest<'a>> {
+    let mut paths = Vec::new();
+    for &path in outer {
+        match path.steps {
+            [] => paths.push(path),
+            [Step::Key(name), ..] if Some(name.as_str()) != key => {}
+            [_, steps @ ..] => paths.push(Rest { steps, ..path }),
+        }
+    }
+    paths
+}
+
+/// Where a step could mean the element or a key inside it, a token path takes both meanings. Without an `index`,
+/// it is any element.
+pub(super) fn at_element<'a>(outer: &[Rest<'a>], index: Option<usize>) -> Vec<Rest<'a>> {
+    let mut paths = Vec::new();
+    for &path in outer {
+        let takes_element = match path.steps.first() {
+            Some(Step::Any) => true,
+            Some(Step::Key(name)) => path.is_token && is_index(name, index),
+            _ => false,
+        };
+        if path.is_token || !takes_element {
+            paths.push(path);
+        }
+        if takes_element {
+            paths.push(Rest { steps: &path.steps[1..], ..path });
+        }
+    }
+    // Copies of one path would double in each nested array.
+    paths.sort_by_key(|path| (path.steps.as_ptr(), path.steps.len(), path.is_token));
+    paths.dedup_by(|one, other| one.is_token == other.is_token && std::ptr::eq(one.steps, other.steps));
+    paths
 }
 
 /// A place in the document, and the paths that lead to it. The visitor gives its masked form.
@@ -96,44 +136,24 @@ impl<'a> Place<'a> {
         }
     }
 
-    /// `key` is `None` if it is not valid Unicode. A kept path that has ended covers all below it.
     fn member(&self, key: Option<&str>) -> Place<'a> {
-        let mut paths = Vec::new();
-        for &path in &self.paths {
-            match path.steps {
-                [] => paths.push(path),
-                [Step::Key(name), ..] if Some(name.as_str()) != key => {}
-                [_, steps @ ..] => paths.push(Rest { steps, ..path }),
-            }
+        Place {
+            tokens: self.tokens,
+            paths: at_member(&self.paths, key),
+            depth: self.depth + 1,
+            in_array: false,
         }
-        Place { tokens: self.tokens, paths, depth: self.depth + 1, in_array: false }
     }
 
-    /// Where a step could mean the element or a key inside it, a token path takes both meanings.
     fn element(&self, index: usize) -> Place<'a> {
-        let mut paths = Vec::new();
-        for &path in &self.paths {
-            let takes_element = match path.steps.first() {
-                Some(Step::Any) => true,
-                Some(Step::Key(name)) => path.is_token && is_index(name, index),
-                _ => false,
-            };
-            if path.is_token || !takes_element {
-                paths.push(path);
-            }
-            if takes_element {
-                paths.push(Rest { steps: &path.steps[1..], ..path });
-            }
-        }
-        // Copies of one path would double in each nested array.
-        paths.sort_by_key(|path| (path.steps.as_ptr(), path.steps.len(), path.is_token));
-        paths.dedup_by(|one, other| one.is_token == other.is_token && std::ptr::eq(one.steps, other.steps));
+        let paths = at_element(&self.paths, Some(index));
         Place { tokens: self.tokens, paths, depth: self.depth + 1, in_array: true }
     }
 }
 
-fn is_index(name: &str, index: usize) -> bool {
-    name.bytes().all(|byte| byte.is_ascii_digit()) && name.parse() == Ok(index)
+fn is_index(name: &str, index: Option<usize>) -> bool {
+    name.bytes().all(|byte| byte.is_ascii_digit())
+        && name.parse().is_ok_and(|named: usize| index.is_none_or(|index| index == named))
 }
 
 impl<'de> Visitor<'de> for &Place<'_> {
@@ -169,8 +189,7 @@ impl<'de> Visitor<'de> for &Place<'_> {
 impl Transform for Json {
     fn apply(&self, value: Value) -> Value {
         let text = value.text();
-        let paths = self.paths.iter().map(|path| Rest { is_token: path.is_token, steps: &path.steps });
-        let root = Place { tokens: &self.tokens, paths: paths.collect(), depth: 0, in_array: false };
+        let root = Place { tokens: &self.tokens, paths: at_root(&self.paths), depth: 0, in_array: false };
         let masked = std::str::from_utf8(text.trim_ascii()).ok().and_then(|text| root.mask(text));
         value.with_text(masked.as_deref().unwrap_or("{}").as_bytes())
     }

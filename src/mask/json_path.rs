@@ -31,6 +31,15 @@ impl Step {
     }
 }
 
+impl std::fmt::Display for Written {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Written::Dotted(path) => formatter.write_str(path),
+            Written::Keys(keys) => formatter.write_str(&keys.join(".")),
+        }
+    }
+}
+
 impl Written {
     /// The path with each part taken as a key's name, which is how release 0.1.0 read all paths.
     pub fn literal_steps(&self) -> Vec<Step> {

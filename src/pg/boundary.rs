@@ -108,3 +108,8 @@ pub fn attempt_or_cancel<R>(work: impl FnOnce() -> R) -> std::result::Result<R, 
 pub fn check_for_interrupts() {
     pgrx::check_for_interrupts!();
 }
+
+pub fn stack_is_too_deep() -> bool {
+    // SAFETY: it only compares addresses.
+    unsafe { pg_sys::stack_is_too_deep() }
+}

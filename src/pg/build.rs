@@ -72,7 +72,7 @@ constructors! {
         pg_sys::makeConst(pg_sys::TEXTOID, -1, Oid::INVALID, -1, value::text_datum(string), false, false)
     }
 
-    fn datum(type_: Type, datum: Datum) {
+    pub(super) fn datum(type_: Type, datum: Datum) {
         let (mut length, mut by_value) = (0, false);
         pg_sys::get_typlenbyval(type_.oid, &mut length, &mut by_value);
         pg_sys::makeConst(type_.oid, type_.modifier, type_.collation, length.into(), datum, false, by_value)

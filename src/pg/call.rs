@@ -7,6 +7,10 @@ use crate::error::Result;
 use pgrx::pg_sys::{self, Datum};
 use std::any::Any;
 
+unsafe extern "C-unwind" {
+    fn datumCopy(value: Datum, by_value: bool, length: std::ffi::c_int) -> Datum;
+}
+
 /// A call in progress. The accessors trust the function's declaration in `sql/install/native_library.sql`.
 #[derive(Clone, Copy)]
 pub struct Call(pub(super) pg_sys::FunctionCallInfo);
@@ -149,6 +153,19 @@ impl Call {
             })?;
         }
         Ok(Output::NULL)
+    }
+
+    /// Copies a value of the first argument's type to where it lasts as long as `state` does.
+    pub fn keep(self, value: Value) -> Output {
+        let (mut length, mut by_value) = (0, false);
+        // SAFETY: the handle is valid, and the value is of that type.
+        unsafe {
+            pg_sys::get_typlenbyval(self.argument_type(0), &mut length, &mut by_value);
+            let mut lasting = pgrx::PgMemoryContexts::For((*(*self.0).flinfo).fn_mcxt);
+            Output(Some(lasting.switch_to(|_| {
+                pg_sys::ffi::pg_guard_ffi_boundary(|| datumCopy(value.datum, by_value, length.into()))
+            })))
+        }
     }
 
     /// State for this place in this query, made on the first call. One function keeps one type.

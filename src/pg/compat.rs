@@ -138,3 +138,18 @@ pub unsafe fn index_row(table: *mut ResultRelInfo, slot: *mut TupleTableSlot, st
     #[cfg(not(feature = "pg15"))]
     pg_sys::ExecInsertIndexTuples(table, slot, state, false, false, null_mut(), null_mut(), false);
 }
+
+/// What JSON_OBJECT and its like collect. They came in 16.
+pub unsafe fn json_inputs(node: *mut Node) -> Option<Vec<*mut Node>> {
+    #[cfg(not(feature = "pg15"))]
+    match (*node).type_ {
+        NodeTag::T_JsonValueExpr => return Some(vec![(*node.cast::<JsonValueExpr>()).raw_expr.cast()]),
+        NodeTag::T_JsonConstructorExpr => {
+            let constructor = &*node.cast::<JsonConstructorExpr>();
+            return Some(list::items(constructor.args).chain([constructor.func.cast()]).collect());
+        }
+        _ => {}
+    }
+    let _ = node;
+    None
+}

@@ -4,9 +4,11 @@ use super::{Oid, boundary, text};
 use pgrx::pg_sys;
 
 #[derive(Clone, Copy)]
-pub struct Parameters(pg_sys::ParamListInfo);
+pub struct Parameters(pub(super) pg_sys::ParamListInfo);
 
 impl Parameters {
+    pub const NONE: Parameters = Parameters(std::ptr::null_mut());
+
     /// # Safety
     /// `list` is NULL, or valid while the handle is in use.
     pub unsafe fn new(list: pg_sys::ParamListInfo) -> Parameters {

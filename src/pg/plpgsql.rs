@@ -11,9 +11,16 @@ pub struct CallSite(*mut pg_sys::FmgrInfo);
 #[derive(Clone, Copy, PartialEq)]
 pub struct Compiled(*mut pg_sys::PLpgSQL_function);
 
+/// Where the rows of a function's query go.
+pub enum Receiver {
+    Result,
+    Variables,
+    Nothing,
+}
+
 impl CallSite {
     /// # Safety
-    /// `info` is the argument of `fmgr_hook`. Once the hook has returned, the handle may only be compared.
+    /// `info` is the argument of `fmgr_hook`. Once the function has returned, the handle may only be compared.
     pub unsafe fn new(info: *mut pg_sys::FmgrInfo) -> CallSite {
         CallSite(info)
     }
@@ -28,6 +35,23 @@ impl CallSite {
         // SAFETY: the handle is valid.
         let compiled = unsafe { (*self.0).fn_extra };
         (!compiled.is_null()).then(|| Compiled(compiled.cast()))
+    }
+
+    /// For the statement that is running. The function must be in PL/pgSQL, and must not have returned.
+    pub fn receiver(self) -> Receiver {
+        use pg_sys::PLpgSQL_stmt_type::*;
+        // SAFETY: while the function runs, its state and its current statement are valid or NULL.
+        let statement = unsafe {
+            let state = self.compiled().and_then(|compiled| (*compiled.0).cur_estate.as_ref());
+            state.and_then(|state| state.err_stmt.as_ref())
+        };
+        match statement.map(|statement| statement.cmd_type) {
+            Some(PLPGSQL_STMT_RETURN | PLPGSQL_STMT_RETURN_NEXT | PLPGSQL_STMT_RETURN_QUERY) => {
+                Receiver::Result
+            }
+            Some(PLPGSQL_STMT_PERFORM) => Receiver::Nothing,
+            _ => Receiver::Variables,
+        }
     }
 }
 

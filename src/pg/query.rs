@@ -297,7 +297,7 @@ impl Query {
 }
 
 impl Entry {
-    fn node(&self) -> &pg_sys::RangeTblEntry {
+    pub(super) fn node(&self) -> &pg_sys::RangeTblEntry {
         // SAFETY: the handle is valid.
         unsafe { &*self.entry }
     }

@@ -29,6 +29,8 @@ pub struct Install {
     pub audit_log: Table,
     pub audit_progress: Table,
     pub audit_running: Table,
+    /// Lists the rules with option `searchable`.
+    pub searchable_index: Option<Oid>,
     pub mask: Oid,
     pub constant: Oid,
     pub token_probe: Oid,
@@ -104,6 +106,7 @@ impl Install {
             audit_log: search.table("audit_log"),
             audit_progress: search.table("audit_progress"),
             audit_running: search.table("audit_running"),
+            searchable_index: catalog::relation(schema, "column_rule_searchable"),
             missing: search.missing,
         })
     }

@@ -38,6 +38,7 @@ pub struct Policy {
     pub install: Rc<Install>,
     /// Changes with anything, apart from the rules for tables and functions, that every plan relies on.
     pub fingerprint: u32,
+    pub has_searchable_column: bool,
     functions: BTreeSet<(u32, FunctionRule)>,
     /// Loaded as queries name them, so a new session costs the same whatever the policy's size.
     relations: RefCell<FxHashMap<Oid, Rc<Relation>>>,
@@ -77,6 +78,11 @@ impl Policy {
             })
             .collect();
 
+        let mut has_searchable_column = false;
+        if let Some(index) = install.searchable_index {
+            scan(install.column_rule.oid, Some(index), &by_name, |_| has_searchable_column = true);
+        }
+
         let fingerprint = fingerprint(&(name, settings.functions, settings.hidden_in_predicates));
         Ok(Policy {
             name: name.into(),
@@ -84,6 +90,7 @@ impl Policy {
             settings,
             install: Rc::clone(install),
             fingerprint,
+            has_searchable_column,
             functions,
             relations: RefCell::default(),
         })
@@ -98,9 +105,16 @@ impl Policy {
             settings: Settings::default(),
             install: Rc::clone(install),
             fingerprint: 0,
+            has_searchable_column: false,
             functions,
             relations,
         }
+    }
+
+    /// Whether the audit keeps a statement's constants and parameters. `may_search`: it is not known to hold no
+    /// real value of a searchable column.
+    pub fn audits_literals(&self, may_search: bool) -> bool {
+        self.settings.audit_literals && !(may_search && self.has_searchable_column)
     }
 
     pub fn has(&self, function: Oid, rule: FunctionRule) -> bool {

@@ -11,6 +11,7 @@ pub mod grouping;
 pub mod output;
 pub mod planner;
 pub mod redirect;
+pub mod search;
 
 use crate::analysis::survey::{FromItem, Origin, Scope, Survey};
 use crate::pg::build;
