@@ -21,8 +21,10 @@ macro_rules! docs {
 
 docs! {
     audit: "docs/audit.md",
+    clients: "docs/clients.md",
     guardrails: "docs/guardrails.md",
     masks: "docs/masks.md",
+    misleading: "docs/misleading.md",
     policy: "docs/policy.md",
     readme: "README.md",
 }

@@ -20,7 +20,7 @@ const FUNCTIONS: &str = "
     CREATE FUNCTION names() RETURNS SETOF text STABLE LANGUAGE sql AS 'SELECT name FROM cities';
     CREATE FUNCTION tidy(text) RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT initcap($1)';
     CREATE FUNCTION true_mean() RETURNS numeric STABLE LANGUAGE sql AS 'SELECT round(avg(pay)) FROM public.people';
-    SELECT agentmask.trust('true_mean()'::regprocedure);";
+    SELECT agentmask.trust('true_mean()');";
 
 #[test]
 fn bodies_are_judged() {

@@ -341,7 +341,7 @@ fn values_are_followed_through_views_and_subqueries() {
          CREATE VIEW wide AS SELECT id, city, pay * 12 AS yearly, city || ' ' || mail AS label FROM people;
          CREATE VIEW totals AS SELECT dept, sum(pay) AS total, min(city) AS city FROM people GROUP BY dept;
          SELECT agentmask.allow_table('rich', '{*}'), agentmask.allow_table('wide', '{id,yearly}'),
-                agentmask.allow_table('totals', '{dept,total}'), agentmask.trust('totals'::regclass);
+                agentmask.allow_table('totals', '{dept,total}'), agentmask.trust('totals');
          CREATE TABLE parts (part int, v int) PARTITION BY LIST (part);
          CREATE TABLE open PARTITION OF parts FOR VALUES IN (1); CREATE TABLE closed PARTITION OF parts FOR VALUES IN (2);
          INSERT INTO parts VALUES (1, 5), (2, 6);

@@ -103,10 +103,19 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     END FROM pg_type, agentmask._type_family(type) family WHERE oid = (SELECT agentmask._base_type(type))
 $$;
 
+-- The senses that name a category. It is IMMUTABLE so that a plan works it out once.
+CREATE FUNCTION agentmask._category_senses() RETURNS text[]
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT array_agg(category) || array_agg('weak:' || category) FROM agentmask._categories
+$$;
+
 -- The first category among these senses that a value of this kind can hold.
 CREATE FUNCTION agentmask._first_category(senses jsonb, kind text, qualifier text DEFAULT '') RETURNS text
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
+    IF NOT senses ?| agentmask._category_senses() THEN
+        RETURN NULL;
+    END IF;
     RETURN (SELECT category FROM agentmask._categories
             WHERE senses ? (qualifier || category)
               AND (kinds IS NULL OR kind = ANY (kinds) OR (kind IN ('json', 'bytea', 'other') AND kinds <> '{}'))
@@ -126,8 +135,9 @@ BEGIN
     ELSIF name.lead ? 'grant' AND name.words[cardinality(name.words)] IN ('code', 'codes', 'key', 'hash', 'link')
           AND NOT name.lead ? 'about' THEN
         senses := senses || '"credential"';
-    ELSIF name.head ? 'about' OR (kind = 'date' AND name.head ? 'event') THEN
-        -- email_status is no email; hiv_status is about health.
+    ELSIF name.head ? 'about' OR (kind = 'date' AND name.head ? 'event')
+          OR (name.head ? 'title' AND name.words[cardinality(name.words) - 1] IN ('type', 'status')) THEN
+        -- email_status and email_type_name are no email; hiv_status is about health.
         senses := name.phrase || to_jsonb(ARRAY(
             SELECT s FROM unnest('{birth,health,demographic,personal}'::text[]) s WHERE senses ? s));
     ELSIF name.lead ? 'people' AND name.head ? 'title' AND name.head ? 'weak:name' AND NOT name.lead ? 'thing' THEN
@@ -135,6 +145,8 @@ BEGIN
     ELSIF kind IN ('integer', 'number') AND name.words[cardinality(name.words)] = 'tokens' THEN
         -- A language model's, counted.
         senses := name.lead;
+    ELSIF kind IN ('integer', 'number') AND name.words && '{births,deaths}' THEN
+        senses := senses - 'birth' - 'health';
     END IF;
     RETURN agentmask._first_category(senses, kind);
 END $$;

@@ -1,5 +1,6 @@
 //! Around the planner: the gates, the rewrite, and the checks of the finished plan.
 
+use super::brackets;
 use super::frames::{self, Activity, Depth, Trust};
 use super::redirects::redirect_calls;
 use super::review::Review;
@@ -42,6 +43,7 @@ pub struct Planning {
 pub struct HookState {
     pub depth: Depth,
     pub may_be_parallel: bool,
+    needs_brackets: bool,
 }
 
 /// The agent's query that the planner is working on right now.
@@ -91,8 +93,7 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
     // 3. Find where the masks would make its answer misleading. Each execution acts on that.
     let (verdict, searches) = misleading::judge(&survey, &stamp, &compared, is_own, policy);
     misleading::announce_calls(&verdict, Parameters::NONE);
-    // A parallel worker would not know that it is inside trusted code, or what is needed of a function.
-    let may_be_parallel = trust.is_none() && !misleading::needs_leader(&verdict, policy);
+    let needs_leader = misleading::needs_leader(&verdict, policy);
 
     // 4. Rewrite it. EXPLAIN and `validate` show each mask as a call, with its cost, and limits must
     // judge that plan. So only a plain query that nothing judges has masks left for the top of its plan.
@@ -100,6 +101,7 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
     let may_mask_output = depth.is_outermost() && source.is_clients_message() && !is_judged;
     lend_owners_privileges(&survey, trust);
     rewrite::search::tokenise_operands(&searches, policy);
+    let needs_brackets = trust.is_none() && brackets::mark(&survey);
     redirect_calls(&survey, trust.is_some(), policy)?;
     let output_masks = if trust.is_none() { rewrite::mask(&survey, may_mask_output, policy) } else { None };
     if let Some(review) = &review {
@@ -126,7 +128,9 @@ pub fn before(query: Query, source: SourceText) -> Result<Option<HookState>> {
         review,
     });
     frames::change_top(|frame| frame.activity = Activity::Planning(Some(planning)));
-    Ok(Some(HookState { depth, may_be_parallel }))
+    // A parallel worker would know nothing of trust, of brackets, or of what is needed of a function's result.
+    let may_be_parallel = trust.is_none() && !needs_brackets && !needs_leader;
+    Ok(Some(HookState { depth, may_be_parallel, needs_brackets }))
 }
 
 fn push_frame(query: Query, source: SourceText, agent: &Agent) -> Depth {
@@ -194,6 +198,9 @@ pub fn after(state: HookState, plan: Plan) -> Result<()> {
     }
     if let Some(masks) = &planning.output_masks {
         masks.add_to(plan);
+    }
+    if state.needs_brackets {
+        brackets::note_in(plan);
     }
     planning.stamp.write(plan, &planning.folded.borrow(), &planning.agent.policy);
     misleading::write(&planning.verdict, plan);

@@ -236,9 +236,7 @@ impl Hidden {
         match &self.shape {
             Shape::Array(element) => self.with_shape(Shape::Array(Rc::new(element.with_default()))),
             // A default that is no bucket's edge would compare otherwise than the buckets do.
-            Shape::Bucket(_) | Shape::Row(_) => {
-                Hidden { has_default: true, ..self.unshaped() }
-            }
+            Shape::Bucket(_) | Shape::Row(_) => Hidden { has_default: true, ..self.unshaped() },
             _ => Hidden { has_default: true, ..self.clone() },
         }
     }

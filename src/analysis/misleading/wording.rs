@@ -1,11 +1,9 @@
-//! The words of a finding. Most clients show a model only the main message, so it holds the advice too.
-//! It quotes no constant of the query's, which may be personal.
+//! The words of a finding. They quote no constant of the query's, which may be personal.
 
 use super::verdict::Finding;
 use crate::error::Error;
 use crate::mask::{Effect, Grain, HashedAs, JsonPlace, TokenKind};
 
-const HINT: &str = "SELECT * FROM agentmask.describe() says what each hidden column can answer.";
 const OTHERWISE: &str =
     "If the question needs more, use visible columns or tell the user that this data is hidden.";
 
@@ -14,24 +12,19 @@ impl Finding {
         match self {
             Finding::Misleading { action, column, effect } => {
                 let (mask, advice) = explain(effect);
-                let message = format!(
-                    "{action} {column} gives a misleading answer: the column is masked with {mask}. {advice} {OTHERWISE}"
-                );
-                Error::refused("misleading", message, HINT)
+                let message =
+                    format!("{action} {column} gives a misleading answer: the column is masked with {mask}");
+                Error::refused("misleading", message, format!("{advice} {OTHERWISE}"))
             }
             Finding::TokenOrder { column } => Error::refused(
                 "token_order",
-                format!(
-                    "{column} is masked with tokens, so its order is stable but arbitrary. It serves for paging; \
-                     do not present it as alphabetical, first or last."
-                ),
-                HINT,
+                format!("{column} is masked with tokens, so its order is stable but arbitrary"),
+                "Use it for paging, and do not present it as alphabetical, first or last.",
             ),
             Finding::TooComplex => Error::refused(
                 "misleading",
-                "this query is too deeply nested to tell whether its masked columns give a misleading answer. \
-                 Split it into simpler queries.",
-                HINT,
+                "this query is too complex to tell whether its masked columns give a misleading answer",
+                "Split it into simpler queries.",
             ),
         }
     }
