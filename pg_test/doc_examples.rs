@@ -25,6 +25,7 @@ docs! {
     guardrails: "docs/guardrails.md",
     masks: "docs/masks.md",
     misleading: "docs/misleading.md",
+    operations: "docs/operations.md",
     policy: "docs/policy.md",
     readme: "README.md",
 }

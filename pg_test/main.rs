@@ -26,5 +26,6 @@ mod property;
 mod reference;
 mod suggest;
 mod support;
+mod suspension;
 mod token_index;
 mod upgrades;

@@ -12,7 +12,8 @@ fn a_row_has_every_column() {
     let mut config = server.config("bot", "postgres");
     config.application_name("cursor");
     let mut bot = Session::open(config).unwrap();
-    let pid: u32 = bot.run("SELECT pg_backend_pid() FROM staff WHERE mail > '' LIMIT 1").parse().unwrap();
+    let pid: u32 =
+        bot.run("SELECT pg_backend_pid() FROM staff WHERE mail IS NOT NULL LIMIT 1").parse().unwrap();
     let version = admin.run("SELECT version FROM agentmask.policy");
     let columns = "role, login_role, policy, policy_version, split_part(session_id, '.', 2), client_addr, application_name, outcome,
                    rule, sqlstate, tables, columns, masked_columns, rows, duration_ms > 0, context, length(hash), now() - at < '1 min'";

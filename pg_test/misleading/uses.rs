@@ -254,6 +254,7 @@ fn buckets() {
         &[
             "SELECT age, count(*) FROM people GROUP BY age ORDER BY age DESC LIMIT 1",
             "SELECT id, age FROM people ORDER BY age",
+            "SELECT born::text, coalesce(age, -1), count(*) FROM people GROUP BY 1, 2",
         ],
     );
     all_mislead(
@@ -267,6 +268,7 @@ fn buckets() {
             "SELECT id FROM people WHERE age IN (30, 40)",
             "SELECT id FROM people WHERE age >= dept",
             "SELECT count(DISTINCT age) FROM people",
+            "SELECT count(DISTINCT age::text) FROM people",
             "SELECT id FROM people ORDER BY age LIMIT 1",
             "SELECT 1 FROM people a JOIN people b USING (age)",
         ],

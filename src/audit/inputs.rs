@@ -3,7 +3,6 @@
 use super::text;
 use crate::pg::Local;
 use crate::pg::parameters::Parameters;
-use crate::policy::Agent;
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -25,9 +24,9 @@ pub fn claims() -> Option<Rc<str>> {
     CLAIMS.try_borrow().ok()?.clone()
 }
 
-/// The values bound to `statement`, if the audit keeps them. Together they get as much room as its text.
-pub fn bound(parameters: Parameters, statement: &[u8], agent: &Agent) -> Option<Bound> {
-    if !agent.policy.settings.audit_parameters || text::has_secret(statement) {
+/// The values bound to `statement`, unless they must be left out. Together they get as much room as its text.
+pub fn bound(parameters: Parameters, statement: &[u8]) -> Option<Bound> {
+    if text::has_secret(statement) {
         return None;
     }
     let (mut values, mut room, mut has_secret) = (Vec::new(), text::LONGEST_STATEMENT, false);

@@ -6,9 +6,9 @@
 //! with the valid arguments that its hook is documented to get.
 #![allow(unsafe_op_in_unsafe_fn)]
 
-use crate::audit::{spool, worker};
+use crate::audit::{launcher, spool, worker};
 use crate::flow::{self, calls, execution, frames, planning, utility};
-use crate::guard::quota;
+use crate::guard::{quota, suspension};
 use crate::pg::boundary::guard;
 use crate::pg::brackets::Started;
 use crate::pg::executor::{Destination, LimitedReceiver};
@@ -19,7 +19,7 @@ use crate::pg::plan::Plan;
 use crate::pg::plpgsql::CallSite;
 use crate::pg::query::Query;
 use crate::pg::utility::Statement;
-use crate::pg::{Local, Oid, text};
+use crate::pg::{Local, Oid, running, text};
 use crate::policy;
 use crate::rewrite::planner::PlannerRules;
 use pgrx::pg_sys::{self, *};
@@ -158,7 +158,9 @@ unsafe extern "C-unwind" fn planner(
     parameters: ParamListInfo,
 ) -> *mut PlannedStmt {
     let next = PLANNER.get().unwrap_or(standard::standard_planner);
-    let Some(state) = guard(|| planning::before(Query::new(query), text::SourceText::new(source))) else {
+    let Some(state) = guard(|| {
+        planning::before(Query::new(query), text::SourceText::new(source), Parameters::new(parameters))
+    }) else {
         return next(query, source, options, parameters);
     };
     let options = if state.may_be_parallel { options } else { options & !(CURSOR_OPT_PARALLEL_OK as c_int) };
@@ -384,22 +386,32 @@ unsafe extern "C-unwind" fn shmem_request() {
     if let Some(next) = SHMEM_REQUEST.get() {
         next();
     }
-    guarded(|| (spool::STATE.request(), quota::QUOTAS.request()));
+    guarded(|| (spool::STATE.request(), quota::QUOTAS.request(), running::request()));
 }
 
 unsafe extern "C-unwind" fn shmem_startup() {
     if let Some(next) = SHMEM_STARTUP.get() {
         next();
     }
-    guarded(|| (spool::STATE.start(spool::State::new()), quota::QUOTAS.start(quota::EMPTY)));
+    guarded(|| {
+        (spool::STATE.start(spool::State::new()), quota::QUOTAS.start(quota::EMPTY), running::start())
+    });
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C-unwind" fn agentmask_launcher(_: Datum) {
-    guard(worker::launcher);
+    guard(|| {
+        let mut watchers = suspension::Watchers::default();
+        launcher::run(|| watchers.start_where_needed())
+    });
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C-unwind" fn agentmask_loader(slot: Datum) {
-    guard(|| worker::loader(slot.value()));
+unsafe extern "C-unwind" fn agentmask_loader(_: Datum) {
+    guard(worker::run);
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C-unwind" fn agentmask_watcher(database: Datum) {
+    guard(|| suspension::watch(Oid::from(database.value() as u32)));
 }

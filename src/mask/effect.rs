@@ -1,7 +1,7 @@
 //! What a mask keeps of its column's values, for deciding which questions the column can still answer.
 
-use super::token::default_prefix;
-use super::{Mask, without_searchable};
+use super::token::ReadAs;
+use super::{BucketOptions, Mask, TokenOptions, without_searchable};
 use crate::pg::build::Type;
 use crate::pg::catalog;
 use crate::pg::value::{Family, Value};
@@ -59,21 +59,6 @@ pub struct Grain {
     pub zone: Option<String>,
 }
 
-/// The options of all computed masks that matter here.
-#[derive(Deserialize, Default)]
-#[serde(default)]
-struct Options {
-    prefix: Option<String>,
-    fold: bool,
-    keep_empty: bool,
-    #[serde(rename = "as")]
-    read_as: Option<String>,
-    precision: Option<u32>,
-    width: Option<serde_json::Number>,
-    unit: Option<String>,
-    zone: Option<String>,
-}
-
 const BIGINT: HashedAs = HashedAs::Integer { digits: 19, is_numeric: false };
 
 impl Mask {
@@ -84,33 +69,26 @@ impl Mask {
             Mask::Function(_) => return Effect::Function,
             Mask::Computed(spec) => without_searchable(spec),
         };
-        let options = || -> Options {
-            spec.split_once(' ')
-                .and_then(|(_, options)| serde_json::from_str(options).ok())
-                .unwrap_or_default()
-        };
+        if let Some(options) = self.token_options() {
+            return Effect::Tokens(TokenKind {
+                is_email: self.name() == "email",
+                hashed_as: hashed_as(&options, type_),
+                prefix: options.prefix,
+                fold: options.fold,
+                keep_empty: options.keep_empty,
+                search: self.is_searchable().then(|| spec.into()),
+            });
+        }
+        if let Some(BucketOptions { width, unit, zone }) = self.bucket_options() {
+            let has_zone = catalog::base_type(type_.oid) == pgrx::pg_sys::TIMESTAMPTZOID;
+            return Effect::Bucket(Grain {
+                spec: spec.into(),
+                width: width.map(|width| width.get().into()),
+                unit: (!unit.is_empty()).then_some(unit),
+                zone: has_zone.then(|| zone.unwrap_or_else(|| "UTC".into())),
+            });
+        }
         match self.name() {
-            name @ ("token" | "email") => {
-                let options = options();
-                Effect::Tokens(TokenKind {
-                    is_email: name == "email",
-                    hashed_as: hashed_as(&options, type_),
-                    prefix: options.prefix.unwrap_or_else(default_prefix),
-                    fold: options.fold,
-                    keep_empty: options.keep_empty,
-                    search: self.is_searchable().then(|| spec.into()),
-                })
-            }
-            "bucket" => {
-                let Options { width, unit, zone, .. } = options();
-                let has_zone = catalog::base_type(type_.oid) == pgrx::pg_sys::TIMESTAMPTZOID;
-                Effect::Bucket(Grain {
-                    spec: spec.into(),
-                    width: width.map(|width| width.to_string()),
-                    unit,
-                    zone: has_zone.then(|| zone.unwrap_or_else(|| "UTC".into())),
-                })
-            }
             "json" => Effect::Json(spec.into()),
             "partial" => Effect::Partial,
             "scrub" => Effect::Scrub,
@@ -119,10 +97,10 @@ impl Mask {
     }
 }
 
-fn hashed_as(options: &Options, type_: Type) -> HashedAs {
-    match (options.read_as.as_deref(), Family::of(catalog::element_type(type_.oid).unwrap_or(type_.oid))) {
-        (Some("integer"), _) | (_, Family::Int8) => BIGINT,
-        (Some(_), _) | (_, Family::Uuid) => HashedAs::Uuid,
+fn hashed_as(options: &TokenOptions, type_: Type) -> HashedAs {
+    match (options.read_as, Family::of(catalog::element_type(type_.oid).unwrap_or(type_.oid))) {
+        (Some(ReadAs::Integer), _) | (_, Family::Int8) => BIGINT,
+        (Some(ReadAs::Uuid), _) | (_, Family::Uuid) => HashedAs::Uuid,
         (_, Family::Int2) => HashedAs::Integer { digits: 5, is_numeric: false },
         (_, Family::Int4) => HashedAs::Integer { digits: 10, is_numeric: false },
         (_, Family::Numeric) => {

@@ -181,7 +181,6 @@ impl Mask {
     }
 
     /// The options of `bucket`.
-    #[allow(dead_code, reason = "the analysis of misleading queries is its only reader")]
     pub fn bucket_options(&self) -> Option<BucketOptions> {
         self.parsed_options().filter(|_| self.name() == "bucket")
     }

@@ -28,8 +28,9 @@ pub struct Hidden {
     pub shape: Shape,
     /// It is NULL just where the real value is.
     pub keeps_null: bool,
-    /// Grouping by it gives the real groups, or for a bucket whole buckets.
+    /// Grouping by it gives the real groups, or if it `is_rounded`, whole buckets.
     pub keeps_groups: bool,
+    pub is_rounded: bool,
     /// It can stand inside a longer text and still be taken for what it is.
     pub fits_in_text: bool,
     /// In some rows a constant of the query's stands in its place, as after COALESCE.
@@ -148,7 +149,7 @@ impl Hidden {
             Effect::Partial | Effect::Scrub => (Shape::Other, true, false, true),
             Effect::Function => (Shape::Other, false, false, true),
         };
-        let is_token = matches!(shape, Shape::Token(_));
+        let (is_token, is_rounded) = (matches!(shape, Shape::Token(_)), matches!(shape, Shape::Bucket(_)));
         let sources = vec![Source::Column { name: name.into(), effect: Rc::new(effect) }];
         let value = Hidden {
             sources,
@@ -158,6 +159,7 @@ impl Hidden {
             fits_in_text,
             has_default: false,
             is_remasked: false,
+            is_rounded,
         };
         if is_array && is_token {
             let element = Rc::new(value);
@@ -175,6 +177,7 @@ impl Hidden {
             fits_in_text: false,
             has_default: false,
             is_remasked: false,
+            is_rounded: false,
         }
     }
 
@@ -188,10 +191,12 @@ impl Hidden {
             fits_in_text: true,
             has_default: false,
             is_remasked: false,
+            is_rounded: false,
         };
         for part in parts {
             whole.add_sources(part);
-            whole.keeps_groups &= part.keeps_groups && !matches!(part.shape, Shape::Bucket(_));
+            whole.keeps_groups &= part.keeps_groups;
+            whole.is_rounded |= part.is_rounded;
             whole.fits_in_text &= part.fits_in_text;
         }
         if whole.parts() > MOST_PARTS {
@@ -224,8 +229,7 @@ impl Hidden {
 
     /// The same value, of which nothing but its flags is known any more.
     pub fn unshaped(&self) -> Hidden {
-        let keeps_groups = self.keeps_groups && !matches!(self.shape, Shape::Bucket(_));
-        Hidden { shape: Shape::Other, keeps_groups, ..self.clone() }
+        self.with_shape(Shape::Other)
     }
 
     pub fn with_shape(&self, shape: Shape) -> Hidden {
@@ -273,6 +277,7 @@ impl Hidden {
             keeps_groups: parts_keep_groups && self.keeps_groups && other.keeps_groups,
             fits_in_text: self.fits_in_text && other.fits_in_text,
             has_default: self.has_default || other.has_default,
+            is_rounded: self.is_rounded || other.is_rounded,
             is_remasked: self.is_remasked || other.is_remasked,
         };
         merged.add_sources(other);

@@ -163,7 +163,6 @@ impl Verdict {
         {
             return self.require_of_function(value, oid, column, need, action);
         }
-        let is_bucket = matches!(value.shape, Shape::Bucket(_));
         let is_met = match (need, &value.shape) {
             (Need::Equality(other), _) => return self.require_equality(value, other, action),
             (Need::Nulls | Need::Groups | Need::Identity | Need::Order { .. }, Shape::Row(fields)) => {
@@ -172,7 +171,7 @@ impl Verdict {
             }
             (Need::Nulls, _) => value.keeps_null,
             (Need::Groups, _) => value.keeps_groups,
-            (Need::Identity, _) => value.keeps_groups && !is_bucket,
+            (Need::Identity, _) => value.keeps_groups && !value.is_rounded,
             (Need::Text, _) => value.fits_in_text,
             (Need::Order { chooses_rows }, Shape::Bucket(_)) => !chooses_rows,
             (Need::Order { .. }, _) if value.has_tokens() => return self.warn_of_order(value),
