@@ -202,6 +202,7 @@ BEGIN
         UNION SELECT * FROM agentmask._token_findings()
         UNION SELECT * FROM agentmask._row_security_findings()
         UNION SELECT * FROM agentmask._rule_findings()
+        UNION SELECT * FROM agentmask._upkeep_findings()
         UNION SELECT * FROM agentmask._replication_findings()
         UNION SELECT * FROM agentmask._setting_findings()) f
     ORDER BY array_position('{error,warning,info}', f.severity), f.code, f.object, f.message, f.fix;

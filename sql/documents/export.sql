@@ -13,26 +13,51 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     FROM pg_class WHERE oid = tbl
 $$;
 
--- "kind" is left out for a table, and for a view that "trusted_views" names.
+-- A column's rule as a document has it. A NULL mask is visible.
+CREATE FUNCTION agentmask._column_entry(mask text, options jsonb) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN CASE WHEN mask IS NULL THEN '{"visible": true}'
+            WHEN options = '{}' THEN jsonb_build_object('mask', mask)
+            ELSE jsonb_build_object('mask', mask, 'options', options) END;
+
+-- A table's rule as a document has it. "kind" is left out for a table, and for a view that "trusted_views" names.
+-- The table may be gone: what is stored then speaks for it.
+CREATE FUNCTION agentmask._table_entry(t agentmask.table_rule, with_implied boolean) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    kind text := coalesce(agentmask._relation_kind(t.tbl), CASE WHEN t.for_view THEN 'view' END, 'table');
+    entry jsonb;
+    unreviewed name[];
+BEGIN
+    IF NOT t.allowed THEN
+        RETURN '{"denied": true}';
+    END IF;
+    SELECT jsonb_build_object('columns', coalesce(
+               jsonb_object_agg(coalesce(a.attname, r.col), agentmask._column_entry(r.mask, r.options)), '{}'))
+    INTO entry FROM agentmask.column_rule r LEFT JOIN pg_attribute a ON a.attrelid = r.tbl AND a.attnum = r.attnum
+    WHERE r.policy = t.policy AND r.tbl = t.tbl AND a.attisdropped IS NOT TRUE AND (with_implied OR NOT r.implied);
+
+    IF kind <> 'table' AND NOT EXISTS (SELECT FROM agentmask.trusted_view v WHERE v.policy = t.policy AND v.tbl = t.tbl) THEN
+        entry := entry || jsonb_build_object('kind', kind);
+    END IF;
+    unreviewed := ARRAY(SELECT c.col FROM agentmask._later_columns c WHERE c.policy = t.policy AND c.tbl = t.tbl ORDER BY 1);
+    IF unreviewed <> '{}' THEN
+        entry := entry || jsonb_build_object('unreviewed', unreviewed);
+    END IF;
+    RETURN entry;
+END $$;
+
+-- "patterns" is left out if there are none, and so are the rules that patterns have made.
 CREATE FUNCTION agentmask._document(policy text) RETURNS jsonb
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT jsonb_build_object(
+    SELECT coalesce((SELECT jsonb_build_object('patterns', jsonb_object_agg(pattern, jsonb_build_object('columns', columns)))
+                     FROM agentmask.pattern_rule r WHERE r.policy = $1 HAVING count(*) > 0), '{}')
+        || jsonb_build_object(
         'format', 1,
         'settings', p.settings,
         'tables', (
-            SELECT coalesce(jsonb_object_agg(agentmask._document_name(t.tbl), CASE
-                WHEN NOT t.allowed THEN '{"denied": true}'
-                ELSE CASE WHEN c.relkind IN ('r', 'p') OR (t.policy, t.tbl) IN (SELECT v.policy, v.tbl FROM agentmask.trusted_view v)
-                          THEN '{}' ELSE jsonb_build_object('kind', agentmask._relation_kind(t.tbl)) END
-                     || jsonb_build_object('columns', (
-                    SELECT coalesce(jsonb_object_agg(a.attname, CASE
-                        WHEN r.mask IS NULL THEN '{"visible": true}'
-                        WHEN r.options = '{}' THEN jsonb_build_object('mask', r.mask)
-                        ELSE jsonb_build_object('mask', r.mask, 'options', r.options) END), '{}')
-                    FROM agentmask.column_rule r
-                    JOIN pg_attribute a ON a.attrelid = r.tbl AND a.attnum = r.attnum AND NOT a.attisdropped
-                    WHERE r.policy = $1 AND r.tbl = t.tbl)) END), '{}')
-            FROM agentmask.table_rule t JOIN pg_class c ON c.oid = t.tbl WHERE t.policy = $1),
+            SELECT coalesce(jsonb_object_agg(agentmask._document_name(t.tbl), agentmask._table_entry(t, false)), '{}')
+            FROM agentmask.table_rule t JOIN pg_class c ON c.oid = t.tbl WHERE t.policy = $1 AND t.pattern IS NULL),
         'trusted_views', ARRAY(
             SELECT agentmask._document_name(v.tbl) COLLATE "C"
             FROM agentmask.trusted_view v JOIN pg_class c ON c.oid = v.tbl WHERE v.policy = $1 ORDER BY 1),

@@ -12,7 +12,7 @@ BEGIN
           AND relname NOT IN ('audit_progress', 'audit_running', 'audit_restored')
     LOOP
         PERFORM pg_catalog.pg_extension_config_dump(tbl.oid, CASE
-            WHEN tbl.relname IN ('agent', 'admin', 'column_grant', 'schema_grant')
+            WHEN tbl.relname IN ('agent', 'admin', 'column_grant', 'schema_grant', 'pattern_rule')
             THEN 'WHERE role::pg_catalog.oid IN (SELECT oid FROM pg_catalog.pg_roles)' ELSE '' END);
     END LOOP;
 END $$;

@@ -40,6 +40,7 @@ DECLARE
     policies text[] := ARRAY(SELECT name FROM agentmask.policy);
     gone oid[] := ARRAY(SELECT t FROM unnest(tables) t WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = t));
 BEGIN
+    PERFORM agentmask._follow_names(tables);
     DELETE FROM agentmask.table_rule WHERE policy = ANY (policies) AND tbl = ANY (gone);
     DELETE FROM agentmask.trusted_view WHERE tbl = ANY (gone);
     DELETE FROM agentmask.column_grant WHERE tbl = ANY (gone);
@@ -60,11 +61,17 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     DELETE FROM agentmask.function_rule WHERE signature = ANY (signatures);
     UPDATE agentmask.column_rule SET mask = 'redact', options = '{}'
     WHERE mask = 'function' AND options ->> 'function' = ANY (signatures);
+    UPDATE agentmask.pattern_rule SET columns = columns || (
+        SELECT jsonb_object_agg(key, '{"mask": "redact"}'::jsonb) FROM jsonb_each(columns)
+        WHERE value #>> '{options,function}' = ANY (signatures))
+    WHERE EXISTS (SELECT FROM jsonb_each(columns) WHERE value #>> '{options,function}' = ANY (signatures));
 $$;
 
 CREATE VIEW agentmask._ruled_signatures AS
 SELECT signature FROM agentmask.function_rule
-UNION SELECT options ->> 'function' FROM agentmask.column_rule WHERE mask = 'function';
+UNION SELECT options ->> 'function' FROM agentmask.column_rule WHERE mask = 'function'
+UNION SELECT value #>> '{options,function}' FROM agentmask.pattern_rule, pg_catalog.jsonb_each(columns)
+      WHERE value ->> 'mask' = 'function';
 
 -- Ends the rules of all functions that are gone.
 CREATE FUNCTION agentmask._follow_functions() RETURNS void

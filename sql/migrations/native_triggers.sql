@@ -118,6 +118,9 @@ BEGIN
     IF TG_TAG = 'ALTER TYPE' THEN
         tables := tables || ARRAY(SELECT r.tbl::oid FROM agentmask.table_rule r JOIN pg_class c ON c.oid = r.tbl WHERE c.reloftype <> 0);
     END IF;
+    IF TG_TAG = 'ALTER SCHEMA' THEN
+        tables := ARRAY(SELECT c.oid FROM pg_event_trigger_ddl_commands() d JOIN pg_class c ON c.relnamespace = d.objid);
+    END IF;
     IF tables <> '{}' THEN
         PERFORM agentmask._follow_ruled(tables);
     END IF;
@@ -165,6 +168,7 @@ BEGIN
     tables := ARRAY(SELECT tbl FROM agentmask.table_rule UNION SELECT tbl FROM agentmask.trusted_view);
     PERFORM agentmask._follow_tables(tables), agentmask._follow_functions(), agentmask._follow_schemas();
     PERFORM agentmask._follow_children(tables);
+    PERFORM agentmask._enforce(name, agentmask._update_patterns(name)) FROM agentmask.policy;
     PERFORM agentmask._log_change('refresh', '{}');
 END $$;
 

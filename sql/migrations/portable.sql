@@ -13,9 +13,11 @@ $$;
 CREATE FUNCTION agentmask._rebuild() RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    tables oid[] := ARRAY(SELECT tbl FROM agentmask.table_rule UNION SELECT tbl FROM agentmask.column_grant);
+    tables oid[];
 BEGIN
     PERFORM agentmask._forget_dropped_roles(), agentmask._follow_schemas();
+    PERFORM agentmask._adopt_old_rules(name), agentmask._update_patterns(name) FROM agentmask.policy;
+    tables := ARRAY(SELECT tbl FROM agentmask.table_rule UNION SELECT tbl FROM agentmask.column_grant);
     DELETE FROM agentmask.agent_setup WHERE role NOT IN (SELECT oid FROM pg_roles);
     PERFORM agentmask._build_views(policy, tables)
     FROM (SELECT name FROM agentmask.policy UNION SELECT policy FROM agentmask.masked_view) p(policy);
@@ -35,7 +37,7 @@ BEGIN
     IF (SELECT count(*) FROM agentmask._view_columns(v)) = (SELECT count(*) FROM jsonb_object_keys(v.masks))
        AND agentmask._view_of(v) IS NOT NULL THEN
         INSERT INTO agentmask.column_rule
-        SELECT r.policy, r.tbl, c.now, r.col, r.mask, r.options
+        SELECT r.policy, r.tbl, c.now, r.col, r.mask, r.options, false, r.implied
         FROM unnest(rules) r JOIN agentmask._view_columns(v) c ON c.built = r.attnum;
     ELSE
         UPDATE agentmask.table_rule SET allowed = false WHERE policy = v.policy AND tbl = v.tbl;

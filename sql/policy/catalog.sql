@@ -19,13 +19,17 @@ CREATE TABLE agentmask.admin (
     role regrole PRIMARY KEY
 );
 
--- A row that is not allowed keeps a partition or child table from taking its parent's rule.
+-- A row that is not allowed keeps out a parent's rule, a pattern and protect.
 CREATE TABLE agentmask.table_rule (
     policy  text COLLATE "C",
     tbl     regclass,
     allowed boolean NOT NULL,
     -- The native edition notes this, so that a dump cannot carry a view's rule to a table.
     for_view boolean,
+    -- The table's name when it was last seen. NULL in a row that release 0.1.0 stored, until _adopt_old_rules.
+    name    text COLLATE "C",
+    -- The pattern that made this rule and keeps it up. NULL for a table's own rule.
+    pattern text COLLATE "C",
     PRIMARY KEY (policy, tbl)
 );
 
@@ -41,9 +45,33 @@ CREATE TABLE agentmask.column_rule (
     options jsonb NOT NULL DEFAULT '{}',
     -- Visible, but not granted, because a child table hides it.
     withheld boolean NOT NULL DEFAULT false,
+    -- Hidden because its table's rule left it out. That is a decision, which a later column lacks.
+    implied  boolean NOT NULL DEFAULT false,
     PRIMARY KEY (policy, tbl, attnum)
 );
 CREATE INDEX column_rule_withheld ON agentmask.column_rule (tbl) WHERE withheld;
+
+-- A rule by name. `role` is its author, whose rights limit its reach. `columns` is as in a document.
+CREATE TABLE agentmask.pattern_rule (
+    policy      text COLLATE "C",
+    pattern     text COLLATE "C",
+    -- For LIKE, with ! as the escape.
+    schema_like text COLLATE "C" NOT NULL,
+    table_like  text COLLATE "C" NOT NULL,
+    -- How many characters it spells out.
+    literals    integer NOT NULL,
+    role        regrole NOT NULL,
+    columns     jsonb NOT NULL,
+    PRIMARY KEY (policy, pattern)
+);
+
+-- The rule that a table had when it gave up a name, as in a document. It allows nothing.
+CREATE TABLE agentmask.lost_rule (
+    policy text COLLATE "C",
+    name   text COLLATE "C",
+    entry  jsonb NOT NULL,
+    PRIMARY KEY (policy, name)
+);
 
 CREATE TABLE agentmask.trusted_view (
     policy text COLLATE "C",
@@ -95,6 +123,8 @@ BEGIN
         DELETE FROM agentmask.table_rule WHERE policy = OLD.name;
         DELETE FROM agentmask.trusted_view WHERE policy = OLD.name;
         DELETE FROM agentmask.function_rule WHERE policy = OLD.name;
+        DELETE FROM agentmask.pattern_rule WHERE policy = OLD.name;
+        DELETE FROM agentmask.lost_rule WHERE policy = OLD.name;
     END IF;
     RETURN NULL;
 END $$;

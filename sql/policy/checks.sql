@@ -61,6 +61,7 @@ BEGIN
     UPDATE agentmask.policy p SET version = version + 1 WHERE p.name = policy;
     -- It may have been dropped while this waited.
     PERFORM agentmask._require_policy(policy) WHERE NOT FOUND;
+    PERFORM agentmask._adopt_old_rules(policy);
 END $$;
 
 CREATE FUNCTION agentmask._require_role(role regrole) RETURNS void

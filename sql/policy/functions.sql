@@ -1,6 +1,6 @@
 -- Rules for functions, and trust.
 
-CREATE FUNCTION agentmask._put_function(policy text, fn oid, rule text) RETURNS void
+CREATE FUNCTION agentmask._check_function_rule(fn oid, rule text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     proc pg_proc;
@@ -15,6 +15,12 @@ BEGIN
     ELSIF rule = 'trust' THEN
         PERFORM agentmask._require_owner(fn, 'trusted function');
     END IF;
+END $$;
+
+CREATE FUNCTION agentmask._put_function(policy text, fn oid, rule text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._check_function_rule(fn, rule);
     -- deny excludes the other two.
     DELETE FROM agentmask.function_rule r
     WHERE r.policy = $1 AND r.signature = agentmask._signature(fn) AND (r.rule = 'deny') <> ($3 = 'deny');
@@ -35,7 +41,7 @@ LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT agentmask._log_change('deny_function', ARRAY[fn::text], policy);
 $$;
 
-CREATE FUNCTION agentmask._put_trusted_view(policy text, tbl regclass) RETURNS void
+CREATE FUNCTION agentmask._check_trusted_view(tbl regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM agentmask._require_support('view', 'trust'), agentmask._require_grantable(tbl);
@@ -43,6 +49,12 @@ BEGIN
         PERFORM agentmask._fail(format('%s is not a view', tbl),
                                 'To show a table''s columns, call agentmask.allow_table().');
     END IF;
+END $$;
+
+CREATE FUNCTION agentmask._put_trusted_view(policy text, tbl regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._check_trusted_view(tbl);
     INSERT INTO agentmask.trusted_view VALUES (policy, tbl) ON CONFLICT DO NOTHING;
 END $$;
 

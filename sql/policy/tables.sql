@@ -36,7 +36,8 @@ CREATE FUNCTION agentmask._put_table(policy text, tbl regclass, allowed boolean)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT agentmask._require_support('table', $2::oid::text) WHERE $3;
     INSERT INTO agentmask.table_rule VALUES ($1, $2, $3)
-    ON CONFLICT ON CONSTRAINT table_rule_pkey DO UPDATE SET allowed = $3
+    ON CONFLICT ON CONSTRAINT table_rule_pkey DO UPDATE SET allowed = $3;
+    SELECT agentmask._own_rules($1, ARRAY[$2::oid]);
 $$;
 
 -- A column's rule, checked and as it is stored. A NULL mask makes the column visible.
@@ -46,14 +47,14 @@ DECLARE
     number smallint := agentmask._attnum(tbl, col);
     stored jsonb := CASE WHEN mask IS NULL THEN '{}' ELSE agentmask._check_mask(tbl, number, mask, options) END;
 BEGIN
-    RETURN (policy, tbl, number, col, mask, stored, false)::agentmask.column_rule;
+    RETURN (policy, tbl, number, col, mask, stored, false, false)::agentmask.column_rule;
 END $$;
 
 CREATE FUNCTION agentmask._put_column(policy text, tbl regclass, col text, mask text, options jsonb)
 RETURNS void LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     INSERT INTO agentmask.column_rule SELECT * FROM agentmask._checked_column($1, $2, $3, $4, $5)
     ON CONFLICT ON CONSTRAINT column_rule_pkey
-    DO UPDATE SET col = excluded.col, mask = excluded.mask, options = excluded.options
+    DO UPDATE SET col = excluded.col, mask = excluded.mask, options = excluded.options, implied = false
 $$;
 
 CREATE FUNCTION agentmask.allow_table(tbl regclass, visible text[] DEFAULT '{}',
@@ -70,6 +71,7 @@ BEGIN
     PERFORM agentmask._put_table(policy, tbl, true);
     DELETE FROM agentmask.column_rule r WHERE r.policy = $3 AND r.tbl = $1 AND r.mask IS NULL;
     PERFORM agentmask._put_column(policy, tbl, col, NULL, NULL) FROM unnest(shown) col;
+    PERFORM agentmask._imply_columns(policy, ARRAY[tbl::oid]);
     PERFORM agentmask._enforce(policy, agentmask._family(tbl));
     PERFORM agentmask._log_change('allow_table', ARRAY[tbl::text, shown::text], policy, tbl);
 END $$;
@@ -80,16 +82,12 @@ BEGIN
     PERFORM agentmask._begin_change(policy), agentmask._require_table(tbl);
     DELETE FROM agentmask.table_rule r WHERE r.policy = $2 AND r.tbl = $1;
     DELETE FROM agentmask.trusted_view v WHERE v.policy = $2 AND v.tbl = $1;
-    -- Without a rule, a child would take its parent's and a granted view would be transparent.
-    IF EXISTS (SELECT FROM agentmask._ancestors(tbl))
-       OR EXISTS (SELECT FROM pg_class WHERE oid = tbl AND relkind = 'v') THEN
-        PERFORM agentmask._put_table(policy, tbl, false);
-    END IF;
+    PERFORM agentmask._put_table(policy, tbl, false);
     PERFORM agentmask._enforce(policy, agentmask._family(tbl));
     PERFORM agentmask._log_change('deny_table', ARRAY[tbl::text], policy, tbl);
 END $$;
 
--- Changes one column. A child that followed its parent gets a copy of that rule first.
+-- Changes one column. A table that followed its parent or a pattern gets a copy of that rule first.
 CREATE FUNCTION agentmask._change_column(policy text, tbl regclass, col text, mask text, options jsonb)
 RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -106,6 +104,7 @@ BEGIN
         PERFORM agentmask._put_column(policy, tbl, c ->> 'col', c ->> 'mask', c -> 'options')
         FROM jsonb_array_elements(inherited) c;
     END IF;
+    PERFORM agentmask._own_rules(policy, ARRAY[tbl::oid]);
     PERFORM agentmask._put_column(policy, tbl, col, mask, options);
     PERFORM agentmask._enforce(policy, agentmask._family(tbl));
 END $$;

@@ -6,9 +6,12 @@
 
 -- The install script makes these again. Meanwhile they would fire on its own commands.
 DROP EVENT TRIGGER IF EXISTS agentmask_before_alter, agentmask_after_alter, agentmask_after_create, agentmask_after_drop;
+DROP EVENT TRIGGER IF EXISTS agentmask_apply_patterns;
 
 -- From 0.1.0.
 ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS for_view boolean;
+ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS name text COLLATE "C", ADD IF NOT EXISTS pattern text COLLATE "C";
+ALTER TABLE agentmask.column_rule ADD IF NOT EXISTS implied boolean NOT NULL DEFAULT false;
 UPDATE agentmask.table_rule r SET for_view = c.relkind = 'v' FROM pg_class c WHERE c.oid = r.tbl AND r.for_view IS NULL;
 
 -- From 0.1.0. The draft keeps more about each column.

@@ -9,6 +9,8 @@ DROP TRIGGER chain ON agentmask.audit_inbox;
 DROP FUNCTION IF EXISTS agentmask._bind_column;
 DROP FUNCTION IF EXISTS agentmask._json_place_sql;
 ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS for_view boolean;
+ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS name text COLLATE "C", ADD IF NOT EXISTS pattern text COLLATE "C";
+ALTER TABLE agentmask.column_rule ADD IF NOT EXISTS implied boolean NOT NULL DEFAULT false;
 
 -- From 0.1.0. The draft keeps more about each column.
 DO $$ BEGIN

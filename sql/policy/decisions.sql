@@ -1,0 +1,50 @@
+-- What counts as decided. A table is, once it has a rule. So is each column that it had at that time: those that
+-- the rule leaves out get an implied row. A later column has no row, and is hidden until someone decides.
+
+CREATE VIEW agentmask._later_columns AS
+SELECT t.policy, t.tbl, a.attnum, a.attname AS col
+FROM agentmask.table_rule t
+JOIN pg_catalog.pg_attribute a ON a.attrelid = t.tbl AND a.attnum > 0 AND NOT a.attisdropped
+WHERE t.allowed AND t.pattern IS NULL AND t.name IS NOT NULL
+  AND NOT EXISTS (SELECT FROM agentmask.column_rule r WHERE r.policy = t.policy AND r.tbl = t.tbl AND r.attnum = a.attnum);
+
+-- Decides that the columns of these tables which have no row stay hidden.
+CREATE FUNCTION agentmask._imply_columns(policy text, tables oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    INSERT INTO agentmask.column_rule (policy, tbl, attnum, col, mask, implied)
+    SELECT $1, a.attrelid, a.attnum, a.attname, 'auto', true FROM pg_attribute a
+    WHERE a.attrelid = ANY (tables) AND a.attnum > 0 AND NOT a.attisdropped
+    ON CONFLICT DO NOTHING;
+END $$;
+
+-- Marks the rules of these tables as their own. What a pattern gave them stays, and no longer follows the pattern.
+-- Whatever adds to a table's rule calls this.
+CREATE FUNCTION agentmask._own_rules(policy text, tables oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    names text[];
+BEGIN
+    PERFORM agentmask._imply_columns(policy, array_agg(t.tbl::oid)) FROM agentmask.table_rule t
+    WHERE t.policy = $1 AND t.tbl = ANY (tables) AND t.allowed AND t.pattern IS NOT NULL HAVING count(*) > 0;
+    WITH marked AS (
+        UPDATE agentmask.table_rule t SET pattern = NULL, name = agentmask._document_name(t.tbl)
+        WHERE t.policy = $1 AND t.tbl = ANY (tables) AND (t.pattern IS NOT NULL OR t.name IS NULL) RETURNING t.name)
+    SELECT array_agg(name) INTO names FROM marked;
+    DELETE FROM agentmask.lost_rule l WHERE l.policy = $1 AND l.name = ANY (names);
+END $$;
+
+-- Release 0.1.0 did not note which columns a rule had seen, so all that exist count as decided. Its rows arrive
+-- by an update or in a dump. A trigger cannot do this, because a restore may load the columns' rules later.
+CREATE FUNCTION agentmask._adopt_old_rules(policy text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    tables oid[];
+    allowed_tables oid[];
+BEGIN
+    SELECT array_agg(t.tbl::oid), array_agg(t.tbl::oid) FILTER (WHERE t.allowed) INTO tables, allowed_tables
+    FROM agentmask.table_rule t WHERE t.policy = $1 AND t.name IS NULL;
+    IF tables IS NOT NULL THEN
+        PERFORM agentmask._imply_columns(policy, allowed_tables), agentmask._own_rules(policy, tables);
+    END IF;
+END $$;
