@@ -24,3 +24,4 @@ mod suggest;
 mod support;
 mod token_index;
 mod upgrades;
+mod upkeep;

@@ -10,7 +10,7 @@ fn rules_follow_columns_and_not_their_names() {
     agent.expect("SELECT pay, dept FROM staff WHERE id = 1", "1|0");
     app.run("ALTER TABLE staff DROP pay; ALTER TABLE staff ADD pay int DEFAULT 77");
     agent.expect(ANN, &format!("1|{}|0|0", ann()));
-    server.admin().expect("SELECT col FROM agentmask.column_rule", "id");
+    server.admin().expect("SELECT col FROM agentmask.column_rule WHERE NOT implied", "id");
     assert_eq!(app.notices(), [""; 0]);
 }
 

@@ -46,7 +46,7 @@ fn set_up(server: &Server, database: &str) -> Session {
 }
 
 /// The edition with the tables of `STAFF`, and its owner's session.
-fn with_staff() -> (Server, Session) {
+pub fn with_staff() -> (Server, Session) {
     let server = host();
     let mut owner = install(&server, "postgres");
     owner.run(STAFF);

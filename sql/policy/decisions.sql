@@ -25,7 +25,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     names text[];
 BEGIN
-    PERFORM agentmask._imply_columns(policy, array_agg(t.tbl::oid)) FROM agentmask.table_rule t
+    PERFORM agentmask._imply_columns($1, array_agg(t.tbl::oid)) FROM agentmask.table_rule t
     WHERE t.policy = $1 AND t.tbl = ANY (tables) AND t.allowed AND t.pattern IS NOT NULL HAVING count(*) > 0;
     WITH marked AS (
         UPDATE agentmask.table_rule t SET pattern = NULL, name = agentmask._document_name(t.tbl)

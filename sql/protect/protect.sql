@@ -30,7 +30,7 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit 
 DECLARE
     tables oid[] := ARRAY(SELECT DISTINCT r.tbl FROM unnest(rules) r);
 BEGIN
-    PERFORM agentmask._require_policy(policy);
+    PERFORM agentmask._begin_change(policy);
     PERFORM agentmask._require_grantable(t), agentmask._require_support('table', t::text) FROM unnest(tables) t;
     INSERT INTO agentmask.table_rule SELECT $1, unnest(tables), true ON CONFLICT DO NOTHING;
     PERFORM agentmask._own_rules(policy, tables);

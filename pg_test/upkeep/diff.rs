@@ -1,0 +1,110 @@
+//! `diff_policy`.
+
+use super::{EXPORT, Edition, call, in_both_editions};
+use serde_json::{Value, json};
+
+fn diff(columns: &str, document: Value) -> String {
+    format!("SELECT {columns} FROM {}", call("diff_policy", document))
+}
+
+#[test]
+fn each_difference_is_a_row_and_nothing_changes() {
+    in_both_editions(|edition| {
+        let admin = &mut edition.admin;
+        let state = format!("{EXPORT}; SELECT version FROM agentmask.policy; TABLE agentmask.column_grant");
+        let before = admin.run(&state);
+        admin.expect("SELECT * FROM agentmask.diff_policy(agentmask.export_policy_text())", "");
+        let document = json!({"tables": {
+            "STAFF": {"columns": {"id": {"visible": true, "reason": "a key"}, "mail": {}, "pay": {"visible": true}, "gone": {}}},
+            "secrets": {"columns": {"body": {"mask": "null"}}},
+            "gone": {},
+        }});
+        admin.notices();
+        admin.expect(
+            &format!("BEGIN READ ONLY; {}; COMMIT", diff("*", document)),
+            r#"$.tables."public.secrets"|public.secrets|∅|added|∅|"allowed"|t
+$.tables."public.secrets".columns.body|public.secrets|body|added|∅|{"mask": "null"}|f
+$.tables."public.staff".columns.dept|public.staff|dept|removed|{"visible": true}|∅|f
+$.tables."public.staff".columns.pay|public.staff|pay|added|∅|{"visible": true}|t"#,
+        );
+        assert_eq!(admin.notices().iter().filter(|notice| notice.contains("gone: the")).count(), 2);
+        admin.expect(&state, &before);
+    });
+}
+
+#[test]
+fn a_mask_shows_more_unless_it_follows_from_the_live_one() {
+    let mut edition = Edition::native();
+    let admin = &mut edition.admin;
+    admin.run("CREATE TABLE t (s text, n int, d date, j jsonb)");
+    let mask = |name: &str, options: Value| json!({"mask": name, "options": options});
+    let (visible, auto) = (json!({"visible": true}), json!({}));
+    let plain = |name: &str| json!({"mask": name});
+    let width = |width: u32| mask("bucket", json!({"width": width}));
+    let unit = |unit: &str| mask("bucket", json!({"unit": unit}));
+    let paths = |keep: Value, token: Value| mask("json", json!({"keep": keep, "token": token}));
+    // Each pair is a rule and one that shows more. The last says whether that also holds the other way round.
+    for (column, less, more, both_ways) in [
+        ("s", plain("token"), visible.clone(), false),
+        ("s", plain("redact"), auto.clone(), false),
+        ("s", plain("null"), plain("partial"), false),
+        ("s", auto.clone(), plain("email"), false),
+        ("s", plain("token"), mask("token", json!({"searchable": true})), false),
+        ("s", plain("token"), mask("token", json!({"prefix": "EMA"})), true),
+        ("s", mask("partial", json!({"last": 2})), mask("partial", json!({"last": 4})), false),
+        ("s", mask("partial", json!({"last": 2})), mask("partial", json!({"first": 2})), true),
+        ("n", auto.clone(), mask("redact", json!({"keep_null": true})), false),
+        ("n", auto.clone(), plain("token"), false),
+        ("n", width(1000), width(100), false),
+        ("n", width(150), width(100), true),
+        ("d", unit("year"), unit("month"), false),
+        ("d", unit("month"), unit("week"), true),
+        ("j", paths(json!(["a"]), json!([])), paths(json!(["a", "b"]), json!([])), false),
+        ("j", paths(json!([]), json!(["a"])), paths(json!(["a"]), json!([])), false),
+        ("j", paths(json!(["a"]), json!(["a.b"])), paths(json!(["a"]), json!([])), true),
+    ] {
+        for (live, proposed, expected) in [(&less, &more, true), (&more, &less, both_ways)] {
+            let document = |rule: &Value| json!({"tables": {"t": {"columns": {column: rule}}}});
+            admin.run(&format!("SELECT {}", call("import_policy", document(live))));
+            admin.expect(&diff("shows_more", document(proposed)), if expected { "t" } else { "f" });
+        }
+    }
+}
+
+#[test]
+fn settings_trust_functions_and_lifted_denials_are_judged() {
+    let mut edition = Edition::native();
+    edition.admin.run(
+        r#"CREATE VIEW v AS TABLE staff; CREATE VIEW w AS TABLE staff; CREATE TABLE child () INHERITS (staff);
+           CREATE TABLE kept (id int);
+           SELECT agentmask.deny_table(t) FROM unnest('{v,child,secrets,kept}'::regclass[]) t;
+           SELECT agentmask.deny_function('md5(text)'), agentmask.allow_function('now()');
+           SELECT agentmask.configure('{"max_rows": 10, "max_joins": 3, "misleading": "refuse", "timeout_ms": 900}')"#,
+    );
+    let document = json!({
+        "settings": {"max_rows": 5, "max_searches_per_hour": 101, "catalog": false},
+        "tables": {"staff": {"columns": {"id": {"visible": true}, "dept": {"visible": true}}}},
+        "patterns": {"public.sec*": {}},
+        "trusted_views": ["w"],
+        "functions": {"allow": ["pg_sleep(float8)"], "deny": ["now()"]},
+    });
+    edition.admin.expect(
+        &diff("path, shows_more", document),
+        r#"$.functions.allow."pg_catalog.now()"|f
+$.functions.allow."pg_catalog.pg_sleep(double precision)"|t
+$.functions.deny."pg_catalog.md5(pg_catalog.text)"|t
+$.functions.deny."pg_catalog.now()"|f
+$.patterns."public.sec*"|t
+$.settings.catalog|f
+$.settings.max_joins|t
+$.settings.max_rows|f
+$.settings.max_searches_per_hour|t
+$.settings.misleading|t
+$.settings.timeout_ms|f
+$.tables."public.child"|t
+$.tables."public.kept"|f
+$.tables."public.secrets"|t
+$.tables."public.v"|t
+$.trusted_views."public.w"|t"#,
+    );
+}
