@@ -42,7 +42,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     UPDATE agentmask.policy p SET settings = document -> 'settings' WHERE p.name = $1;
     PERFORM agentmask._store_tables(policy, document -> 'tables');
-    PERFORM agentmask._put_pattern(policy, key, coalesce(p.columns, '{}') || (value -> 'columns'))
+    PERFORM agentmask._put_pattern($1, key, coalesce(p.columns, '{}') || (value -> 'columns'))
     FROM jsonb_each(document -> 'patterns') LEFT JOIN agentmask.pattern_rule p ON p.policy = $1 AND p.pattern = key;
     PERFORM agentmask._put_trusted_view(policy, agentmask._find_table(obj))
     FROM jsonb_array_elements_text(document -> 'trusted_views') obj;
