@@ -26,6 +26,7 @@ docs! {
     masks: "docs/masks.md",
     policy: "docs/policy.md",
     readme: "README.md",
+    upkeep: "docs/upkeep.md",
 }
 
 /// `scripts/test-clients` follows the same page with a real MCP server.
