@@ -83,7 +83,10 @@ fn all_three_calls_refuse_a_bad_document_alike() {
         (staff(json!({"unreviewed": "pay"})), "$.tables.staff.unreviewed: expected a list"),
         (pattern("people", json!({})), "$.patterns.people: pattern \"people\" is not valid"),
         (pattern("*.t", json!({"denied": true})), "$.patterns.\"*.t\": unknown key \"denied\""),
-        (pattern("*.t", json!({"columns": {"a": {"mask": "x"}}})), "$.patterns.\"*.t\".columns.a: mask \"x\""),
+        (
+            pattern("*.t", json!({"columns": {"a": {"mask": "x"}}})),
+            "$.patterns.\"*.t\".columns.a: mask \"x\"",
+        ),
     ] {
         for function in ["import_policy", "diff_policy", "merge_policy"] {
             admin.rejects(&format!("SELECT {}", call(function, document.clone())), message);
@@ -92,7 +95,8 @@ fn all_three_calls_refuse_a_bad_document_alike() {
     for function in ["diff_policy", "merge_policy"] {
         admin.rejects(&format!("SELECT agentmask.{function}('[]')"), "$: expected an object");
         admin.rejects(&format!("SELECT agentmask.{function}(NULL)"), "must not be NULL");
-        admin.run(&format!("SELECT agentmask.{function}($doc$\u{feff}{}$doc$)", before.replace('\n', "\r\n")));
+        admin
+            .run(&format!("SELECT agentmask.{function}($doc$\u{feff}{}$doc$)", before.replace('\n', "\r\n")));
     }
     admin.expect(EXPORT, &before);
 }

@@ -27,7 +27,10 @@ fn every_way_of_getting_a_matching_name_is_covered() {
         ("app.t5", "CREATE TABLE x AS TABLE t1; COMMIT; ALTER TABLE x RENAME TO t5"),
         ("app.t6", "CREATE SCHEMA x; CREATE TABLE x.t6 AS TABLE t1; COMMIT; ALTER TABLE x.t6 SET SCHEMA app"),
         ("app2.t", "CREATE TABLE x.t AS TABLE t1; COMMIT; ALTER SCHEMA x RENAME TO app2"),
-        ("app.t7", "CREATE TABLE t7 AS SELECT 5 AS id, 1 AS k; COMMIT; ALTER TABLE t7 RENAME id TO n; ALTER TABLE t7 RENAME k TO id"),
+        (
+            "app.t7",
+            "CREATE TABLE t7 AS SELECT 5 AS id, 1 AS k; COMMIT; ALTER TABLE t7 RENAME id TO n; ALTER TABLE t7 RENAME k TO id",
+        ),
         ("app.t8", "DO 'BEGIN CREATE TABLE t8 AS TABLE t1; END'"),
     ] {
         for statement in ddl.split("; COMMIT; ") {
@@ -84,7 +87,9 @@ fn dropping_a_pattern_waits_for_a_migration_that_uses_it() {
     app.run("BEGIN; CREATE TABLE t (id int)");
     let mut other = edition.server.admin();
     let dropping = std::thread::spawn(move || other.run("SELECT agentmask.drop_pattern('app*.t*')"));
-    eventually("the call waits", || edition.admin.run("SELECT count(*) FROM pg_locks WHERE NOT granted") == "1");
+    eventually("the call waits", || {
+        edition.admin.run("SELECT count(*) FROM pg_locks WHERE NOT granted") == "1"
+    });
     app.run("COMMIT");
     dropping.join().unwrap();
     edition.is_closed("app.t");
@@ -110,7 +115,8 @@ fn a_restore_may_alter_tables_while_the_policy_is_half_loaded() {
     let (mut edition, mut app) = migrating();
     app.run("CREATE TABLE t1 (id int PRIMARY KEY); CREATE TABLE t2 (id int PRIMARY KEY REFERENCES t1)");
     edition.admin.run("SELECT agentmask.deny_table('app.t2')");
-    let state = format!("{EXPORT}; SELECT table_name::text, column_name, mask FROM agentmask.rules ORDER BY 1, 2");
+    let state =
+        format!("{EXPORT}; SELECT table_name::text, column_name, mask FROM agentmask.rules ORDER BY 1, 2");
     let server = &edition.server;
     server.tool("pg_dump", &["-Fc", "-f", "dump"]);
     let contents = server.tool("pg_restore", &["-l", "dump"]);

@@ -38,7 +38,8 @@ impl Edition {
         if self.is_native {
             self.admin.run(ddl);
         } else {
-            self.admin.run(&format!("SELECT agentmask.begin_migration(); {ddl}; SELECT agentmask.end_migration()"));
+            self.admin
+                .run(&format!("SELECT agentmask.begin_migration(); {ddl}; SELECT agentmask.end_migration()"));
         }
     }
 
@@ -65,7 +66,11 @@ impl Edition {
 
     #[track_caller]
     fn is_closed(&self, table: &str) {
-        assert_eq!(self.server.agent().fails(&format!("SELECT count(*) FROM {table}")).code, "42501", "{table}");
+        assert_eq!(
+            self.server.agent().fails(&format!("SELECT count(*) FROM {table}")).code,
+            "42501",
+            "{table}"
+        );
     }
 
     /// Restores a dump into a new database, and turns to that.

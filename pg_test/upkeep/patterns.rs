@@ -13,7 +13,9 @@ fn one_rule_covers_a_table_in_each_tenants_schema() {
                SELECT agentmask.import_policy('{"format": 1, "tables": {"*.t": {"columns": {"id": {"visible": true}}}}}')"#,
         );
         edition.migrate("CREATE SCHEMA s3 CREATE TABLE t (id int, pay int) CREATE TABLE u (id int)");
-        edition.admin.run("INSERT INTO s1.t VALUES (1); INSERT INTO s2.t VALUES (2); INSERT INTO s3.t VALUES (3, 900)");
+        edition.admin.run(
+            "INSERT INTO s1.t VALUES (1); INSERT INTO s2.t VALUES (2); INSERT INTO s3.t VALUES (3, 900)",
+        );
         let mut agent = edition.server.agent();
         agent.expect("SELECT id FROM s1.t; SELECT id FROM s2.t; SELECT id FROM s3.t", "1\n2\n3");
         agent.expect(if edition.is_native { "TABLE s3.t" } else { "TABLE \"s3.t\"" }, "3|0");
@@ -25,7 +27,9 @@ fn one_rule_covers_a_table_in_each_tenants_schema() {
 
         edition.admin.run("SELECT agentmask.drop_pattern('*.T'), agentmask.drop_pattern('*.t')");
         edition.is_closed("s3.t");
-        edition.admin.expect("TABLE agentmask.column_grant; SELECT has_schema_privilege('bot', 's3', 'USAGE')", "f");
+        edition
+            .admin
+            .expect("TABLE agentmask.column_grant; SELECT has_schema_privilege('bot', 's3', 'USAGE')", "f");
     });
 }
 
@@ -61,7 +65,20 @@ fn a_bad_pattern_names_the_place_and_changes_nothing() {
     in_both_editions(|edition| {
         let before = edition.admin.run(EXPORT);
         let long = format!("{}.t", "a".repeat(64));
-        for pattern in ["", "t", "a.b.c", "a.", "\"a.b", "\"\".t", "a%.t", "a?.t", "a.t; --", "pg_*.t", "agentmask.*", &long] {
+        for pattern in [
+            "",
+            "t",
+            "a.b.c",
+            "a.",
+            "\"a.b",
+            "\"\".t",
+            "a%.t",
+            "a?.t",
+            "a.t; --",
+            "pg_*.t",
+            "agentmask.*",
+            &long,
+        ] {
             for sql in ["allow_pattern($p$?$p$, '{}')", "drop_pattern($p$?$p$)"] {
                 let sql = format!("SELECT agentmask.{}", sql.replace('?', pattern));
                 edition.admin.rejects(&sql, &format!("pattern \"{pattern}\""));
@@ -92,7 +109,8 @@ fn a_tables_own_rule_wins_and_then_the_pattern_that_spells_out_most() {
                SELECT agentmask.allow_pattern('*.b', '{{"n": {{"mask": "null"}}}}'), agentmask.show_column('c', 'n');
                SELECT agentmask.allow_pattern('*.*', '{{"pay": {{"visible": true}}, "n": {{"mask": "token"}}}}')"#
         ));
-        let all = |edition: &mut Edition| ["staff", "secrets", "a", "b", "c"].map(|table| edition.rules(table));
+        let all =
+            |edition: &mut Edition| ["staff", "secrets", "a", "b", "c"].map(|table| edition.rules(table));
         let expected = ["id dept mail:token pay:redact", "", "id:redact n:token", "id:redact n:null", "id n"];
         assert_eq!(all(edition), expected);
         edition.admin.expect(&format!("{UNREVIEWED}; SELECT * FROM agentmask.protect()"), "");
@@ -114,7 +132,9 @@ fn a_mask_that_does_not_fit_one_table_redacts_there() {
         edition.admin.run("CREATE TABLE t1 (mail text); CREATE TABLE t2 (mail int)");
         edition.admin.notices();
         edition.admin.run(r#"SELECT agentmask.allow_pattern('public.t*', '{"mail": {"mask": "email"}}')"#);
-        assert!(edition.admin.notices().concat().contains("redacts public.t2.mail: mask \"email\" does not fit"));
+        assert!(
+            edition.admin.notices().concat().contains("redacts public.t2.mail: mask \"email\" does not fit")
+        );
         assert_eq!([edition.rules("t1"), edition.rules("t2")], ["mail:email", "mail:redact"]);
         assert_eq!(edition.findings(), "pattern_misfit|public.t2.mail");
         edition.migrate("ALTER TABLE t2 ALTER mail TYPE text");
@@ -127,7 +147,9 @@ fn it_reaches_only_what_its_author_could_grant() {
     in_both_editions(|edition| {
         let mut superuser = edition.server.admin();
         let installer = edition.admin.run("SELECT current_user");
-        superuser.run(&format!("CREATE ROLE ops LOGIN; GRANT ops TO {installer}; SELECT agentmask.add_admin('ops')"));
+        superuser.run(&format!(
+            "CREATE ROLE ops LOGIN; GRANT ops TO {installer}; SELECT agentmask.add_admin('ops')"
+        ));
         edition.server.login("ops").run(&format!("SELECT agentmask.allow_pattern('*.*', {ID_VISIBLE})"));
         edition.migrate(
             "CREATE TABLE theirs (id int); CREATE SCHEMA mine AUTHORIZATION ops CREATE TABLE t (id int);
@@ -137,7 +159,10 @@ fn it_reaches_only_what_its_author_could_grant() {
         edition.admin.run("SELECT agentmask.refresh()");
         edition.admin.expect(COVERED, "mine.t");
         edition.server.agent().expect("SELECT count(id) FROM mine.t", "0");
-        assert_eq!(edition.findings(), "pattern_blocked|public.secrets\npattern_blocked|public.theirs\npattern_blocked|shut.t");
+        assert_eq!(
+            edition.findings(),
+            "pattern_blocked|public.secrets\npattern_blocked|public.theirs\npattern_blocked|shut.t"
+        );
 
         edition.migrate(&format!("ALTER TABLE mine.t OWNER TO {installer}"));
         edition.is_closed("mine.t");

@@ -18,7 +18,10 @@ fn it_applies_the_draft_once_and_then_what_migrations_add() {
         let draft = edition.admin.run("SELECT * FROM agentmask.suggest('shop')");
         edition.admin.notices();
         edition.admin.expect("SELECT * FROM agentmask.protect('shop')", &draft);
-        assert_eq!(edition.admin.notices().concat().contains("cannot enforce setting \"misleading\""), !edition.is_native);
+        assert_eq!(
+            edition.admin.notices().concat().contains("cannot enforce setting \"misleading\""),
+            !edition.is_native
+        );
         assert_eq!(edition.rules("shop.customers"), "id email:token status");
         edition.server.agent().expect("SELECT total FROM shop.orders", "30");
         if edition.is_native {
@@ -36,7 +39,10 @@ fn it_applies_the_draft_once_and_then_what_migrations_add() {
         assert_eq!(edition.rules("shop.orders"), "id customer_id quantity total phone:token discount");
         edition.server.agent().expect("SELECT discount FROM shop.orders", "5");
         edition.admin.expect(UNREVIEWED, "public.secrets|id\npublic.secrets|body");
-        assert_eq!(edition.admin.audit("outcome", "statement = 'agentmask.protect(''shop'')'").lines().count(), 3);
+        assert_eq!(
+            edition.admin.audit("outcome", "statement = 'agentmask.protect(''shop'')'").lines().count(),
+            3
+        );
         edition.admin.rejects("SELECT agentmask.protect('nope')", "schema \"nope\" does not exist");
     });
 }
@@ -59,14 +65,19 @@ fn decisions_stand_through_renames_exports_and_dumps() {
              SELECT agentmask.deny_table('shop.plans'), agentmask.allow_table('shop.customers', '{{id,email}}');
              SELECT agentmask.allow_table('shop.orders', '{{id}}'), agentmask.deny_table('secrets')"
         ));
-        edition.migrate("ALTER TABLE shop.orders RENAME total TO price; ALTER TABLE shop.orders ADD discount int");
+        edition.migrate(
+            "ALTER TABLE shop.orders RENAME total TO price; ALTER TABLE shop.orders ADD discount int",
+        );
         edition.admin.expect(UNREVIEWED, "shop.orders|discount");
         edition.admin.run("SELECT agentmask.import_policy(agentmask.export_policy_text())");
         edition.admin.expect(UNREVIEWED, "shop.orders|discount");
         edition.move_to_a_restored_copy();
         edition.admin.expect(APPLIED, "shop.orders|discount");
         assert_eq!(edition.rules("shop.orders"), "id customer_id:token price:redact amount:redact discount");
-        assert_eq!([edition.rules("shop.customers"), edition.rules("shop.plans")], ["id email status:token", ""]);
+        assert_eq!(
+            [edition.rules("shop.customers"), edition.rules("shop.plans")],
+            ["id email status:token", ""]
+        );
     });
 }
 
@@ -76,7 +87,10 @@ fn what_the_first_release_hid_by_leaving_it_out_is_decided() {
     let check = |edition: &mut Edition| {
         edition.migrate("ALTER TABLE shop.orders ADD discount int");
         edition.admin.expect(&format!("{APPLIED} WHERE table_name = 'shop.orders'"), "shop.orders|discount");
-        assert_eq!(edition.rules("shop.orders"), "id customer_id:token quantity:redact total:redact discount");
+        assert_eq!(
+            edition.rules("shop.orders"),
+            "id customer_id:token quantity:redact total:redact discount"
+        );
     };
     let server = Server::bare("shared_preload_libraries = 'agentmask'");
     let mut edition = Edition { admin: server.admin(), server, is_native: true };
@@ -122,7 +136,10 @@ fn a_new_column_gets_the_rule_of_the_one_that_it_joins() {
             "30|f",
         );
         // Only a declared key proves that the addresses are those which were shown.
-        assert_eq!([edition.rules("crm.mails"), edition.rules("shop.leads")], ["email about:token", "email:token"]);
+        assert_eq!(
+            [edition.rules("crm.mails"), edition.rules("shop.leads")],
+            ["email about:token", "email:token"]
+        );
     });
 }
 
@@ -176,7 +193,10 @@ fn it_samples_and_grants_with_its_callers_rights() {
     let before = edition.admin.run(EXPORT);
     let mut ops = edition.server.login("ops");
     ops.expect("SELECT DISTINCT table_name FROM agentmask.protect('shop', 'other')", "shop.orders");
-    assert_eq!(ops.notices(), ["WARNING: left out 1 table(s): shop.customers (you cannot grant SELECT on it)"]);
+    assert_eq!(
+        ops.notices(),
+        ["WARNING: left out 1 table(s): shop.customers (you cannot grant SELECT on it)"]
+    );
     ops.expect("SELECT reason ~ 'not sampled' FROM agentmask.unreviewed WHERE column_name = 'status'", "t");
     edition.admin.expect(EXPORT, &before);
 }
