@@ -184,6 +184,6 @@ fn the_portable_edition_catches_up_on_refresh_and_protect() {
         edition.admin.run(&format!("SELECT agentmask.{call}"));
         edition.server.agent().expect(&format!("TABLE {table}"), "7|0");
     }
-    edition.migrate("CREATE VIEW t3 AS TABLE staff");
+    edition.migrate("CREATE MATERIALIZED VIEW t3 AS SELECT id, dept FROM staff GROUP BY id");
     assert_eq!(edition.findings(), "pattern_blocked|public.t3");
 }

@@ -24,9 +24,8 @@ fn it_applies_the_draft_once_and_then_what_migrations_add() {
         );
         assert_eq!(edition.rules("shop.customers"), "id email:token status");
         edition.server.agent().expect("SELECT total FROM shop.orders", "30");
-        if edition.is_native {
-            assert!(edition.server.agent().run("TABLE shop.contacts").starts_with("EMA_"));
-        }
+        let contacts = if edition.is_native { "TABLE shop.contacts" } else { "TABLE contacts" };
+        assert!(edition.server.agent().run(contacts).starts_with("EMA_"));
         edition.admin.expect(APPLIED, "");
 
         edition.migrate("ALTER TABLE shop.orders ADD phone text, ADD discount int DEFAULT 5; CREATE TABLE shop.tags (id int)");

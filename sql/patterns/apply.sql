@@ -7,6 +7,7 @@ SELECT c.oid AS tbl, c.relnamespace AS home, n.nspname, c.relname
 FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
 WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND c.relpersistence <> 't'
   AND n.nspname !~ '^(pg_|information_schema$|agentmask(:|$))'
+  AND (c.relkind <> 'v' OR agentmask._table_behind(c.oid) = c.oid)
   AND NOT EXISTS (SELECT FROM pg_catalog.pg_inherits WHERE inhrelid = c.oid)
   AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e');
 

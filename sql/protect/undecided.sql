@@ -4,7 +4,8 @@
 CREATE FUNCTION agentmask._undecided(policy text, home oid) RETURNS TABLE (tbl oid, attnum smallint, col name)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     WITH unruled AS MATERIALIZED (
-        SELECT unnest(agentmask._draftable(home)) AS tbl
+        SELECT tbl FROM unnest(agentmask._draftable(home)) tbl JOIN pg_class c ON c.oid = tbl
+        WHERE c.relkind <> 'v' OR agentmask._table_behind(tbl) = tbl
         EXCEPT SELECT t.tbl::oid FROM agentmask.table_rule t WHERE t.policy = $1),
     free AS MATERIALIZED (
         SELECT tbl FROM unruled
