@@ -28,6 +28,7 @@ pub struct Settings {
     pub notices: bool,
     pub audit_literals: bool,
     pub audit_parameters: bool,
+    pub audit_pings: bool,
 }
 
 impl Default for Settings {
@@ -55,6 +56,7 @@ impl Default for Settings {
             notices: true,
             audit_literals: true,
             audit_parameters: false,
+            audit_pings: true,
         }
     }
 }
