@@ -25,6 +25,7 @@ mod property;
 mod reference;
 mod suggest;
 mod support;
+mod suspension;
 mod token_index;
 mod upgrades;
 mod upkeep;
