@@ -28,6 +28,7 @@ docs! {
     operations: "docs/operations.md",
     policy: "docs/policy.md",
     readme: "README.md",
+    upkeep: "docs/upkeep.md",
 }
 
 /// `scripts/test-clients` follows the same page with a real MCP server.

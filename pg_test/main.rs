@@ -29,3 +29,4 @@ mod support;
 mod suspension;
 mod token_index;
 mod upgrades;
+mod upkeep;
