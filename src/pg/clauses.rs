@@ -85,6 +85,11 @@ impl Entry {
         }
     }
 
+    /// Whether it is XMLTABLE or JSON_TABLE.
+    pub fn is_table_function(self) -> bool {
+        self.node().rtekind == pg_sys::RTEKind::RTE_TABLEFUNC
+    }
+
     /// A dropped column has an empty name.
     pub fn column_names(self) -> Vec<String> {
         // SAFETY: every entry has names for its columns.
