@@ -24,10 +24,12 @@ docs! {
     clients: "docs/clients.md",
     guardrails: "docs/guardrails.md",
     masks: "docs/masks.md",
+    misleading: "docs/misleading.md",
     operations: "docs/operations.md",
     policy: "docs/policy.md",
     rows: "docs/rows.md",
     readme: "README.md",
+    upkeep: "docs/upkeep.md",
 }
 
 /// `scripts/test-clients` follows the same page with a real MCP server.

@@ -3,6 +3,7 @@
 mod audit;
 mod changes;
 mod install;
+pub mod link;
 mod mask_options;
 mod masks;
 mod names;
@@ -11,6 +12,7 @@ mod row_security;
 mod rows;
 mod rules;
 mod secrecy;
+pub mod triggers;
 mod twin;
 mod views;
 

@@ -114,6 +114,7 @@ fn a_condition_may_read_other_tables_and_call_functions() {
         agent.expect("SELECT count(*) FROM generate_series(1, 2), orders a JOIN orders b USING (id) WHERE a.tenant = 0", "4");
     }
     agent.refused("TABLE customers", "table_not_allowed");
+    agent.expect("SELECT agentmask.validate('SELECT id, tenant FROM orders') -> 'valid'", "true");
     // What the filter reads and compares is not the agent's doing.
     admin.run(r#"SELECT agentmask.configure('{"hidden_in_predicates": "refuse", "misleading": "refuse", "functions": "allowlist", "max_joins": 0}')"#);
     agent.expect("SELECT id FROM orders ORDER BY id", "1\n2");

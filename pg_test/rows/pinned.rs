@@ -107,6 +107,11 @@ fn the_value_comes_from_the_role_the_database_or_the_server() {
     );
     let mut agent = with_options(&server, options);
     agent.expect("SELECT column_name FROM agentmask.describe(); TABLE t", "a\nA");
+    admin.run(
+        "CREATE FUNCTION path() RETURNS text LANGUAGE plpgsql SET search_path = own
+         AS $$BEGIN SET LOCAL app.other = 1; RETURN current_setting('search_path'); END$$",
+    );
+    agent.expect("SELECT path()", "own");
     agent.refused("SET search_path = elsewhere", "pinned_settings");
     agent.refused("SET TIME ZONE 'Asia/Tokyo'", "pinned_settings");
     agent.expect("RESET ALL; SHOW search_path", "\"$user\", public");

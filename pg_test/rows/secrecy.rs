@@ -31,6 +31,22 @@ fn the_agents_conditions_never_see_a_filtered_row() {
     }
 }
 
+/// The planner joins `tenant = 1` and `tenant = x` to `x = 1`, which it takes for a part of the filter.
+#[test]
+fn nor_does_a_condition_that_the_planner_derives_from_both() {
+    let (_server, mut admin, mut agent) = shop();
+    admin.run(
+        "CREATE TABLE parts (tenant int, total int, tags text[]) PARTITION BY LIST (total);
+         CREATE TABLE part PARTITION OF parts DEFAULT; INSERT INTO parts VALUES (1, 10, '{}'), (1, 777, '{private}');
+         SELECT agentmask.allow_table('parts', '{tenant,total}'),
+                agentmask.filter_rows('parts', $$tenant = 1 AND NOT EXISTS (SELECT FROM unnest(tags))$$)",
+    );
+    for table in ["parts", "part"] {
+        let failing = "(SELECT 1 / (n - 1) FROM generate_series(1, 1) n)";
+        agent.expect(&format!("SELECT total FROM {table} WHERE tenant = CASE WHEN total > 700 THEN {failing} ELSE 1 END"), "10");
+    }
+}
+
 #[test]
 fn a_failing_condition_quotes_no_row() {
     let (server, mut admin, mut agent) = shop();
@@ -114,6 +130,7 @@ fn statistics_counters_and_sequences_tell_nothing() {
          SELECT tup_fetched, blks_hit, numbackends > 0 FROM pg_stat_database WHERE datname = 'postgres'",
         "0\n∅|∅\n∅|∅\n∅|∅|t",
     );
+    agent.refused("SELECT tuple FROM pg_locks", "function");
     agent.run("PREPARE p(bigint) AS SELECT $1");
     agent.refused("EXECUTE p(pg_stat_get_xact_tuples_returned('orders_pkey'::regclass))", "function");
     admin.run("SELECT agentmask.filter_rows('orders', NULL)");

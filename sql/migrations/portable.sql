@@ -1,4 +1,4 @@
--- Following schema changes and restores, without event triggers.
+-- Following schema changes and restores when an administrator says so.
 --
 -- Views and grants stay on their columns by themselves, and rules name columns by number, so
 -- a rename reveals nothing. Only a restore changes the numbers.
@@ -13,15 +13,18 @@ $$;
 CREATE FUNCTION agentmask._rebuild() RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    tables oid[] := ARRAY(SELECT tbl FROM agentmask.table_rule UNION SELECT tbl FROM agentmask.column_grant);
+    tables oid[];
 BEGIN
     PERFORM agentmask._forget_dropped_roles(), agentmask._follow_schemas();
+    PERFORM agentmask._adopt_old_rules(name), agentmask._update_patterns(name) FROM agentmask.policy;
+    tables := ARRAY(SELECT tbl FROM agentmask.table_rule UNION SELECT tbl FROM agentmask.column_grant);
     DELETE FROM agentmask.agent_setup WHERE role NOT IN (SELECT oid FROM pg_roles);
     PERFORM agentmask._build_views(policy, tables)
     FROM (SELECT name FROM agentmask.policy UNION SELECT policy FROM agentmask.masked_view) p(policy);
     PERFORM agentmask._grant(tables);
     PERFORM agentmask._grant_type_schemas(tables);
     PERFORM agentmask._set_up_role(role) FROM agentmask.agent;
+    PERFORM agentmask._grant_link();
 END $$;
 
 -- Moves a restored table's rules to the columns that its view reads. Without the view, nothing
@@ -36,7 +39,7 @@ BEGIN
     IF (SELECT count(*) FROM agentmask._view_columns(v)) = (SELECT count(*) FROM jsonb_object_keys(v.masks))
        AND agentmask._view_of(v) IS NOT NULL THEN
         INSERT INTO agentmask.column_rule
-        SELECT r.policy, r.tbl, c.now, r.col, r.mask, r.options
+        SELECT r.policy, r.tbl, c.now, r.col, r.mask, r.options, false, r.implied
         FROM unnest(rules) r JOIN agentmask._view_columns(v) c ON c.built = r.attnum;
     ELSE
         UPDATE agentmask.table_rule SET allowed = false WHERE policy = v.policy AND tbl = v.tbl;
@@ -98,6 +101,7 @@ LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT agentmask._catch_up();
     SELECT agentmask._begin_change_of_all();
     SELECT agentmask._rebuild();
+    SELECT agentmask._create_event_triggers();
     SELECT agentmask._log_change('refresh', '{}');
 $$;
 

@@ -39,3 +39,18 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT coalesce((SELECT jsonb_build_object('claims', jsonb_object_agg(r.rolname, c.claims))
                      FROM agentmask.role_claim c JOIN pg_roles r ON r.oid = c.role WHERE c.policy = $1 HAVING count(*) > 0), '{}')
 $$;
+
+-- A document's claims for one role, checked. JSON null stands for none, and NULL means that the role is skipped.
+CREATE FUNCTION agentmask._read_claims(role_name text, claims jsonb, skip_missing boolean) RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    is_missing boolean := NOT EXISTS (SELECT FROM pg_roles WHERE rolname::text = role_name);
+BEGIN
+    IF skip_missing AND agentmask._is_skipped(ARRAY['claims', role_name], 'role', is_missing) THEN
+        RETURN NULL;
+    ELSIF is_missing THEN
+        PERFORM agentmask._fail('the role does not exist', 'Create it, or remove its claims from the document.');
+    END IF;
+    PERFORM agentmask._check_claims(nullif(claims, 'null'));
+    RETURN CASE claims WHEN 'null' THEN '{}' ELSE claims END;
+END $$;

@@ -77,3 +77,35 @@ BEGIN
     PERFORM agentmask._enforce(policy, agentmask._family(tbl));
     PERFORM agentmask._log_change('filter_rows', ARRAY[tbl::text, condition], policy, tbl);
 END $$;
+
+-- "filter" as a table's entry in a document has it, or nothing.
+CREATE FUNCTION agentmask._filter_entry(policy text, tbl oid) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN coalesce((SELECT jsonb_build_object('filter', agentmask._filter_text(f))
+                     FROM agentmask.row_filter f WHERE f.policy = $1 AND f.tbl = $2), '{}');
+END $$;
+
+-- A document's "filter", checked. JSON null stands for none.
+CREATE FUNCTION agentmask._read_filter(tbl regclass, given jsonb) RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF jsonb_typeof(given) NOT IN ('string', 'null') THEN
+        PERFORM agentmask._fail('expected a condition in a string', 'For example "tenant = claim(''tenant'')".');
+    END IF;
+    RETURN CASE WHEN given = 'null' THEN given ELSE to_jsonb(agentmask._checked_condition(NULL, tbl, given #>> '{}')) END;
+END $$;
+
+-- Removes a policy's filters before a document replaces it. One that was written before them would open their rows.
+CREATE FUNCTION agentmask._clear_filters(policy text, entries jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    opened text;
+BEGIN
+    WITH removed AS (DELETE FROM agentmask.row_filter f WHERE f.policy = $1 RETURNING agentmask._document_name(f.tbl) AS name)
+    SELECT string_agg(name, ', ' ORDER BY name) INTO opened FROM removed WHERE NOT entries -> name ?| '{filter,denied}';
+    IF opened IS NOT NULL THEN
+        RAISE WARNING 'the document has no row filter for %, so agents now read all rows there', opened
+        USING HINT = 'If that was not meant, call agentmask.filter_rows() again. "filter": null says that it was.';
+    END IF;
+END $$;

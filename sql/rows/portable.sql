@@ -197,3 +197,26 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RETURN CASE WHEN NOT EXISTS (SELECT FROM agentmask.migration) THEN (agentmask._filtered_rows(policy, tbl)).problem END;
 END $$;
+
+-- Before a command on these relations. It drops the views of conditions that would block a change of type, or the
+-- end of their own table. Any other still guards what it names. Gives the tables whose masked views test them.
+CREATE FUNCTION agentmask._release_filters(relations oid[], drops_relations boolean, commands text) RETURNS oid[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    filter agentmask.row_filter;
+    tables oid[] := '{}';
+BEGIN
+    FOR filter IN
+        SELECT f.* FROM agentmask.row_filter f JOIN pg_rewrite w ON w.ev_class = to_regclass('agentmask.' || f.kept_in)
+        WHERE EXISTS (SELECT FROM pg_depend d WHERE d.classid = w.tableoid AND d.objid = w.oid
+                        AND d.refclassid = 'pg_class'::regclass AND d.refobjid = ANY (relations))
+    LOOP
+        tables := tables || agentmask._family(filter.tbl);
+        IF (CASE WHEN drops_relations THEN filter.tbl = ANY (relations) ELSE commands !~* '[[:<:]]drop[[:>:]]' END) THEN
+            UPDATE agentmask.row_filter f SET condition = agentmask._filter_text(f), kept_in = NULL
+            WHERE f.policy = filter.policy AND f.tbl = filter.tbl;
+            EXECUTE format('DROP VIEW agentmask.%I', filter.kept_in);
+        END IF;
+    END LOOP;
+    RETURN tables;
+END $$;

@@ -44,6 +44,7 @@ sql_functions! {
     agentmask_read_condition => enter(filters::read_condition),
     agentmask_renamed_filters => enter(filters::renamed_filters),
     agentmask_readable => enter(functions::readable),
+    agentmask_search => enter(functions::search),
     agentmask_spool_admin => enter(functions::spool_admin),
     agentmask_spool_export => enter(functions::spool_export),
     agentmask_spool_flush => enter(functions::spool_flush),

@@ -3,6 +3,7 @@
 //! An error jumps over the hooks without a word. It leaves the stack as it was, so that the
 //! audit can tell which statement failed, and the abort that follows unwinds it.
 
+use super::misleading::Calls;
 use super::pinning::Pins;
 use super::planning::Planning;
 use super::report::Report;
@@ -54,6 +55,10 @@ pub struct Frame {
     pub statement: Option<Rc<Statement>>,
     pub trust: Option<Trust>,
     pub rows: Option<Rc<Rows>>,
+    /// What this frame's query needs of the functions that it calls.
+    pub calls: Option<Rc<Calls>>,
+    /// The query's searches have been counted, so its plan may turn real values into tokens.
+    pub may_search: bool,
     pub read_only: Option<Override>,
     pub overrides: Vec<Override>,
     /// The settings that `leave_innermost` gives back.
@@ -86,6 +91,8 @@ pub fn push(activity: Activity) -> Depth {
         statement,
         trust,
         rows: None,
+        calls: None,
+        may_search: false,
         read_only: None,
         overrides: Vec::new(),
         pins: Pins::default(),
@@ -157,6 +164,10 @@ pub fn is_empty() -> bool {
     FRAMES.try_borrow().is_ok_and(|frames| frames.is_empty())
 }
 
+pub fn is_nested() -> bool {
+    FRAMES.borrow().len() > 1
+}
+
 pub fn is_planning() -> bool {
     top(|frame| Some(matches!(frame.activity, Activity::Planning(_)))).unwrap_or(false)
 }
@@ -184,6 +195,11 @@ pub fn report() -> Option<Rc<RefCell<Report>>> {
             if let Activity::Validating(report) = &frame.activity { Some(Rc::clone(report)) } else { None }
         },
     )
+}
+
+/// Lends the frames, outermost first.
+pub fn with_all<R>(read: impl FnOnce(&[Frame]) -> R) -> R {
+    read(&FRAMES.borrow())
 }
 
 pub fn each(mut visit: impl FnMut(&Activity)) {

@@ -12,6 +12,7 @@ pub mod execution;
 pub mod filtered;
 pub mod frames;
 mod held;
+pub mod misleading;
 pub mod pinning;
 pub mod planning;
 pub mod redirected;
@@ -102,7 +103,10 @@ pub fn check_key_is_unchanged() -> Result<()> {
 pub fn apply_session_limits() {
     match policy::current_agent() {
         Some(agent) if process::can_read_catalogs() && !process::is_parallel_worker() => {
-            pinned::apply(&agent);
+            // A function or a mask may be running under values of its own.
+            if !frames::is_nested() {
+                pinned::apply(&agent);
+            }
             pinning::on_settings_changed();
             ceilings::apply(&agent)
         }

@@ -181,7 +181,7 @@ pub fn check_executed(function: Oid, unplanned: bool, policy: &Policy) -> Result
     let info = info(function, policy);
     match info.safety {
         _ if info.is_counter && policy.has_filters() => {
-            refuse(function, "counts rows that a row filter hides")
+            refuse(function, "could tell of rows that a filter hides")
         }
         Safety::Plumbing if unplanned => refuse(function, "is for agentmask's own plans"),
         Safety::Redirected(purpose)

@@ -138,6 +138,21 @@ pub unsafe fn index_row(table: *mut ResultRelInfo, slot: *mut TupleTableSlot, st
     pg_sys::ExecInsertIndexTuples(table, slot, state, false, false, null_mut(), null_mut(), false);
 }
 
+/// What JSON_OBJECT and its like collect. They came in 16.
+pub unsafe fn json_inputs(node: *mut Node) -> Option<Vec<*mut Node>> {
+    #[cfg(not(feature = "pg15"))]
+    match (*node).type_ {
+        NodeTag::T_JsonValueExpr => return Some(vec![(*node.cast::<JsonValueExpr>()).raw_expr.cast()]),
+        NodeTag::T_JsonConstructorExpr => {
+            let constructor = &*node.cast::<JsonConstructorExpr>();
+            return Some(list::items(constructor.args).chain([constructor.func.cast()]).collect());
+        }
+        _ => {}
+    }
+    let _ = node;
+    None
+}
+
 /// Forgets the pages that a bitmap scan has read, and from 18 how often an index was searched.
 pub unsafe fn forget_scan_counts(node: *mut PlanState) {
     if (*node).type_ == NodeTag::T_BitmapHeapScanState {

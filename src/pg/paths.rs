@@ -162,6 +162,39 @@ impl Scan {
         }
     }
 
+    /// The table of which this is a partition or child.
+    pub fn parent(self) -> Option<Scan> {
+        // SAFETY: the array is NULL or has an entry for each relation. A parent is built before its children.
+        unsafe {
+            let links = (*self.root).append_rel_array;
+            let link = if links.is_null() { None } else { (*links.add(self.source())).as_ref() }?;
+            let rel = *(*self.root).simple_rel_array.add(link.parent_relid as usize);
+            (!rel.is_null()).then_some(Scan { rel, ..self })
+        }
+    }
+
+    /// The planner joins the first row-security condition `a = b` and the query's `a = c` to `c = b`, and counts
+    /// that as part of the first. This puts such conditions back among the query's own.
+    pub fn demote_derived_conditions(self) {
+        // SAFETY: the lists hold restrictions. One that has an equivalence class is an operator with two operands.
+        unsafe {
+            let operands = |info: *mut pg_sys::RestrictInfo| {
+                Expr::new((*info).clause).into_iter().flat_map(Expr::children).map(Expr::bare)
+            };
+            for info in list::items::<pg_sys::RestrictInfo>(self.rel().baserestrictinfo) {
+                let Some(class) = (*info).left_ec.as_ref().filter(|_| (*info).security_level == 0) else { continue };
+                let sources = list::items::<pg_sys::RestrictInfo>(class.ec_sources);
+                let firsts: Vec<Expr> = sources.filter(|&source| (*source).security_level == 0).flat_map(operands).collect();
+                let is_foreign = |operand: Expr| {
+                    pg_sys::contain_var_clause(operand.ptr()) && !firsts.iter().any(|first| first.same_as(operand))
+                };
+                if operands(info).any(is_foreign) {
+                    (*info).security_level = class.ec_max_security;
+                }
+            }
+        }
+    }
+
     /// Has the scan test its first row-security condition before all others. Postgres lets a leakproof one go
     /// first if it is cheaper, and one that fails without quoting its row counts as leakproof.
     pub fn test_first_condition_first(self) {

@@ -32,6 +32,8 @@ pub struct Install {
     pub audit_log: Table,
     pub audit_progress: Table,
     pub audit_running: Table,
+    /// Lists the rules with option `searchable`.
+    pub searchable_index: Option<Oid>,
     pub mask: Oid,
     pub constant: Oid,
     /// `Oid::INVALID` under the SQL of 0.1.0.
@@ -123,6 +125,7 @@ impl Install {
             audit_log: search.table("audit_log"),
             audit_progress: search.table("audit_progress"),
             audit_running: search.table("audit_running"),
+            searchable_index: catalog::relation(schema, "column_rule_searchable"),
             missing: search.missing,
         })
     }

@@ -47,6 +47,7 @@ pub struct Policy {
     pub install: Rc<Install>,
     /// Changes with anything, apart from the rules for tables and functions, that every plan relies on.
     pub fingerprint: u32,
+    pub has_searchable_column: bool,
     functions: BTreeSet<(u32, FunctionRule)>,
     pub identity_key: Option<Vec<u8>>,
     /// The tables that have a row filter of their own.
@@ -89,15 +90,20 @@ impl Policy {
             })
             .collect();
 
+        let mut has_searchable_column = false;
+        if let Some(index) = install.searchable_index {
+            scan(install.column_rule.oid, Some(index), &by_name, |_| has_searchable_column = true);
+        }
+
         let filtered = row_filter::filtered_tables(install, name);
-        let fingerprint =
-            fingerprint(&(name, filtered.is_empty(), settings.functions, settings.hidden_in_predicates));
+        let fingerprint = fingerprint(&(name, filtered.is_empty(), settings.functions, settings.hidden_in_predicates));
         Ok(Policy {
             name: name.into(),
             version,
             settings,
             install: Rc::clone(install),
             fingerprint,
+            has_searchable_column,
             functions,
             identity_key: claims::identity_key(install, name),
             filtered,
@@ -114,11 +120,18 @@ impl Policy {
             settings: Settings::default(),
             install: Rc::clone(install),
             fingerprint: 0,
+            has_searchable_column: false,
             functions,
             identity_key: None,
             filtered: FxHashSet::default(),
             relations,
         }
+    }
+
+    /// Whether the audit keeps a statement's constants and parameters. `may_search`: it is not known to hold no
+    /// real value of a searchable column.
+    pub fn audits_literals(&self, may_search: bool) -> bool {
+        self.settings.audit_literals && !(may_search && self.has_searchable_column)
     }
 
     pub fn has(&self, function: Oid, rule: FunctionRule) -> bool {

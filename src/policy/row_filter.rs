@@ -84,16 +84,14 @@ impl Policy {
         descendants: &FxHashSet<Oid>,
         consulted: &mut FxHashSet<Oid>,
     ) -> Vec<RowFilter> {
-        if !self.has_filters() {
-            return Vec::new();
-        }
+        // The table's rule may be newer than `self.filtered`, so its filter is looked for in any case.
         let above = self_and_ancestors(table);
         let mut reach: BTreeMap<u32, Option<Vec<Oid>>> =
-            above.intersection(&self.filtered).map(|filtered| (filtered.to_u32(), None)).collect();
+            above.iter().map(|table| (table.to_u32(), None)).collect();
         consulted.extend(above);
 
         // A partition has one parent. Any other child may have a second, with a filter of its own.
-        if !(is_partitioned && self.filtered.is_disjoint(descendants)) {
+        if self.has_filters() && !(is_partitioned && self.filtered.is_disjoint(descendants)) {
             let mut children: Vec<Oid> = descendants.iter().copied().collect();
             children.sort_by_key(|child| child.to_u32());
             for child in children {

@@ -115,6 +115,7 @@ impl PlannerRules {
     /// Called when the planner has listed the ways to scan a table.
     pub fn put_filter_first(&self, oid: Oid, scan: Scan) {
         if self.is_unmeasured(oid) {
+            scan.demote_derived_conditions();
             scan.test_first_condition_first();
         }
     }
@@ -134,6 +135,10 @@ impl PlannerRules {
     pub fn restrict(&self, oid: Oid, with_children: bool, scan: Scan) {
         if self.is_unmeasured(oid) {
             scan.drop_statistics(|_| true);
+            // A child is about to get copies of its parent's conditions, which no longer say where they came from.
+            if let Some(parent) = scan.parent() {
+                parent.demote_derived_conditions();
+            }
         }
         let Some(table) = self.scanned(oid) else { return };
         scan.retain_indexes(|&index| without("index_order") || self.make_safe(index, &table));
