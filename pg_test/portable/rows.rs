@@ -92,3 +92,23 @@ fn a_filter_follows_renames_migrations_and_dumps() {
     agent.refused(IDS, "table_closed");
     assert_eq!(findings(&mut owner, "invalid_filter"), "public.orders");
 }
+
+#[test]
+fn event_triggers_keep_a_filter_out_of_a_migrations_way() {
+    let (server, mut owner) = shop();
+    super::triggers::allow_event_triggers(&server, &mut owner);
+    owner.run("SELECT agentmask.filter_rows('orders', 'customer IN (SELECT id FROM customers WHERE tenant = 1)')");
+    let mut agent = server.agent();
+    for change in [
+        "ALTER TABLE orders ALTER customer TYPE bigint",
+        "ALTER TABLE customers ALTER tenant TYPE bigint",
+        "ALTER TABLE customers DROP mail",
+        "ALTER TABLE customers RENAME tenant TO owner; ALTER TABLE orders ADD extra int",
+    ] {
+        owner.run(change);
+        assert_eq!(agent.attempt(IDS), Ok("1,2".into()), "{change}");
+    }
+    assert_eq!(owner.fails("ALTER TABLE customers DROP owner").code, "2BP01");
+    owner.run("DROP TABLE orders");
+    owner.expect("SELECT count(*) FROM agentmask.row_filter", "0");
+}

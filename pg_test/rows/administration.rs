@@ -176,7 +176,8 @@ fn documents_hold_filters_and_claims() {
         "SELECT agentmask.import_policy($d${document}$d$), agentmask.import_policy($d${open}$d$)"
     ));
     agent.expect(IDS, "1,2,3,4");
-    let warning = "WARNING: the document has no row filter for public.orders, so agents now read all rows there";
+    let warning =
+        "WARNING: the document has no row filter for public.orders, so agents now read all rows there";
     assert_eq!(admin.notices(), [warning]);
 }
 

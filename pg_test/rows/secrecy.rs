@@ -43,7 +43,12 @@ fn nor_does_a_condition_that_the_planner_derives_from_both() {
     );
     for table in ["parts", "part"] {
         let failing = "(SELECT 1 / (n - 1) FROM generate_series(1, 1) n)";
-        agent.expect(&format!("SELECT total FROM {table} WHERE tenant = CASE WHEN total > 700 THEN {failing} ELSE 1 END"), "10");
+        agent.expect(
+            &format!(
+                "SELECT total FROM {table} WHERE tenant = CASE WHEN total > 700 THEN {failing} ELSE 1 END"
+            ),
+            "10",
+        );
     }
 }
 

@@ -27,13 +27,14 @@ struct Identity {
     json: [Option<String>; 2],
 }
 
-/// An identity, and whether its token was good when it was checked.
-type Checked = (Rc<Identity>, Result<()>);
+/// An identity, and whether its token was good when it was checked. `None` if there is neither a token nor a
+/// claim of the role's.
+type Checked = Option<(Rc<Identity>, Result<()>)>;
 
-/// The identity with which the running statement began. `None` stands for no token, and no claim of the role's.
-static IN_FORCE: Local<RefCell<Option<Checked>>> = Local::ref_cell(None);
+/// The identity with which the running statement began.
+static IN_FORCE: Local<RefCell<Checked>> = Local::ref_cell(None);
 /// The identity with which each open portal began.
-static PORTALS: Local<RefCell<Vec<(Portal, Option<Checked>)>>> = Local::ref_cell(Vec::new());
+static PORTALS: Local<RefCell<Vec<(Portal, Checked)>>> = Local::ref_cell(Vec::new());
 
 pub fn define_setting() {
     IDENTITY.define(c"A signed token with the claims of the person for whom an agent acts.");
@@ -148,6 +149,6 @@ pub fn check_portal(portal: Portal) -> Result<()> {
     }
 }
 
-fn claims_of(checked: &Option<Checked>) -> Option<&str> {
+fn claims_of(checked: &Checked) -> Option<&str> {
     checked.as_ref()?.0.json[0].as_deref()
 }

@@ -101,7 +101,8 @@ pub fn is_counter(function: &Function) -> bool {
         ["tuples", "blocks", "blk_", "numscans", "lastscan", "function_", "_io", "_since_"];
     // A serializable transaction locks each row that an index finds.
     function.name == "pg_lock_status"
-        || (function.name.starts_with("pg_stat_get_") && COUNTED.iter().any(|word| function.name.contains(word)))
+        || (function.name.starts_with("pg_stat_get_")
+            && COUNTED.iter().any(|word| function.name.contains(word)))
 }
 
 pub fn classify_extension(function: &Function, library: &str) -> Safety {

@@ -182,11 +182,15 @@ impl Scan {
                 Expr::new((*info).clause).into_iter().flat_map(Expr::children).map(Expr::bare)
             };
             for info in list::items::<pg_sys::RestrictInfo>(self.rel().baserestrictinfo) {
-                let Some(class) = (*info).left_ec.as_ref().filter(|_| (*info).security_level == 0) else { continue };
+                let Some(class) = (*info).left_ec.as_ref().filter(|_| (*info).security_level == 0) else {
+                    continue;
+                };
                 let sources = list::items::<pg_sys::RestrictInfo>(class.ec_sources);
-                let firsts: Vec<Expr> = sources.filter(|&source| (*source).security_level == 0).flat_map(operands).collect();
+                let firsts: Vec<Expr> =
+                    sources.filter(|&source| (*source).security_level == 0).flat_map(operands).collect();
                 let is_foreign = |operand: Expr| {
-                    pg_sys::contain_var_clause(operand.ptr()) && !firsts.iter().any(|first| first.same_as(operand))
+                    pg_sys::contain_var_clause(operand.ptr())
+                        && !firsts.iter().any(|first| first.same_as(operand))
                 };
                 if operands(info).any(is_foreign) {
                     (*info).security_level = class.ec_max_security;

@@ -96,7 +96,8 @@ impl Policy {
         }
 
         let filtered = row_filter::filtered_tables(install, name);
-        let fingerprint = fingerprint(&(name, filtered.is_empty(), settings.functions, settings.hidden_in_predicates));
+        let fingerprint =
+            fingerprint(&(name, filtered.is_empty(), settings.functions, settings.hidden_in_predicates));
         Ok(Policy {
             name: name.into(),
             version,

@@ -32,7 +32,10 @@ pub fn add(survey: &mut Survey, policy: &Policy) -> Result<Option<Filtered>> {
         for position in 0..survey.scopes[scope].sources.len() {
             let source = &survey.scopes[scope].sources[position];
             let (entry, index, with_children) = (source.entry, source.index, source.with_children);
-            let Some(relation) = source.relation.as_ref().filter(|table| table.is_filtered()).map(Rc::clone) else { continue };
+            let Some(relation) = source.relation.as_ref().filter(|table| table.is_filtered()).map(Rc::clone)
+            else {
+                continue;
+            };
             let mut conditions = Vec::new();
             for filter in relation.filters.iter().filter(|filter| with_children || filter.only_in.is_none()) {
                 let (tree, may_quote_rows) = tree_of(filter, &relation)?;
