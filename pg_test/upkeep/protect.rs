@@ -81,11 +81,12 @@ fn decisions_stand_through_renames_exports_and_dumps() {
 }
 
 #[test]
-fn what_the_first_release_hid_by_leaving_it_out_is_decided() {
-    let setup = format!("{SHOP} SELECT agentmask.allow_table('shop.orders', '{{id}}');");
+fn what_the_first_release_denied_or_left_out_is_decided() {
+    let setup = format!("{SHOP} SELECT agentmask.allow_table('shop.orders', '{{id}}'), agentmask.deny_table('shop.customers');");
     let check = |edition: &mut Edition| {
         edition.migrate("ALTER TABLE shop.orders ADD discount int");
-        edition.admin.expect(&format!("{APPLIED} WHERE table_name = 'shop.orders'"), "shop.orders|discount");
+        edition.admin.expect(&format!("{UNREVIEWED}; {APPLIED}"), "shop.orders|discount\nshop.orders|discount");
+        edition.admin.expect("SELECT agentmask.export_policy() #> '{tables,shop.customers}'", r#"{"denied": true}"#);
         assert_eq!(
             edition.rules("shop.orders"),
             "id customer_id:token quantity:redact total:redact discount"

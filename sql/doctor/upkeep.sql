@@ -28,11 +28,11 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
            format('SELECT agentmask.merge_policy(%L, policy => %L); -- Or call protect() or deny_table().',
                   jsonb_build_object('format', 1, 'tables', jsonb_build_object(l.name, l.entry)), l.policy)
     FROM agentmask._lost_rules l LEFT JOIN agentmask.table_rule t ON t.policy = l.policy AND t.tbl = l.tbl
-    WHERE t.tbl IS NULL OR EXISTS (
+    WHERE NOT l.recalled AND (t.tbl IS NULL OR EXISTS (
         SELECT FROM agentmask._column_rules(l.policy, l.tbl) c
         WHERE l.entry -> 'columns' ? c.col AND agentmask._mask_shows_more(
             agentmask._resolved_entry(l.entry -> 'columns' -> c.col, l.tbl, c.col, 'auto'),
-            agentmask._column_entry(c.mask, c.options)))
+            agentmask._column_entry(c.mask, c.options))))
 $$;
 
 CREATE FUNCTION agentmask._upkeep_findings() RETURNS SETOF agentmask._finding

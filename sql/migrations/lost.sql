@@ -18,7 +18,7 @@ BEGIN
     INSERT INTO agentmask.lost_rule
     SELECT DISTINCT ON (policy, name) policy, name, agentmask._table_entry(rule, true) - 'unreviewed'
     FROM agentmask._moved_rules WHERE policy = ANY (policies) AND tbl = ANY (moved) AND pattern IS NULL
-    ON CONFLICT (policy, name) DO UPDATE SET entry = excluded.entry;
+    ON CONFLICT (policy, name) DO UPDATE SET entry = excluded.entry, recalled = false;
     -- A table that brings a rule of its own to a name has not lost anything.
     WITH renamed AS (
         UPDATE agentmask.table_rule SET name = agentmask._document_name(tbl)
@@ -29,10 +29,11 @@ END $$;
 -- Each table that has no rule of its own, under a name that had one. It includes rules that have not been followed
 -- yet, as in the portable edition before a refresh.
 CREATE VIEW agentmask._lost_rules AS
-SELECT DISTINCT ON (l.policy, l.name) l.policy, l.name, c.oid AS tbl, l.entry
-FROM (SELECT policy, name, agentmask._table_entry(rule, true) - 'unreviewed', 1 FROM agentmask._moved_rules WHERE pattern IS NULL
+SELECT DISTINCT ON (l.policy, l.name) l.policy, l.name, c.oid AS tbl, l.entry, l.recalled
+FROM (SELECT policy, name, agentmask._table_entry(rule, true) - 'unreviewed', false, 1
+      FROM agentmask._moved_rules WHERE pattern IS NULL
       UNION ALL
-      SELECT policy, name, entry, 2 FROM agentmask.lost_rule) l(policy, name, entry, age)
+      SELECT policy, name, entry, recalled, 2 FROM agentmask.lost_rule) l(policy, name, entry, recalled, age)
 CROSS JOIN pg_catalog.parse_ident(l.name) parts
 JOIN pg_catalog.pg_namespace n ON n.nspname = parts[1]::name
 JOIN pg_catalog.pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2]::name AND c.relkind IN ('r', 'p', 'v', 'm', 'f')

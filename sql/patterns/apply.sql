@@ -33,7 +33,7 @@ BEGIN
             THEN format('USAGE on the schema cannot be granted for its author %s', p.role)
         WHEN EXISTS (SELECT FROM agentmask.lost_rule l
                      WHERE l.policy = p.policy AND l.name = own_name AND agentmask._withholds_rows(l.entry))
-            THEN 'an earlier table of that name was denied or filtered'
+            THEN 'a table of that name was denied or filtered before'
         WHEN NOT agentmask._is_supported(target) THEN 'this edition does not support such a table'
     END;
 END $$;

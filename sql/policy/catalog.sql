@@ -71,6 +71,8 @@ CREATE TABLE agentmask.lost_rule (
     policy text COLLATE "C",
     name   text COLLATE "C",
     entry  jsonb NOT NULL,
+    -- A denial that was found in the audit of release 0.1.0.
+    recalled boolean NOT NULL DEFAULT false,
     PRIMARY KEY (policy, name)
 );
 

@@ -34,6 +34,24 @@ BEGIN
     DELETE FROM agentmask.lost_rule l WHERE l.policy = $1 AND l.name = ANY (names);
 END $$;
 
+-- Release 0.1.0 stored nothing when it denied a plain table, but its audit may still tell. Such a table has no rule
+-- now, so its denial is kept as a lost one, which holds protect and patterns back.
+CREATE FUNCTION agentmask._recall_denials(policy text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+BEGIN
+    INSERT INTO agentmask.lost_rule
+    SELECT $1, agentmask._document_name(c.oid), '{"denied": true}', true
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p', 'm', 'f')
+      AND agentmask._name_part(n.nspname) || '.' || agentmask._name_part(c.relname) COLLATE "default" IN (
+          SELECT a.tables[1] FROM (SELECT l.policy, l.outcome, l.statement, l.tables FROM agentmask.audit_log l
+                                   UNION ALL
+                                   SELECT i.policy, i.outcome, i.statement, i.tables FROM agentmask.audit_inbox i) a
+          WHERE a.policy = $1 AND a.outcome = 'admin' AND starts_with(a.statement, 'agentmask.deny_table('))
+      AND NOT EXISTS (SELECT FROM agentmask.table_rule t WHERE t.policy = $1 AND t.tbl = c.oid)
+    ON CONFLICT DO NOTHING;
+END $$;
+
 -- Release 0.1.0 did not note which columns a rule had seen, so all that exist count as decided. Its rows arrive
 -- by an update or in a dump. A trigger cannot do this, because a restore may load the columns' rules later.
 CREATE FUNCTION agentmask._adopt_old_rules(policy text) RETURNS void
@@ -45,6 +63,14 @@ BEGIN
     SELECT array_agg(t.tbl::oid), array_agg(t.tbl::oid) FILTER (WHERE t.allowed) INTO tables, allowed_tables
     FROM agentmask.table_rule t WHERE t.policy = $1 AND t.name IS NULL;
     IF tables IS NOT NULL THEN
-        PERFORM agentmask._imply_columns(policy, allowed_tables), agentmask._own_rules(policy, tables);
+        PERFORM agentmask._imply_columns(policy, allowed_tables), agentmask._own_rules(policy, tables),
+                agentmask._recall_denials(policy);
     END IF;
 END $$;
+
+-- For an update. A policy whose only decisions were denials has no row to adopt.
+CREATE FUNCTION agentmask._update_old_policy(policy text) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    SELECT agentmask._recall_denials($1) WHERE NOT EXISTS (SELECT FROM agentmask.table_rule t WHERE t.policy = $1);
+    SELECT agentmask._adopt_old_rules($1);
+$$;

@@ -1,12 +1,19 @@
 -- Applying the draft to what has no decision. The draft samples tables with the caller's rights, so only the two
 -- steps that write are SECURITY DEFINER. They do nothing that merge_policy and configure would not.
 
--- Keeps other changes to the policy out until the transaction ends, and lets patterns go first.
+-- Keeps other changes to the policy out until the transaction ends, and lets patterns go first. A denial from
+-- release 0.1.0 is stored now, unless that would close a parent or a child too.
 CREATE FUNCTION agentmask._begin_protect(policy text) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    changed oid[];
 BEGIN
     PERFORM agentmask._begin_change(policy);
-    PERFORM agentmask._enforce(policy, agentmask._update_patterns(policy));
+    changed := agentmask._update_patterns(policy);
+    PERFORM agentmask._enforce(policy, changed) WHERE changed <> '{}';
+    PERFORM agentmask._put_table($1, tbl, false) FROM unnest(ARRAY(
+        SELECT l.tbl FROM agentmask._lost_rules l WHERE l.policy = $1 AND l.recalled
+          AND NOT EXISTS (SELECT FROM pg_inherits WHERE l.tbl IN (inhrelid, inhparent)))) tbl;
 END $$;
 
 CREATE FUNCTION agentmask._refuse_misleading(policy text) RETURNS void

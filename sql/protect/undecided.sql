@@ -6,7 +6,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     WITH unruled AS MATERIALIZED (
         SELECT tbl FROM unnest(agentmask._draftable(home)) tbl JOIN pg_class c ON c.oid = tbl
         WHERE c.relkind <> 'v' OR agentmask._table_behind(tbl) = tbl
-        EXCEPT SELECT t.tbl::oid FROM agentmask.table_rule t WHERE t.policy = $1),
+        EXCEPT SELECT t.tbl::oid FROM agentmask.table_rule t WHERE t.policy = $1
+        EXCEPT SELECT l.tbl FROM agentmask._lost_rules l WHERE l.policy = $1 AND l.recalled),
     free AS MATERIALIZED (
         SELECT tbl FROM unruled
         WHERE CASE WHEN tbl NOT IN (SELECT inhrelid FROM pg_inherits) THEN true
@@ -47,9 +48,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         WHEN s.relrowsecurity AND (own.relkind <> 'v' OR EXISTS (SELECT FROM source WHERE relkind IN ('v', 'm') AND NOT as_reader))
             THEN 'has row security'
         WHEN own.relkind <> 'v' AND EXISTS (
-                 SELECT FROM agentmask.table_rule t
-                 WHERE t.policy = $1 AND t.tbl IN (SELECT s.oid UNION SELECT agentmask._descendants(s.oid) WHERE own.relkind = 'm')
-                   AND agentmask._withholds_rows(agentmask._table_entry(t, false)))
+                 SELECT FROM (SELECT s.oid UNION SELECT agentmask._descendants(s.oid) WHERE own.relkind = 'm') part(tbl)
+                 WHERE agentmask._withholds_rows(coalesce(
+                     (SELECT agentmask._table_entry(t, false) FROM agentmask.table_rule t WHERE t.policy = $1 AND t.tbl = part.tbl),
+                     (SELECT l.entry FROM agentmask.lost_rule l
+                      WHERE l.policy = $1 AND l.name = (SELECT agentmask._document_name(part.tbl))))))
             THEN 'is denied or filtered' END) w(why)
     WHERE own.oid = rel AND s.oid <> rel AND why IS NOT NULL ORDER BY s.oid LIMIT 1
 $$;
@@ -62,7 +65,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
             WHEN NOT has_table_privilege(agentmask._caller(), c.oid, 'SELECT WITH GRANT OPTION') THEN 'you cannot grant SELECT on it'
             WHEN c.oid IN (SELECT t.tbl FROM agentmask.table_rule t WHERE t.policy = $1) THEN NULL
             WHEN c.oid IN (SELECT l.tbl FROM agentmask._lost_rules l WHERE l.policy = $1 AND agentmask._withholds_rows(l.entry))
-                THEN 'an earlier table of that name was denied or filtered'
+                THEN 'a table of that name was denied or filtered before'
             WHEN c.oid IN (SELECT m.tbl FROM agentmask._pattern_matches(ARRAY[$1], tables) m) THEN 'a pattern matches it'
             WHEN NOT agentmask._is_supported(c.oid) THEN 'this edition does not support such a table'
             WHEN c.relkind IN ('v', 'm') OR c.oid IN (SELECT inhrelid FROM pg_inherits) THEN agentmask._bypassed_rows($1, c.oid)

@@ -5,5 +5,6 @@ DO $$
 BEGIN
     PERFORM agentmask._set_admin_privileges(role, true) FROM agentmask.admin;
     PERFORM agentmask._fit_restored_rules();
+    PERFORM agentmask._update_old_policy(name) FROM agentmask.policy;
     PERFORM agentmask._rebuild();
 END $$;
