@@ -18,6 +18,7 @@ mod life_cycle;
 mod listings;
 mod mask_options;
 mod masks;
+mod misleading;
 mod planning_aids;
 mod portable;
 mod project;

@@ -90,6 +90,8 @@ need_postgres() {
       PG_CONFIG=/usr/lib/postgresql/$PG/bin/pg_config
     else
       PG_CONFIG=$(conda_install "$PG" "postgresql=$PG")/bin/pg_config
+      # These servers were built with a glibc that had xlocale.h, which later ones merged into locale.h.
+      [ -f "$CACHE/conda$PG/include/xlocale.h" ] || echo '#include <locale.h>' >"$CACHE/conda$PG/include/xlocale.h"
     fi
   fi
   PG_CONFIG=$(command -v "$PG_CONFIG") || die "PG_CONFIG is not a program"

@@ -51,6 +51,8 @@ CREATE TABLE agentmask.column_rule (
     PRIMARY KEY (policy, tbl, attnum)
 );
 CREATE INDEX column_rule_withheld ON agentmask.column_rule (tbl) WHERE withheld;
+-- The library asks this whether a policy has any such column.
+CREATE INDEX column_rule_searchable ON agentmask.column_rule (policy) WHERE options ? 'searchable';
 
 -- A rule by name. `role` is its author, whose rights limit its reach. `columns` is as in a document.
 CREATE TABLE agentmask.pattern_rule (

@@ -3,7 +3,6 @@
 use super::text;
 use crate::pg::Local;
 use crate::pg::parameters::Parameters;
-use crate::policy::Agent;
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -26,8 +25,8 @@ pub fn claims() -> Option<Rc<str>> {
 }
 
 /// The values bound to `statement`, unless they must be left out. Together they get as much room as its text.
-pub fn bound(parameters: Parameters, statement: &[u8], agent: &Agent) -> Option<Bound> {
-    if !agent.policy.settings.audit_literals || text::has_secret(statement) {
+pub fn bound(parameters: Parameters, statement: &[u8]) -> Option<Bound> {
+    if text::has_secret(statement) {
         return None;
     }
     let (mut values, mut room, mut has_secret) = (Vec::new(), text::LONGEST_STATEMENT, false);

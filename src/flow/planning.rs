@@ -5,8 +5,9 @@ use super::frames::{self, Activity, Depth, Trust};
 use super::redirects::redirect_calls;
 use super::review::Review;
 use super::stamp::{self, PlanStamp};
-use super::trust;
+use super::{misleading, trust};
 use crate::analysis::lineage::{self, Read};
+use crate::analysis::misleading::Verdict;
 use crate::analysis::survey::{FromItem, Origin, Survey};
 use crate::audit::Statement;
 use crate::error::Result;
@@ -29,6 +30,7 @@ pub struct Planning {
     pub rules: PlannerRules,
     agent: Rc<Agent>,
     stamp: PlanStamp,
+    verdict: Verdict,
     /// What functions read while the planner folded them into constants. The plan holds their
     /// results each time that it runs.
     folded: RefCell<Vec<Read>>,
@@ -90,11 +92,17 @@ pub fn before(query: Query, source: SourceText, parameters: Parameters) -> Resul
     let review = Review::begin(&survey, source.bytes(), &stamp, by_agent, report, policy)?;
     check_gates(&survey, by_agent, review.as_ref(), policy)?;
 
-    // 3. Rewrite it. EXPLAIN and `validate` show each mask as a call, with its cost, and limits must
+    // 3. Find where the masks would make its answer misleading. Each execution acts on that.
+    let (verdict, searches) = misleading::judge(&survey, &stamp, &compared, is_own, policy);
+    misleading::announce_calls(&verdict, Parameters::NONE);
+    let needs_leader = misleading::needs_leader(&verdict, policy);
+
+    // 4. Rewrite it. EXPLAIN and `validate` show each mask as a call, with its cost, and limits must
     // judge that plan. So only a plain query that nothing judges has masks left for the top of its plan.
     let is_judged = review.is_some() || policy.settings.max_cost.is_some();
     let may_mask_output = depth.is_outermost() && source.is_clients_message() && !is_judged;
     lend_owners_privileges(&survey, trust);
+    rewrite::search::tokenise_operands(&searches, policy);
     let needs_brackets = trust.is_none() && brackets::mark(&survey);
     redirect_calls(&survey, trust.is_some(), policy)?;
     let output_masks = if trust.is_none() { rewrite::mask(&survey, may_mask_output, policy) } else { None };
@@ -102,7 +110,7 @@ pub fn before(query: Query, source: SourceText, parameters: Parameters) -> Resul
         review.note_rewritten(&survey, policy)?;
     }
 
-    // 4. Put it on record, in case the server crashes while it is planned, and set the planner up.
+    // 5. Put it on record, in case the server crashes while it is planned, and set the planner up.
     if let Some(statement) = record {
         statement.is_ping.set(stamp.is_ping);
         statement.spool()?;
@@ -119,14 +127,16 @@ pub fn before(query: Query, source: SourceText, parameters: Parameters) -> Resul
         rules: PlannerRules::new(policy, &survey, &stamp.ruled, compared),
         agent: Rc::clone(&agent),
         stamp,
+        verdict,
         folded: RefCell::default(),
         surveyed: survey.relations().map(|(.., relation)| Rc::clone(relation)).collect(),
         output_masks,
         review,
     });
     frames::change_top(|frame| frame.activity = Activity::Planning(Some(planning)));
-    // A parallel worker would not know that it is inside trusted code, and would have no brackets.
-    Ok(Some(HookState { depth, may_be_parallel: trust.is_none() && !needs_brackets, needs_brackets }))
+    // A parallel worker would know nothing of trust, of brackets, or of what is needed of a function's result.
+    let may_be_parallel = trust.is_none() && !needs_brackets && !needs_leader;
+    Ok(Some(HookState { depth, may_be_parallel, needs_brackets }))
 }
 
 fn push_frame(query: Query, source: SourceText, agent: &Agent) -> Depth {
@@ -148,7 +158,7 @@ fn begin_record(
     let span = frames::span().filter(|_| depth.is_outermost() && !process::is_parallel_worker())?;
     let statement = Statement::early(agent, Some(span))?;
     frames::change_top(|frame| frame.statement = Some(Rc::clone(&statement)));
-    statement.bind(parameters, source.bytes(), span);
+    statement.bind(parameters, source.bytes(), span, true);
     Some(statement)
 }
 
@@ -213,6 +223,7 @@ pub fn after(state: HookState, plan: Plan) -> Result<()> {
         brackets::note_in(plan);
     }
     planning.stamp.write(plan, &planning.folded.borrow(), &planning.agent.policy);
+    misleading::write(&planning.verdict, plan);
     if let Some(review) = &planning.review {
         review.finish(plan, &planning.stamp, &planning.agent)?;
     }

@@ -4,9 +4,11 @@ mod address;
 mod bucket;
 mod column;
 mod constant;
+mod effect;
 mod email;
 mod json;
 mod json_path;
+mod json_place;
 mod key;
 mod numeric;
 mod partial;
@@ -18,6 +20,8 @@ mod token;
 pub use bucket::BucketOptions;
 pub use column::{ColumnMask, RowMask};
 pub use constant::{FIXED_SETTINGS, chosen_constant, is_unreadable, natural_constant};
+pub use effect::{Effect, Grain, HashedAs, TokenKind};
+pub use json_place::{Fate, JsonPlace};
 pub use key::Key;
 pub use token::TokenOptions;
 
@@ -177,7 +181,6 @@ impl Mask {
     }
 
     /// The options of `bucket`.
-    #[allow(dead_code, reason = "the analysis of misleading queries is its only reader")]
     pub fn bucket_options(&self) -> Option<BucketOptions> {
         self.parsed_options().filter(|_| self.name() == "bucket")
     }
