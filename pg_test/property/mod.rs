@@ -19,6 +19,7 @@ mod schema;
 mod settings;
 mod truthful;
 pub mod twin;
+mod upkeep;
 mod validate;
 mod views;
 pub mod worlds;

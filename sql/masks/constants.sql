@@ -27,17 +27,19 @@ $$;
 
 -- Reading a value of such a type runs CHECK constraints, which are other people's code.
 CREATE FUNCTION agentmask._holds_domain(type oid) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    WITH RECURSIVE part(oid) AS (
-        SELECT type
-        UNION
-        SELECT inside.oid FROM part JOIN pg_type t USING (oid), LATERAL (
-            SELECT t.typelem
-            UNION ALL SELECT atttypid FROM pg_attribute WHERE attrelid = t.typrelid AND attnum > 0
-            UNION ALL SELECT rngsubtype FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid)
-        ) inside(oid))
-    SELECT EXISTS (SELECT FROM part JOIN pg_type USING (oid) WHERE typtype = 'd')
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN (
+        WITH RECURSIVE part(oid) AS (
+            SELECT type
+            UNION
+            SELECT inside.oid FROM part JOIN pg_type t USING (oid), LATERAL (
+                SELECT t.typelem
+                UNION ALL SELECT atttypid FROM pg_attribute WHERE attrelid = t.typrelid AND attnum > 0
+                UNION ALL SELECT rngsubtype FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid)
+            ) inside(oid))
+        SELECT EXISTS (SELECT FROM part JOIN pg_type USING (oid) WHERE typtype = 'd'));
+END $$;
 
 CREATE FUNCTION agentmask._check_value(type oid, value text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

@@ -14,20 +14,22 @@ BEGIN
 END $$;
 
 CREATE FUNCTION agentmask._type_family(type oid) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT CASE
-        WHEN typname = 'citext' AND typtype = 'b' THEN 'text'
-        WHEN typnamespace <> 'pg_catalog'::regnamespace THEN 'other'
-        WHEN typname IN ('text', 'varchar', 'bpchar', 'name') THEN 'text'
-        WHEN typname IN ('int2', 'int4', 'int8') THEN 'integer'
-        WHEN typname IN ('numeric', 'float4', 'float8', 'money') THEN 'number'
-        WHEN typname IN ('date', 'timestamp', 'timestamptz') THEN 'date'
-        WHEN typname IN ('time', 'timetz') THEN 'time'
-        WHEN typname IN ('json', 'jsonb') THEN 'json'
-        WHEN typname IN ('uuid', 'bytea', 'interval') THEN typname::text
-        ELSE 'other'
-    END FROM pg_type WHERE oid = (SELECT agentmask._base_type(type))
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN (
+        SELECT CASE
+            WHEN typname = 'citext' AND typtype = 'b' THEN 'text'
+            WHEN typnamespace <> 'pg_catalog'::regnamespace THEN 'other'
+            WHEN typname IN ('text', 'varchar', 'bpchar', 'name') THEN 'text'
+            WHEN typname IN ('int2', 'int4', 'int8') THEN 'integer'
+            WHEN typname IN ('numeric', 'float4', 'float8', 'money') THEN 'number'
+            WHEN typname IN ('date', 'timestamp', 'timestamptz') THEN 'date'
+            WHEN typname IN ('time', 'timetz') THEN 'time'
+            WHEN typname IN ('json', 'jsonb') THEN 'json'
+            WHEN typname IN ('uuid', 'bytea', 'interval') THEN typname::text
+            ELSE 'other'
+        END FROM pg_type WHERE oid = (SELECT agentmask._base_type(type)));
+END $$;
 
 -- What mask auto means for a column.
 CREATE FUNCTION agentmask._auto_mask(tbl oid, attnum smallint) RETURNS text

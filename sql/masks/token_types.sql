@@ -25,15 +25,17 @@ END $$;
 
 -- The kind of token that a column's values, or its elements, get. NULL if they have none.
 CREATE FUNCTION agentmask._token_family(type oid, modifier integer) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT CASE
-        WHEN family IN ('text', 'integer', 'uuid', 'bytea') THEN family
-        WHEN s.base IN ('inet'::regtype, 'cidr'::regtype) THEN 'inet'
-        WHEN s.base = 'macaddr'::regtype THEN 'macaddr'
-        -- The scale is the modifier's low 11 bits.
-        WHEN s.base = 'numeric'::regtype AND (s.modifier < 0 OR (s.modifier - 4) & 2047 = 0) THEN 'numeric'
-    END FROM agentmask._single_type($1, $2) s, agentmask._type_family(s.base) family
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN (
+        SELECT CASE
+            WHEN family IN ('text', 'integer', 'uuid', 'bytea') THEN family
+            WHEN s.base IN ('inet'::regtype, 'cidr'::regtype) THEN 'inet'
+            WHEN s.base = 'macaddr'::regtype THEN 'macaddr'
+            -- The scale is the modifier's low 11 bits.
+            WHEN s.base = 'numeric'::regtype AND (s.modifier < 0 OR (s.modifier - 4) & 2047 = 0) THEN 'numeric'
+        END FROM agentmask._single_type($1, $2) s, agentmask._type_family(s.base) family);
+END $$;
 
 -- For integers and numerics, the fewest digits that give the same tokens. 5, 10 and 19 hold the integer types.
 CREATE FUNCTION agentmask._token_precision(type oid, modifier integer) RETURNS integer

@@ -119,35 +119,31 @@ BEGIN
 END $$;
 
 -- The authors' rights have been checked, and the caller's do not count, so _grant_schemas cannot do this.
-CREATE FUNCTION agentmask._grant_pattern_schemas(wanted agentmask._pattern_row[]) RETURNS void
+CREATE FUNCTION agentmask._grant_pattern_schemas(policies text[], tables oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     change record;
 BEGIN
     FOR change IN
         SELECT DISTINCT g.role, n.oid, n.nspname
-        FROM unnest(wanted) w JOIN pg_class c ON c.oid = w.tbl JOIN pg_namespace n ON n.oid = c.relnamespace
-        JOIN agentmask.agent g ON g.policy = w.policy JOIN pg_roles r ON r.oid = g.role
-        WHERE w.attnum IS NULL AND NOT has_schema_privilege(g.role, n.oid, 'USAGE')
+        FROM agentmask.table_rule t JOIN pg_class c ON c.oid = t.tbl JOIN pg_namespace n ON n.oid = c.relnamespace
+        JOIN agentmask.agent g ON g.policy = t.policy JOIN pg_roles r ON r.oid = g.role
+        WHERE t.policy = ANY (policies) AND t.tbl = ANY (tables) AND t.pattern IS NOT NULL
+          AND NOT has_schema_privilege(g.role, n.oid, 'USAGE')
     LOOP
         EXECUTE format('GRANT USAGE ON SCHEMA %I TO %s', change.nspname, change.role);
         INSERT INTO agentmask.schema_grant VALUES (change.role, change.oid, change.nspname) ON CONFLICT DO NOTHING;
     END LOOP;
 END $$;
 
--- Brings these tables' rules in line with the patterns, and returns the tables that changed. The caller sees to
--- their grants and views.
-CREATE FUNCTION agentmask._apply_patterns(policies text[], tables oid[]) RETURNS oid[]
+-- Replaces the rules that patterns have given these tables.
+CREATE FUNCTION agentmask._store_pattern_rules(policies text[], changed oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
-    changed oid[] := ARRAY(SELECT DISTINCT tbl FROM agentmask._pattern_changes(policies, tables));
     stale_policies text[];
     stale_tables oid[];
     rules agentmask._pattern_row[];
 BEGIN
-    IF changed = '{}' THEN
-        RETURN changed;
-    END IF;
     -- Whoever changes a pattern now waits for this transaction, and then sees its tables. One may have changed just
     -- before the lock, so the rules are worked out again.
     PERFORM FROM agentmask.pattern_rule p
@@ -165,7 +161,19 @@ BEGIN
     INSERT INTO agentmask.column_rule (policy, tbl, attnum, col, mask, options)
     SELECT w.policy, w.tbl, w.attnum, a.attname, w.mask, w.options
     FROM unnest(rules) w JOIN pg_attribute a ON a.attrelid = w.tbl AND a.attnum = w.attnum;
-    PERFORM agentmask._grant_pattern_schemas(rules);
+END $$;
+
+-- Brings these tables' rules in line with the patterns, and returns the tables that changed. The caller sees to
+-- their column grants and views. A table that has moved may keep its rules, and still need USAGE on its new schema.
+CREATE FUNCTION agentmask._apply_patterns(policies text[], tables oid[]) RETURNS oid[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    changed oid[] := ARRAY(SELECT DISTINCT tbl FROM agentmask._pattern_changes(policies, tables));
+BEGIN
+    IF changed <> '{}' THEN
+        PERFORM agentmask._store_pattern_rules(policies, changed);
+    END IF;
+    PERFORM agentmask._grant_pattern_schemas(policies, tables);
     RETURN changed;
 END $$;
 

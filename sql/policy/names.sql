@@ -67,15 +67,16 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 CREATE FUNCTION agentmask._relations_named(obj text) RETURNS oid[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-    SELECT ARRAY(
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN ARRAY(
         SELECT c.oid
         FROM agentmask._split_name(obj) parts, pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE obj ~ '^("[^"]*"|[^"(])*$' AND c.relname = parts[2]::name
           AND n.nspname = coalesce(parts[1], n.nspname) AND c.relpersistence <> 't'
           AND (parts[1] IS NOT NULL OR (n.nspname !~ '^(agentmask(:.*)?|information_schema)$' AND agentmask._table_behind(c.oid) = c.oid))
-        ORDER BY c.oid)
-$$;
+        ORDER BY c.oid);
+END $$;
 
 CREATE FUNCTION agentmask._require_one(matches integer, kind text, obj text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
