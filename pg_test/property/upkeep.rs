@@ -68,13 +68,20 @@ fn patterns_hold_and_decisions_stand_through_any_migrations() {
             assert_eq!(admin.run(OFF_PATTERN), "", "{script}");
         }
         let decided = admin.run(DECISIONS);
-        assert_eq!(admin.run("SELECT * FROM agentmask.diff_policy(agentmask.export_policy_text())"), "", "{script}");
+        assert_eq!(
+            admin.run("SELECT * FROM agentmask.diff_policy(agentmask.export_policy_text())"),
+            "",
+            "{script}"
+        );
         admin.run("SELECT agentmask.import_policy(agentmask.export_policy_text())");
         assert_eq!(admin.run(DECISIONS), decided, "{script}");
 
         admin.run("SELECT agentmask.protect(nspname) FROM pg_namespace WHERE nspname ~ '^(s.|other)$'");
         let after = admin.run(DECISIONS);
-        assert!(decided.lines().all(|line| after.lines().any(|kept| kept == line)), "{script}\n{decided}\n\n{after}");
+        assert!(
+            decided.lines().all(|line| after.lines().any(|kept| kept == line)),
+            "{script}\n{decided}\n\n{after}"
+        );
         assert_eq!(admin.run("SELECT * FROM agentmask.unreviewed WHERE held_back IS NULL"), "", "{script}");
     }
 }

@@ -31,7 +31,10 @@ fn every_way_of_getting_a_matching_name_is_covered() {
             "app.t7",
             "CREATE TABLE t7 AS SELECT 5 AS id, 1 AS k; COMMIT; ALTER TABLE t7 RENAME id TO n; ALTER TABLE t7 RENAME k TO id",
         ),
-        ("app3.t9", "CREATE SCHEMA app3; CREATE TABLE t9 AS TABLE t1; COMMIT; ALTER TABLE t9 SET SCHEMA app3"),
+        (
+            "app3.t9",
+            "CREATE SCHEMA app3; CREATE TABLE t9 AS TABLE t1; COMMIT; ALTER TABLE t9 SET SCHEMA app3",
+        ),
         ("app.t4", "CREATE UNIQUE INDEX ON t4 (id); REFRESH MATERIALIZED VIEW CONCURRENTLY t4"),
         ("app.t8", "DO 'BEGIN CREATE TABLE t8 AS TABLE t1; END'"),
     ] {

@@ -187,3 +187,30 @@ fn the_portable_edition_catches_up_on_refresh_and_protect() {
     edition.migrate("CREATE MATERIALIZED VIEW t3 AS SELECT id, dept FROM staff GROUP BY id");
     assert_eq!(edition.findings(), "pattern_blocked|public.t3");
 }
+
+#[test]
+fn with_event_triggers_the_portable_edition_applies_them_at_commit() {
+    let mut edition = Edition::portable();
+    crate::portable::triggers::allow_event_triggers(&edition.server, &mut edition.admin);
+    // No masked view exists when the first table comes.
+    edition
+        .admin
+        .run(&format!("SELECT agentmask.deny_table('staff'), agentmask.allow_pattern('*.t', {ID_VISIBLE})"));
+    let mut agent = edition.server.agent();
+    for ddl in [
+        "CREATE SCHEMA s CREATE TABLE t (id text, pay int); ALTER TABLE s.t ALTER id TYPE int USING 1;
+         INSERT INTO s.t VALUES (1, 900)",
+        "CREATE TABLE s.t2 AS TABLE s.t; ALTER TABLE s.t RENAME TO t0; ALTER TABLE s.t2 RENAME TO t; DROP TABLE s.t0",
+    ] {
+        edition.admin.run(ddl);
+        agent.expect("TABLE t; SELECT id FROM s.t", "1|0\n1");
+        edition
+            .admin
+            .expect("SELECT code FROM agentmask.doctor() WHERE code ~ 'stale|pattern|lost|masks'", "");
+    }
+    edition.admin.run("ALTER TABLE s.t RENAME TO u");
+    edition.is_closed("s.u");
+    edition.admin.run("ALTER TABLE s.u RENAME TO t; SELECT agentmask.deny_table('s.t')");
+    edition.admin.run("DROP TABLE s.t; CREATE TABLE s.t (id int)");
+    edition.is_closed("s.t");
+}

@@ -82,11 +82,17 @@ fn decisions_stand_through_renames_exports_and_dumps() {
 
 #[test]
 fn what_the_first_release_denied_or_left_out_is_decided() {
-    let setup = format!("{SHOP} SELECT agentmask.allow_table('shop.orders', '{{id}}'), agentmask.deny_table('shop.customers');");
+    let setup = format!(
+        "{SHOP} SELECT agentmask.allow_table('shop.orders', '{{id}}'), agentmask.deny_table('shop.customers');"
+    );
     let check = |edition: &mut Edition| {
         edition.migrate("ALTER TABLE shop.orders ADD discount int");
-        edition.admin.expect(&format!("{UNREVIEWED}; {APPLIED}"), "shop.orders|discount\nshop.orders|discount");
-        edition.admin.expect("SELECT agentmask.export_policy() #> '{tables,shop.customers}'", r#"{"denied": true}"#);
+        edition
+            .admin
+            .expect(&format!("{UNREVIEWED}; {APPLIED}"), "shop.orders|discount\nshop.orders|discount");
+        edition
+            .admin
+            .expect("SELECT agentmask.export_policy() #> '{tables,shop.customers}'", r#"{"denied": true}"#);
         assert_eq!(
             edition.rules("shop.orders"),
             "id customer_id:token quantity:redact total:redact discount"

@@ -2,14 +2,17 @@
 --
 -- Before a command that the masked views would block, those views are dropped. When its transaction commits, the
 -- views of all tables that it changed are built again. Anyone's DDL fires the triggers, so they are SECURITY
--- DEFINER. They never widen a policy, and a table whose view cannot be built stays closed.
+-- DEFINER. They widen a policy only as its patterns say, and a table whose view cannot be built stays closed.
+
+-- `stack` is the caller's PG_CONTEXT, which has the caller itself in its first line.
+CREATE FUNCTION agentmask._is_own_command(stack text) RETURNS boolean
+LANGUAGE sql IMMUTABLE RETURN substr(stack, strpos(stack || chr(10), chr(10))) ~ 'agentmask"?[.]"?_[a-z_]+"?[(]';
 
 -- Whether a command is to be left alone: agentmask's own, or one during a restore or after begin_migration().
--- `stack` is the caller's PG_CONTEXT, which has the caller itself in its first line.
 CREATE FUNCTION agentmask._ignores_command(stack text) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF substr(stack, strpos(stack || chr(10), chr(10))) ~ 'agentmask"?[.]"?_[a-z_]+"?[(]' THEN
+    IF agentmask._is_own_command(stack) THEN
         RETURN true;
     END IF;
     RETURN NOT EXISTS (SELECT FROM agentmask.masked_view) OR EXISTS (SELECT FROM agentmask._restored_views)
@@ -123,8 +126,10 @@ BEGIN
         -- Takes its turn among changes to the policies.
         PERFORM FROM agentmask.policy ORDER BY name FOR NO KEY UPDATE;
         PERFORM agentmask._follow_schemas();
+        PERFORM agentmask._apply_patterns_at_commit(tables);
         PERFORM agentmask._build_views(p.policy, tables)
-        FROM (SELECT DISTINCT policy FROM agentmask.masked_view WHERE tbl = ANY (tables)) p;
+        FROM (SELECT policy FROM agentmask.masked_view WHERE tbl = ANY (tables)
+              UNION SELECT policy FROM agentmask.table_rule WHERE tbl = ANY (tables) AND pattern IS NOT NULL) p;
         PERFORM agentmask._follow_tables(tables);
         PERFORM agentmask._grant(tables);
         PERFORM agentmask._grant_type_schemas(tables);
@@ -151,6 +156,7 @@ BEGIN
             ('agentmask_after_command', 'ddl_command_end', '_after_command',
              '{ALTER TABLE,DROP TABLE,DROP VIEW,DROP MATERIALIZED VIEW,ALTER VIEW,ALTER MATERIALIZED VIEW,ALTER SCHEMA,'
              'CREATE TABLE,CREATE VIEW,COMMENT}'),
+            ('agentmask_apply_patterns', 'ddl_command_end', '_after_naming', agentmask._naming_tags()),
             ('agentmask_after_cascade', 'sql_drop', '_after_command', NULL)) t(name, event, fn, tags)
         WHERE name NOT IN (SELECT evtname FROM pg_event_trigger)
     LOOP
