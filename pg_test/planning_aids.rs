@@ -112,6 +112,38 @@ fn usage_follows_the_mask_and_its_options() {
 }
 
 #[test]
+fn what_usage_recommends_is_not_refused_as_misleading() {
+    let server = Server::start();
+    let (mut admin, mut bot) = (server.admin(), server.agent());
+    admin.run(
+        r#"CREATE TABLE t (id int PRIMARY KEY, mail text, ref text, closed date, pay int, at timestamptz, doc jsonb);
+           SELECT agentmask.allow_table('t'), agentmask.configure('{"misleading": "refuse"}');
+           SELECT agentmask.mask_column('t', col, mask, options::jsonb) FROM (VALUES
+               ('mail', 'email', '{"searchable": true, "keep_empty": true}'), ('ref', 'token', '{"as": "integer"}'),
+               ('closed', 'redact', '{"keep_null": true}'), ('pay', 'bucket', '{"width": 10}'),
+               ('at', 'bucket', '{"unit": "month", "zone": "Asia/Tokyo"}'), ('doc', 'json', '{"keep": ["a"]}')
+           ) masks (col, mask, options)"#,
+    );
+    for (column, words, sql) in [
+        ("id", "Group, count, test for NULL", "SELECT id, count(id) FROM t WHERE id IS NOT NULL GROUP BY 1"),
+        ("mail", "or a real value", "SELECT FROM t WHERE mail IN ('a@b.test', 'c@d.test')"),
+        ("mail", "'' stays ''", "SELECT FROM t WHERE mail = ''"),
+        ("mail", "split_part(column, '@', 2)", "SELECT FROM t WHERE split_part(mail, '@', 2) = 'b.test'"),
+        ("ref", "cast the integer side to text", "SELECT FROM t a JOIN t b ON a.id::text = b.ref"),
+        ("closed", "Test for NULL, count", "SELECT count(closed) FROM t WHERE closed IS NULL"),
+        ("pay", ">= or < with such a multiple", "SELECT pay FROM t WHERE pay >= 10 AND pay < 30 GROUP BY 1"),
+        ("at", "or coarser", "SELECT date_trunc('year', at AT TIME ZONE 'Asia/Tokyo') FROM t GROUP BY 1"),
+        ("at", "all in that zone", "SELECT FROM t WHERE at >= '2024-02-01 Asia/Tokyo'"),
+        ("doc", "Real paths: a", "SELECT FROM t WHERE doc ->> 'a' = 'x'"),
+    ] {
+        let said = usage(&mut bot, "t", column);
+        assert!(said.contains(words), "{column}: {said}");
+        bot.run(sql);
+    }
+    bot.refused("SELECT avg(pay) FROM t", "misleading");
+}
+
+#[test]
 fn usage_follows_views_and_the_policy_on_predicates() {
     let server = Server::with_staff();
     let (mut admin, mut bot) = (server.admin(), server.agent());

@@ -34,4 +34,11 @@ assert.match(await ask("SELECT * FROM agentmask.limits()"), /max_rows['"]: 3/);
 const limit = await find("SELECT id FROM customers ORDER BY id", /more than 3 rows\. Add (LIMIT \d+)/);
 assert.equal((await ask(`SELECT id FROM customers ORDER BY id ${limit}`)).match(/['"]id['"]:/g)?.length, 3);
 
+const average = await ask("SELECT avg(credit) FROM customers");
+assert.match(average, /public\.customers\.credit .*masked with redact.*tell the user/);
+const search = await ask("SELECT id FROM customers WHERE email = 'customer1@example.com'");
+assert.match(search, /public\.customers\.email .*masked with token.*You can /);
+const token = await find("SELECT email FROM customers WHERE id = 1", /(TOK_[0-9a-f]{16})/);
+assert.match(await ask(`SELECT id FROM customers WHERE email = '${token}'`), /['"]id['"]: 1\b/);
+
 await server.close();
