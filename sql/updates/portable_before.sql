@@ -12,6 +12,8 @@ DROP FUNCTION IF EXISTS agentmask._view_query, agentmask._prepare_schema(text), 
 ALTER TABLE agentmask.masked_view ADD IF NOT EXISTS barrier boolean NOT NULL DEFAULT false,
                                   ADD IF NOT EXISTS row_views jsonb NOT NULL DEFAULT '{}';
 ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS for_view boolean;
+ALTER TABLE agentmask.table_rule ADD IF NOT EXISTS name text COLLATE "C", ADD IF NOT EXISTS pattern text COLLATE "C";
+ALTER TABLE agentmask.column_rule ADD IF NOT EXISTS implied boolean NOT NULL DEFAULT false;
 
 -- From 0.1.0. The draft keeps more about each column.
 DO $$ BEGIN

@@ -161,14 +161,19 @@ impl Statement {
         Statement::ending_with(EndsWith::Portal(portal))
     }
 
-    /// `prepared` is what an EXECUTE runs.
-    pub fn open(agent: &Rc<Agent>, portal: Portal, prepared: Option<Prepared>) -> Rc<Statement> {
+    /// `prepared` is what an EXECUTE runs. `may_search` is as for `Policy::audits_literals`.
+    pub fn open(
+        agent: &Rc<Agent>,
+        portal: Portal,
+        prepared: Option<Prepared>,
+        may_search: bool,
+    ) -> Rc<Statement> {
         text::note_progress(portal);
         let (source, span) = portal.source();
-        let (mut stored, context) = text::describe(text::slice(source, span), agent);
+        let literals = agent.policy.audits_literals(may_search);
+        let (mut stored, context) = text::describe(text::slice(source, span), literals);
         if let Some((source, span)) = prepared.as_ref().map(Prepared::source) {
-            stored =
-                format!("{stored} -- {}", text::excerpt(source, span, agent.policy.settings.audit_literals));
+            stored = format!("{stored} -- {}", text::excerpt(source, span, literals));
         }
         let statement = match Statement::begun_early() {
             Some(early) => {
@@ -180,15 +185,16 @@ impl Statement {
             None => Statement::new(agent, (stored, context)).listed(),
         };
         statement.belong_to(portal);
-        statement.bind(portal.parameters(), source, span);
+        statement.bind(portal.parameters(), source, span, may_search);
         statement
     }
 
     /// Notes the values that the client has bound to the statement at `span` of `source`.
-    pub fn bind(&self, parameters: Parameters, source: &[u8], span: Span) {
+    pub fn bind(&self, parameters: Parameters, source: &[u8], span: Span, may_search: bool) {
         if self.agent.policy.settings.audit_parameters
+            && self.agent.policy.audits_literals(may_search)
             && self.parameters.borrow().is_none()
-            && let Some(values) = inputs::bound(parameters, text::slice(source, span), &self.agent)
+            && let Some(values) = inputs::bound(parameters, text::slice(source, span))
         {
             self.parameters.replace(Some(values));
             self.reworded.set(true);
