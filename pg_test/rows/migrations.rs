@@ -33,8 +33,8 @@ fn a_filter_follows_renames() {
         assert_eq!(agent.attempt(IDS), Ok("1,2".into()), "{change}");
     }
     admin.expect(
-        "SELECT regexp_replace(agentmask.export_policy() #>> '{tables,public.sales,filter}', '\\s+', ' ', 'g')",
-        "(EXISTS ( SELECT FROM far.clients c WHERE ((c.id = sales.buyer) AND (c.owner = public.mine()) AND (c.plan = 'gold'::far.plan))))",
+        "SELECT agentmask.export_policy() #>> '{tables,public.sales,filter}'",
+        "(EXISTS (SELECT FROM far.clients c WHERE ((c.id = sales.buyer) AND (c.owner = public.mine()) AND (c.plan = 'gold'::far.plan))))",
     );
 }
 

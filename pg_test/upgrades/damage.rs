@@ -17,6 +17,7 @@ fn a_renamed_object_refuses_agents_until_it_has_its_name_back() {
     let (mut admin, mut open) = (server.admin(), server.agent());
     let tables = "policy agent admin table_rule column_rule trusted_view function_rule token_key audit_log audit_running";
     let objects = tables.split(' ').map(|table| ("TABLE", "agentmask.", table)).chain([
+        ("TABLE", "agentmask.", "row_filter"),
         ("INDEX", "agentmask.", "column_rule_pkey"),
         ("FUNCTION", "agentmask.", "_mask"),
         ("FUNCTION", "agentmask.", "_token_probe"),

@@ -184,5 +184,5 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT format('SELECT %s FROM generate_series(1, 1) WHERE %s',
                   string_agg(format('NULL::%s AS %I', format_type(agentmask._base_type(atttypid), -1), attname), ', ' ORDER BY attnum),
                   agentmask._gate(policy, view, true))
-    FROM pg_attribute WHERE attrelid = view AND attnum > 0
+    FROM pg_attribute WHERE attrelid = view AND attnum > 0 AND NOT attisdropped
 $$;
