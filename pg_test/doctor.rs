@@ -244,6 +244,7 @@ fn row_security_that_uses_a_hidden_column() {
          CREATE POLICY outside ON secrets USING (body IN (SELECT mail FROM staff))",
     );
     admin.expect(FINDINGS, "");
+    admin.run(r#"SELECT agentmask.configure('{"pinned_settings": ["app.u"]}')"#);
     let mail = "hidden_in_row_security|public.staff.mail";
     heals(&mut admin, "CREATE POLICY p ON staff USING (mail = current_setting('app.u', true))", mail);
     heals(

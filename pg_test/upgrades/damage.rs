@@ -24,6 +24,7 @@ fn a_renamed_object_refuses_agents_until_it_has_its_name_back() {
     ]);
     // The event triggers would fail on the missing name, and so undo most of these.
     admin.run("ALTER EVENT TRIGGER agentmask_before_alter DISABLE; ALTER EVENT TRIGGER agentmask_after_alter DISABLE");
+    admin.run("ALTER EVENT TRIGGER agentmask_apply_patterns DISABLE");
     for (kind, schema, name) in objects.chain([("SCHEMA", "", "agentmask")]) {
         admin.run(&format!("ALTER {kind} {schema}{name} RENAME TO moved"));
         let mut agent = server.agent();
