@@ -185,6 +185,22 @@ fn plans_and_cursors_never_carry_claims_to_the_next_person() {
 }
 
 #[test]
+fn nor_does_a_function_that_is_wrongly_declared_immutable() {
+    let (_server, mut admin, mut agent) = pooled();
+    admin.run(
+        "CREATE FUNCTION tenant() RETURNS int LANGUAGE sql IMMUTABLE RETURN agentmask.claim('tenant')::int;
+         CREATE FUNCTION is_own(int) RETURNS boolean LANGUAGE plpgsql STABLE AS $$BEGIN RETURN $1 = tenant(); END$$;
+         SELECT agentmask.filter_rows('orders', 'is_own(tenant)')",
+    );
+    let prepared = agent.client.prepare("SELECT tenant(), sum(total) FROM orders").unwrap();
+    for (tenant, total) in [(1, 30), (2, 777), (1, 30)] {
+        agent.run(&set(&of_tenant(tenant)));
+        let row = agent.client.query_one(&prepared, &[]).unwrap();
+        assert_eq!((row.get(0), row.get(1)), (tenant as i32, total as i64));
+    }
+}
+
+#[test]
 fn a_policy_can_refuse_tokens_that_outlast_their_transaction() {
     let (_server, mut admin, mut agent) = pooled();
     admin.run(r#"SELECT agentmask.configure('{"identity_scope": "transaction"}')"#);

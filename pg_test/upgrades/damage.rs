@@ -19,6 +19,7 @@ fn a_renamed_object_refuses_agents_until_it_has_its_name_back() {
     let objects = tables.split(' ').map(|table| ("TABLE", "agentmask.", table)).chain([
         ("TABLE", "agentmask.", "row_filter"),
         ("INDEX", "agentmask.", "column_rule_pkey"),
+        ("FUNCTION", "agentmask.", "claim"),
         ("FUNCTION", "agentmask.", "_mask"),
         ("FUNCTION", "agentmask.", "_token_probe"),
     ]);

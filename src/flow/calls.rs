@@ -28,6 +28,7 @@ pub fn before_call(function: Oid) -> Result<()> {
     // The planner is folding a call that may pass no other hook, and from 18 an SQL function keeps its plans.
     if frames::is_planning() && function::info(function, policy).safety == Safety::User {
         trust::drop_other_plans(frames::trust());
+        super::claims::before_planners_call(function);
     }
     match frames::trust() {
         None => function::check_executed(function, !frames::is_empty() && frames::at_client_level(), policy),

@@ -3,15 +3,16 @@
 //! Plans hold calls of `claim`, never its values, so they can be shared between people. What has begun to
 //! run cannot: a statement or cursor is refused once the claims are no longer those that it began with.
 
+use super::frames::{self, Activity};
 use crate::audit;
 use crate::error::{Error, Result};
 use crate::pg::executor::Portal;
 use crate::pg::secret::Secret;
-use crate::pg::{Local, process};
+use crate::pg::{Local, Oid, catalog, process};
 use crate::policy::identity_token::{self, IdentityToken};
 use crate::policy::{self, Agent, Claims, IdentityScope};
 use serde_json::Value;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 static IDENTITY: Local<Secret> = Secret::new(c"agentmask.identity");
@@ -35,6 +36,9 @@ type Checked = Option<(Rc<Identity>, Result<()>)>;
 static IN_FORCE: Local<RefCell<Checked>> = Local::ref_cell(None);
 /// The identity with which each open portal began.
 static PORTALS: Local<RefCell<Vec<(Portal, Checked)>>> = Local::ref_cell(Vec::new());
+
+/// The planner has run an IMMUTABLE function in this statement, whose result its plan then holds.
+static IS_FOLDING: Local<Cell<bool>> = Local::cell(false);
 
 pub fn define_setting() {
     IDENTITY.define(c"A signed token with the claims of the person for whom an agent acts.");
@@ -81,6 +85,7 @@ fn in_force() -> Option<Rc<Identity>> {
 
 /// Runs as the server starts work for the client. It reads no catalog.
 pub fn enter(agent: &Rc<Agent>) {
+    IS_FOLDING.set(false);
     if agent.claims.is_empty() && IDENTITY.with(<[u8]>::is_empty) {
         if IN_FORCE.take().is_some() {
             audit::note_claims(None);
@@ -109,14 +114,25 @@ pub fn check() -> Result<()> {
     in_force.as_ref().map_or(Ok(()), |(_, verdict)| verdict.clone())
 }
 
+/// A user's function that calls `claim` may be declared IMMUTABLE all the same. A plan that holds its result must
+/// serve only once.
+pub fn before_planners_call(function: Oid) {
+    if catalog::function(function).is_some_and(|function| function.immutable) {
+        IS_FOLDING.set(true);
+    }
+}
+
 /// `agentmask.claim`. A string is given as it is, and any other value as JSON.
 pub fn value(name: &str) -> Result<Option<String>> {
     let Some(agent) = policy::current_agent() else { return Ok(None) };
     // A domain's check on a parameter runs before any hook.
-    if super::frames::is_empty() {
+    if frames::is_empty() {
         enter(&agent);
     }
     check()?;
+    if IS_FOLDING.get() && frames::any(|activity| matches!(activity, Activity::Planning(_))) {
+        process::reset_plan_cache();
+    }
     Ok(match in_force().as_ref().and_then(|identity| identity.claims.get(name)) {
         None | Some(Value::Null) => None,
         Some(Value::String(text)) => Some(text.clone()),

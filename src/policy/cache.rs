@@ -21,7 +21,7 @@ enum Watching {
     Nothing,
     /// The extension may be half created, or is damaged.
     Anything,
-    Tables([Oid; 8]),
+    Tables([Oid; 9]),
 }
 
 static WATCHING: Local<Cell<Watching>> = Local::cell(Watching::Nothing);

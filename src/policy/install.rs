@@ -94,19 +94,15 @@ impl Install {
         let (_, schema) = ["_mask", "_enforcing"].into_iter().flat_map(library_functions).next()?;
         let is_renamed = catalog::schema("agentmask") != Some(schema);
         let mut search = Search { schema, missing: is_renamed.then(|| "schema agentmask".into()) };
-        // An install that has the function must have these tables, or its filters would go unseen.
-        let claim = function_in(schema, "claim");
-        let [row_filter, role_claim, identity_key] =
-            ["row_filter", "role_claim", "identity_key"].map(|name| {
-                if claim.is_some() {
-                    search.table(name)
-                } else {
-                    Table { oid: Oid::INVALID, index: Oid::INVALID }
-                }
-            });
+        // An install that has one of these must have all, or its filters would go unseen.
+        let has_filters = function_in(schema, "claim").or_else(|| catalog::relation(schema, "row_filter_pkey")).is_some();
+        let claim = if has_filters { search.function("claim") } else { Oid::INVALID };
+        let [row_filter, role_claim, identity_key] = ["row_filter", "role_claim", "identity_key"].map(|name| {
+            if has_filters { search.table(name) } else { Table { oid: Oid::INVALID, index: Oid::INVALID } }
+        });
         Some(Install {
             schema,
-            claim: claim.unwrap_or(Oid::INVALID),
+            claim,
             row_filter,
             role_claim,
             identity_key,
@@ -141,7 +137,7 @@ impl Install {
     }
 
     /// The tables that decide who is an agent and what it may read.
-    pub(super) fn policy_tables(&self) -> [Oid; 8] {
+    pub(super) fn policy_tables(&self) -> [Oid; 9] {
         let Install {
             policy,
             agent,
@@ -153,7 +149,7 @@ impl Install {
             token_key,
             ..
         } = self;
-        [policy, agent, admin, table_rule, column_rule, trusted_view, function_rule, token_key]
+        [policy, agent, admin, table_rule, column_rule, trusted_view, function_rule, token_key, &self.row_filter]
             .map(|table| table.oid)
     }
 
