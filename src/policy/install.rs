@@ -95,11 +95,17 @@ impl Install {
         let is_renamed = catalog::schema("agentmask") != Some(schema);
         let mut search = Search { schema, missing: is_renamed.then(|| "schema agentmask".into()) };
         // An install that has one of these must have all, or its filters would go unseen.
-        let has_filters = function_in(schema, "claim").or_else(|| catalog::relation(schema, "row_filter_pkey")).is_some();
+        let has_filters =
+            function_in(schema, "claim").or_else(|| catalog::relation(schema, "row_filter_pkey")).is_some();
         let claim = if has_filters { search.function("claim") } else { Oid::INVALID };
-        let [row_filter, role_claim, identity_key] = ["row_filter", "role_claim", "identity_key"].map(|name| {
-            if has_filters { search.table(name) } else { Table { oid: Oid::INVALID, index: Oid::INVALID } }
-        });
+        let [row_filter, role_claim, identity_key] =
+            ["row_filter", "role_claim", "identity_key"].map(|name| {
+                if has_filters {
+                    search.table(name)
+                } else {
+                    Table { oid: Oid::INVALID, index: Oid::INVALID }
+                }
+            });
         Some(Install {
             schema,
             claim,
@@ -149,8 +155,18 @@ impl Install {
             token_key,
             ..
         } = self;
-        [policy, agent, admin, table_rule, column_rule, trusted_view, function_rule, token_key, &self.row_filter]
-            .map(|table| table.oid)
+        [
+            policy,
+            agent,
+            admin,
+            table_rule,
+            column_rule,
+            trusted_view,
+            function_rule,
+            token_key,
+            &self.row_filter,
+        ]
+        .map(|table| table.oid)
     }
 
     /// One of the C functions that fewer queries need.
