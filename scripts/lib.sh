@@ -181,7 +181,7 @@ copy_postgres() {
   mkdir "$SCRATCH/root"
   if [[ $PG_CONFIG == "$CACHE"/conda* ]]; then
     # These programs find their shared libraries by a relative path.
-    (cd / && cp -a --parents "$CACHE/conda$PG" "$SCRATCH/root")
+    (cd / && cp -a --parents "${PG_CONFIG%/bin/pg_config}" "$SCRATCH/root")
   else
     for flag in --bindir --pkglibdir --sharedir; do
       tar -cC / --exclude=bitcode --exclude=man --exclude='agentmask*' --dereference \

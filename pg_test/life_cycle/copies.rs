@@ -68,6 +68,9 @@ fn pg_upgrade_keeps_the_portable_edition() {
 
     let new = old.upgraded("");
     new.launch();
+    if new.version() >= 16 {
+        new.admin().run("GRANT bot TO owner WITH ADMIN TRUE, INHERIT FALSE, SET FALSE");
+    }
     let mut owner = new.login("owner");
     new.agent().expect(ANN, &format!("1|1|{}|0", ann()));
     owner.expect(EXPORT, &policy);

@@ -89,7 +89,13 @@ impl Server {
         upgrade.env_remove("PGHOST").args(["-N", "-U", "postgres"]);
         upgrade.arg("-b").arg(&self.programs).arg("-d").arg(self.data()).arg("-D").arg(new.data());
         let output = upgrade.output().unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
+        if !output.status.success() {
+            let report = String::from_utf8_lossy(&output.stdout);
+            let log = report.split('"').find(|part| part.ends_with(".log")).map(fs::read_to_string);
+            let log = log.and_then(Result::ok).unwrap_or_default();
+            let errors: Vec<&str> = log.lines().filter(|line| line.contains("ERROR")).collect();
+            panic!("{report}\n{}", errors.join("\n"));
+        }
         new
     }
 
