@@ -2,7 +2,7 @@
 --
 -- The dump's rows keep their numbers and hashes. This install's go back to the inbox, and are
 -- chained again after them. A dump may come as one COPY or as many INSERTs, its rows and tables in
--- any order, so each statement does this anew. The library's loader fires no triggers.
+-- any order, so each statement does this anew. The library's loader fires no statement triggers.
 
 -- Whether rows come from agentmask's own functions, and so not from a dump.
 CREATE FUNCTION agentmask._is_chaining() RETURNS boolean

@@ -40,6 +40,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
         ('CONNECT', false, CASE WHEN p.template THEN 'info' ELSE 'warning' END, 'other_database',
          'can connect to %s %s, where this database''s policy and audit do not apply')
     ) risk(privilege, here, severity, code, message) ON risk.privilege = g.privilege_type AND risk.here = p.here
+    WHERE risk.code <> 'can_create_temporary' OR NOT EXISTS (SELECT FROM agentmask.policy WHERE settings @> '{"temp_tables": true}')
 $$;
 
 CREATE FUNCTION agentmask._grant_findings() RETURNS SETOF agentmask._finding

@@ -24,6 +24,7 @@ CREATE VIEW agentmask._setting_kinds (name, kind, low, high, choices) AS VALUES
     ('catalog',                'boolean',   NULL, NULL,       NULL),
     ('listings',               'choice',    NULL, NULL,       '{all,policy}'),
     ('notices',                'boolean',   NULL, NULL,       NULL),
+    ('temp_tables',            'boolean',   NULL, NULL,       NULL),
     ('audit_parameters',       'boolean',   NULL, NULL,       NULL),
     ('audit_pings',            'boolean',   NULL, NULL,       NULL),
     ('audit_literals',         'boolean',   NULL, NULL,       NULL);

@@ -32,6 +32,11 @@ impl Read {
         self.relation.column(self.column)?.mask.as_ref()
     }
 
+    /// It is masked, or a temporary table keeps masked values in it.
+    pub fn has_placeholders(&self) -> bool {
+        self.masked || self.relation.kept_placeholders(self.column).is_some()
+    }
+
     pub fn id(&self) -> (u32, i16, bool) {
         (self.relation.oid.to_u32(), self.column, self.masked)
     }

@@ -10,6 +10,7 @@ use crate::flow::report::Report;
 use crate::pg::boundary::attempt;
 use crate::pg::parser::QueryString;
 use crate::pg::plan::Span;
+use crate::pg::temp_table::Command;
 use crate::pg::utility::{Kind, Prepared, Statement};
 use crate::pg::{Oid, process, text};
 use crate::policy::{Policy, Settings};
@@ -103,6 +104,11 @@ struct DryRun<'a> {
 
 impl DryRun<'_> {
     fn statement(self, statement: Statement) -> Result<()> {
+        match guard::temp_tables::check(statement, self.policy)? {
+            Some(Command::Create { query, .. }) => return self.query(query, Vec::new()),
+            Some(_) => return Ok(()),
+            None => {}
+        }
         guard::statement::check(statement, self.policy)?;
         match statement.kind() {
             Kind::Query => self.query(statement, Vec::new()),

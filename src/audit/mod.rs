@@ -24,7 +24,7 @@ pub mod worker;
 mod writer;
 
 #[allow(unused_imports)]
-pub use inputs::note_claims;
+pub use inputs::{claims, note_claims};
 pub use statement::{Failure, Statement, log_admin, log_event, note_reads, note_warning, spool_for_leader};
 pub use text::{context, excerpt, failed_text, note_progress};
 

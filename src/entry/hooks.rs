@@ -7,7 +7,7 @@
 #![allow(unsafe_op_in_unsafe_fn)]
 
 use crate::audit::{launcher, spool, worker};
-use crate::flow::{self, calls, execution, frames, planning, utility};
+use crate::flow::{self, calls, execution, frames, planning, temp_tables, utility};
 use crate::guard::{quota, suspension};
 use crate::pg::boundary::guard;
 use crate::pg::brackets::Started;
@@ -300,6 +300,8 @@ unsafe extern "C-unwind" fn process_utility(
     });
     let mut gated = state.and_then(|state| state.rows).map(|rows| LimitedReceiver::new(receiver, rows));
     let receiver = gated.as_mut().map_or(receiver, LimitedReceiver::receiver);
+    let on_temp_table = state.is_some() && temp_tables::is_at_work();
+    let context = if on_temp_table { ProcessUtilityContext::PROCESS_UTILITY_SUBCOMMAND } else { context };
     UTILITY.get().unwrap_or(standard::standard_ProcessUtility)(
         plan,
         source,
@@ -310,6 +312,9 @@ unsafe extern "C-unwind" fn process_utility(
         receiver,
         completion,
     );
+    if on_temp_table {
+        guard(temp_tables::after);
+    }
     guarded(|| utility::after(command, state));
 }
 

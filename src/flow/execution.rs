@@ -130,7 +130,7 @@ pub(super) fn watch_rows(agent: &Rc<Agent>, statement: Rc<Statement>) -> *const 
         }
         message::notice(&text);
     }
-    let rows = Rc::new(Rows { statement, agent: Rc::clone(agent) });
+    let rows = Rc::new(Rows { statement, agent: Rc::clone(agent), filling: super::temp_tables::filling() });
     let address = Rc::as_ptr(&rows);
     frames::change_top(|frame| frame.rows = Some(rows));
     address

@@ -58,6 +58,7 @@ pub struct Frame {
     pub calls: Option<Rc<Calls>>,
     /// The query's searches have been counted, so its plan may turn real values into tokens.
     pub may_search: bool,
+    pub temp_table: Option<super::temp_tables::Work>,
     pub read_only: Option<Override>,
     pub overrides: Vec<Override>,
     /// The settings that `leave_innermost` gives back.
@@ -92,6 +93,7 @@ pub fn push(activity: Activity) -> Depth {
         rows: None,
         calls: None,
         may_search: false,
+        temp_table: None,
         read_only: None,
         overrides: Vec::new(),
         pins: Pins::default(),

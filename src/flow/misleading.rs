@@ -46,11 +46,13 @@ pub fn judge(
     policy: &Policy,
 ) -> (Verdict, Vec<Search>) {
     let body_of = |oid| body_of(oid, policy);
+    let filling = super::temp_tables::filling();
+    let is_answer = is_own && filling.is_none();
     let only_selects = || {
         let mut targets = survey.scopes[0].query.targets();
-        is_own
+        is_answer
             && survey.scopes.len() == 1
-            && !compared.iter().any(|read| read.masked)
+            && !compared.iter().any(Read::has_placeholders)
             && targets.all(|target| matches!(target.expr.kind(), Kind::Var(_)))
     };
     // A function may search with its arguments, and `validate` takes a whole query as text.
@@ -60,13 +62,18 @@ pub fn judge(
         calls_users |= safety == Safety::User;
         takes_text |= matches!(safety, Safety::User | Safety::ForAgents);
     }
-    let is_plain = !calls_users && (!stamp.reads.iter().any(|read| read.masked) || only_selects());
+    let is_plain = !calls_users && (!stamp.reads.iter().any(Read::has_placeholders) || only_selects());
     let (mut verdict, searches) = if is_plain || stamp.trusted || stamp.catalog_only {
         Default::default()
     } else {
-        misleading::judge(survey, !is_own, &body_of)
+        misleading::judge(survey, !is_answer, &body_of)
     };
-    let is_searchable = |read: &Read| read.masked && read.mask().is_some_and(Mask::is_searchable);
+    if let Some(filling) = filling {
+        filling.placeholders.replace(verdict.keep_result());
+    }
+    // A temporary table's column has no mask of its own, and may keep a searchable column's tokens.
+    let is_searchable =
+        |read: &Read| read.has_placeholders() && read.mask().map_or(!read.masked, Mask::is_searchable);
     let misuses_searchable = verdict.may_mislead() && stamp.reads.iter().any(is_searchable);
     verdict.may_quote_search =
         policy.has_searchable_column && (takes_text || misuses_searchable || !searches.is_empty());

@@ -19,6 +19,7 @@ pub mod report;
 mod review;
 mod rows;
 mod stamp;
+pub mod temp_tables;
 mod trust;
 pub mod utility;
 

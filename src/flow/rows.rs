@@ -1,5 +1,6 @@
 //! Limits on the rows that reach the client, counted across all fetches of a statement.
 
+use super::temp_tables::Filling;
 use crate::audit::Statement;
 use crate::error::{Error, Result};
 use crate::guard::quota::{self, Unit};
@@ -11,11 +12,16 @@ use std::rc::Rc;
 pub struct Rows {
     pub statement: Rc<Statement>,
     pub agent: Rc<Agent>,
+    /// The rows go into this table, and not to the client.
+    pub filling: Option<Rc<Filling>>,
 }
 
 impl RowLimit for Rows {
     #[inline]
     fn admit(&self) -> Result<bool> {
+        if let Some(filling) = &self.filling {
+            return filling.check_size().map(|()| true);
+        }
         let (statement, settings) = (&self.statement, &self.agent.policy.settings);
         if statement.limited.get() {
             if let Some(limit) = settings.max_rows.filter(|&limit| statement.rows.get() >= limit) {

@@ -71,7 +71,7 @@ impl PlanStamp {
         reads.extend(shown.iter().chain(compared).cloned());
         reads.sort_by_key(Read::id);
         reads.dedup_by_key(|read| read.id());
-        shown.retain(|read| read.masked);
+        shown.retain(Read::has_placeholders);
         PlanStamp {
             trusted,
             catalog_only: reads_only_catalogs(survey, policy),
@@ -116,6 +116,7 @@ impl PlanStamp {
     /// Refuses a plan that was not made for an agent, or not as the rules now stand.
     pub fn check(plan: Option<Plan>, policy: &Policy, trusted: bool) -> Result<()> {
         let (mut ours, mut subject) = (false, Oid::INVALID);
+        let mut temp_tables = Vec::new();
         let current = plan.into_iter().flat_map(Plan::notes).all(|(tag, value)| match tag {
             POLICY => value == policy.fingerprint,
             FLAGS => {
@@ -126,10 +127,17 @@ impl PlanStamp {
                 subject = value.into();
                 true
             }
-            RULE => value == policy.relation(subject).fingerprint,
+            RULE => {
+                let relation = policy.relation(subject);
+                if relation.temp_table.is_some() {
+                    temp_tables.push(Rc::clone(&relation));
+                }
+                value == relation.fingerprint
+            }
             FUNCTION_RULES => value == policy.function_fingerprint(subject),
             _ => true,
         });
+        temp_tables.iter().try_for_each(|table| super::temp_tables::check_scope(table))?;
         if ours && current { Ok(()) } else { Err(stale()) }
     }
 

@@ -32,7 +32,9 @@ pub fn before(
 
     // 1. Refuse what the policy does not allow.
     agent.check_may_act()?;
-    guard::statement::check(command, policy)?;
+    if !(state.depth.is_outermost() && super::temp_tables::before(command, &agent)?) {
+        guard::statement::check(command, policy)?;
+    }
     if let Some(cursor) = cursor {
         PlanStamp::check(cursor.plan(), policy, frames::trust().is_some())?;
     }

@@ -53,6 +53,9 @@ const HARMLESS_VOLATILE: &[&str] = &[
 const HARMLESS_VOLATILE_IN_EXTENSIONS: &[&str] =
     &["gen_random_bytes", "gen_random_uuid", "gen_salt", "uuid_generate_v1mc", "uuid_generate_v4"];
 
+/// PostGIS's functions that read a column's statistics or index, and so its real values.
+const READING_STATISTICS: &[&str] = &["_postgis_index_extent", "st_estimatedextent"];
+
 /// Libraries whose functions reach outside the query, whatever they declare.
 const REACHING_LIBRARIES: &[&str] = &[
     "adminpack",
@@ -98,6 +101,9 @@ pub fn classify(function: &Function) -> Safety {
 pub fn classify_extension(function: &Function, library: &str) -> Safety {
     let library =
         library.rsplit('/').next().and_then(|file| file.split(['.', '-']).next()).unwrap_or_default();
+    if READING_STATISTICS.contains(&function.name.as_str()) {
+        return Safety::Unsafe("reads a column's statistics or index, which hold real values");
+    }
     let harmless = !function.volatile || HARMLESS_VOLATILE_IN_EXTENSIONS.contains(&function.name.as_str());
     if harmless && !REACHING_LIBRARIES.contains(&library) { Safety::Safe } else { SIDE_EFFECTS }
 }

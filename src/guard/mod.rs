@@ -8,6 +8,7 @@ pub mod review;
 pub mod setting_kinds;
 pub mod statement;
 pub mod suspension;
+pub mod temp_tables;
 
 use crate::analysis::lineage;
 use crate::analysis::survey::Survey;
@@ -68,6 +69,7 @@ pub fn check_relation(relation: &Relation, with_children: bool, policy: &Policy)
 
 /// The gates on what a query names. `by_agent` is as for `function::check_written`.
 pub fn check_names(survey: &Survey, by_agent: bool, policy: &Policy) -> Result<()> {
+    temp_tables::check_readers(survey)?;
     let mut masked = survey.relations().filter(|(origin, ..)| origin.is_masked());
     masked.try_for_each(|(_, source, relation)| check_relation(relation, source.with_children, policy))?;
     let mut calls = survey.calls.iter().filter(|call| call.origin.is_masked());
@@ -79,7 +81,7 @@ pub fn check_predicates(survey: &Survey, policy: &Policy) -> Result<()> {
         return Ok(());
     }
     let reads = lineage::of_written_predicates(survey);
-    match reads.iter().find(|read| read.masked && read.relation.access != Access::Catalog) {
+    match reads.iter().find(|read| read.has_placeholders() && read.relation.access != Access::Catalog) {
         None => Ok(()),
         Some(read) => Err(Error::refused(
             "hidden_in_predicates",

@@ -32,6 +32,14 @@ impl Override {
         Override::Int(level, unsafe { level.replace((*level).min(pg_sys::WARNING as i32)) })
     }
 
+    /// A session's first temporary table fixes how much memory they may all take.
+    pub fn temp_buffers_within(kilobytes: i32) -> Override {
+        const FEWEST: i32 = 100;
+        let (blocks, most) = (&raw mut pg_sys::num_temp_buffers, kilobytes / (pg_sys::BLCKSZ as i32 / 1024));
+        // SAFETY: as above.
+        Override::Int(blocks, unsafe { blocks.replace((*blocks).min(most.max(FEWEST))) })
+    }
+
     pub fn no_memoize() -> Override {
         let flag = &raw mut pg_sys::enable_memoize;
         // SAFETY: as above.

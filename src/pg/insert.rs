@@ -89,8 +89,8 @@ impl Field<'_> {
     }
 }
 
-/// Indexes are kept up; triggers and CHECK constraints are not run. After an error, the abort
-/// releases what `finish` would have.
+/// Indexes are kept up, and AFTER triggers for each row fire: pg_repack relies on one. Other triggers and CHECK
+/// constraints are not run. After an error, the abort releases what `finish` would have.
 pub struct Inserter {
     table: pg_sys::Relation,
     result: *mut pg_sys::ResultRelInfo,
@@ -114,6 +114,7 @@ impl Inserter {
             let result = super::list::node!(ResultRelInfo, T_ResultRelInfo);
             pg_sys::InitResultRelInfo(result, table, 0, null_mut(), 0);
             pg_sys::ExecOpenIndices(result, false);
+            pg_sys::AfterTriggerBeginQuery();
             let memory = pg_sys::AllocSetContextCreateInternal(
                 pg_sys::CurrentMemoryContext,
                 c"agentmask rows".as_ptr(),
@@ -184,6 +185,7 @@ impl Inserter {
             pg_sys::MemoryContextSwitchTo(memory);
             for &slot in &self.slots[..self.used] {
                 compat::index_row(self.result, slot, self.state);
+                pg_sys::ExecARInsertTriggers(self.state, self.result, slot, null_mut(), null_mut());
                 if let Some(clear) = (*(*slot).tts_ops).clear {
                     clear(slot);
                 }
@@ -201,6 +203,9 @@ impl Inserter {
             self.slots.iter().for_each(|&slot| pg_sys::ExecDropSingleTupleTableSlot(slot));
             pg_sys::FreeBulkInsertState(self.bulk);
             pg_sys::ExecCloseIndices(self.result);
+            pg_sys::AfterTriggerEndQuery(self.state);
+            pg_sys::ExecResetTupleTable((*self.state).es_tupleTable, false);
+            pg_sys::ExecCloseResultRelations(self.state);
             pg_sys::FreeExecutorState(self.state);
             pg_sys::MemoryContextDelete(self.memory);
             pg_sys::table_close(self.table, pg_sys::NoLock as i32);

@@ -40,6 +40,7 @@ pub mod running;
 pub mod scan;
 pub mod settings;
 pub mod shared;
+pub mod temp_table;
 pub mod text;
 pub mod timer;
 pub mod top_node;

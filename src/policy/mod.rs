@@ -7,6 +7,7 @@ mod install;
 mod relation;
 mod settings;
 mod table_rule;
+pub mod temp_tables;
 
 pub use cache::{on_function_change, on_relation_change, on_role_change, on_schema_change};
 pub use identity::{

@@ -1,6 +1,7 @@
 //! A table or view as one policy sees it.
 
 use super::table_rule::{Masks, Rule, auto_mask};
+use super::temp_tables::{self, TempTable};
 use super::{Policy, catalogs};
 use crate::mask::Mask;
 use crate::pg::boundary::check_for_interrupts;
@@ -9,6 +10,7 @@ use crate::pg::{Oid, catalog, generated};
 use crate::sabotage::without;
 use rustc_hash::FxHashSet;
 use std::cell::OnceCell;
+use std::rc::Rc;
 
 #[derive(Clone, Copy, PartialEq, Hash)]
 pub enum Access {
@@ -61,6 +63,8 @@ pub struct Relation {
     pub owner: Oid,
     pub access: Access,
     pub trusted: bool,
+    /// It is one that the agent has made. Its values are masked already.
+    pub temp_table: Option<Rc<TempTable>>,
     /// Column `n` is at index `n - 1`. A table outside the policy has them only for the audit.
     pub columns: Vec<Column>,
     /// Partitions and children, at any depth.
@@ -90,6 +94,7 @@ impl Relation {
             owner: Oid::INVALID,
             access: Access::Outside,
             trusted: false,
+            temp_table: None,
             columns: Vec::new(),
             descendants: FxHashSet::default(),
             denied_child: None,
@@ -165,6 +170,11 @@ impl Relation {
         let outside = (Access::Outside, Masks::default());
         if catalog::is_builtin(self.oid) {
             return catalogs::masks(name, self.kind).map_or(outside, |masks| (Access::Catalog, masks));
+        }
+        self.temp_table = temp_tables::find(self.oid);
+        if self.temp_table.is_some() {
+            let columns = catalog::attributes(self.oid).into_iter();
+            return (Access::Granted, columns.map(|column| (column.name, None)).collect());
         }
         if self.kind == b'S' {
             return self.sequence_masks(policy).map_or(outside, |masks| (Access::Waived, masks));
@@ -252,6 +262,12 @@ impl Relation {
     /// Whether this is the text of statements in pg_stat_activity, which an agent sees for its own session only.
     pub fn shows_only_own_session(&self, column: &Column) -> bool {
         self.access == Access::Catalog && self.name == "pg_catalog.pg_stat_activity" && column.name == "query"
+    }
+
+    /// What is known of the placeholders in a column of a temporary table, if it holds any.
+    pub fn kept_placeholders(&self, number: i16) -> Option<&[u8]> {
+        let index = usize::try_from(number).ok()?.checked_sub(1)?;
+        self.temp_table.as_ref()?.placeholders.get(index)?.as_deref()
     }
 
     pub fn is_view(&self) -> bool {

@@ -31,6 +31,7 @@ pub struct Settings {
     pub audit_literals: bool,
     pub audit_parameters: bool,
     pub audit_pings: bool,
+    pub temp_tables: bool,
 }
 
 impl Default for Settings {
@@ -61,6 +62,7 @@ impl Default for Settings {
             audit_literals: true,
             audit_parameters: false,
             audit_pings: true,
+            temp_tables: false,
         }
     }
 }

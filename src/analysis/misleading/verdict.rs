@@ -150,6 +150,20 @@ impl Verdict {
         }
     }
 
+    /// The query's result fills a temporary table. Returns what later queries must know of each column.
+    /// What a function returns is known only while it runs, so that must be real.
+    pub fn keep_result(&mut self) -> Vec<Option<Vec<u8>>> {
+        let mut kept = Vec::new();
+        for column in std::mem::take(&mut self.result) {
+            if let Some(hidden) = column.as_ref().filter(|hidden| hidden.has_function()) {
+                self.require(hidden, &Need::Value, "a temporary table that keeps what a function makes of");
+            }
+            let known = column.filter(|hidden| !hidden.has_function());
+            kept.push(known.map(|hidden| postcard::to_stdvec(&hidden).expect("a meaning serialises")));
+        }
+        kept
+    }
+
     /// The query's result goes where its use cannot be followed.
     pub fn require_of_result(&mut self, need: &Need, action: &str) {
         for column in std::mem::take(&mut self.result).iter().flatten() {

@@ -214,6 +214,9 @@ impl Walk<'_> {
     /// A column of a table, view, subquery or CTE.
     fn stored_column(&mut self, item: &FromItem, number: i16) -> Meaning {
         let relation = item.relation.as_ref().filter(|relation| relation.access != Access::Catalog);
+        if let Some(kept) = relation.and_then(|relation| relation.kept_placeholders(number)) {
+            return postcard::from_bytes::<Hidden>(kept).expect("`keep_result` wrote it").into();
+        }
         let column = relation.and_then(|relation| relation.column(number)).filter(|_| item.masks(number));
         let own = column.map(|column| masked(column, item.with_children));
         let Some(body) = item.body else { return own.map_or(Meaning::Real, Meaning::from) };
