@@ -61,7 +61,7 @@ fn partitions_that_pg_partman_adds_are_masked_and_those_it_retires_are_closed() 
     admin.run("INSERT INTO visits_p30 VALUES (31, 'ann@corp.test')");
     bot.expect("EXECUTE everything; TABLE visits_p30", &format!("25|{ann}\n31|{ann}\n31|{ann}"));
     bot.refused("TABLE visits_p0", "table_not_allowed");
-    assert_eq!(bot.fails("SELECT partman.run_maintenance()").code, "42501");
+    assert!(bot.fails("SELECT partman.run_maintenance()").message.contains("agents cannot call"));
 }
 
 #[test]

@@ -75,7 +75,7 @@ impl PlanStamp {
         PlanStamp {
             trusted,
             catalog_only: reads_only_catalogs(survey, policy),
-            is_ping: survey.calls.is_empty() && survey.relations().next().is_none(),
+            is_ping: survey.calls.is_empty() && survey.relations().next().is_none() && super::temp_tables::filling().is_none(),
             ruled,
             functions,
             reads,
