@@ -18,6 +18,7 @@ mod sabotage;
 mod schema;
 mod settings;
 mod truthful;
+mod temp_tables;
 pub mod twin;
 mod upkeep;
 mod validate;
