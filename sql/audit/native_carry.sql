@@ -4,7 +4,7 @@
 -- Without `after_seq` it gives the newest, and none on a standby that follows its primary, which has them all.
 -- SECURITY DEFINER to see the WAL receiver's state.
 CREATE FUNCTION agentmask._rows_to_carry(after_seq bigint) RETURNS bytea
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET extra_float_digits = 1 AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET extra_float_digits = 1 SET jit = off AS $$
 DECLARE
     most_rows CONSTANT integer := 20000;
     most_bytes CONSTANT integer := 32 << 20;
@@ -75,7 +75,7 @@ BEGIN
     PERFORM agentmask._require_admin();
     document := agentmask._spool_export(after_seq);
     PERFORM agentmask._log_read('export_spool', NULL) WHERE NOT pg_is_in_recovery();
-    RETURN translate(encode(document, 'base64'), E'\n', '');
+    RETURN replace(encode(document, 'base64'), E'\n', '');
 END $$;
 
 CREATE FUNCTION agentmask.export_spool() RETURNS text
