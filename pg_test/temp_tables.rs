@@ -183,3 +183,13 @@ fn their_size_and_number_are_bounded() {
     (0..100).for_each(|n| _ = bot.run(&fill(&format!("t{n}"), 0)));
     bot.fails_under(&fill("more", 0), "54000", "temp_tables");
 }
+
+#[test]
+fn it_holds_no_filtered_row() {
+    let (_server, mut admin, mut bot) = allowed("");
+    admin.run("SELECT agentmask.filter_rows('staff', 'pay > 6000')");
+    bot.run(WORK);
+    bot.expect("SELECT id FROM work ORDER BY 1", "1\n3");
+    admin.run("SELECT agentmask.filter_rows('staff', 'pay > 9000')");
+    bot.refused("TABLE work", "temp_tables");
+}

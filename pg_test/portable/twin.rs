@@ -31,4 +31,6 @@ fn an_agent_reads_what_the_masked_copy_holds() {
     };
     let setup = Setup { start: &start, read_all_data: false, features };
     twin::check(&setup, seeds(4)).unwrap().assert_mostly_rows("portable twin");
+    let features = Features { row_filters: true, filters_beside_row_security: false, ..features };
+    twin::check(&Setup { features, ..setup }, seeds(2)).unwrap().assert_mostly_rows("filtered portable twin");
 }

@@ -18,7 +18,8 @@ fn keep(agent: &mut Session, query: &str) -> Option<Vec<String>> {
 }
 
 fn is_misleading(agent: &mut Session, from: &str, column: &str) -> bool {
-    let outcome = agent.attempt(&format!("SELECT count(*) FROM {from} WHERE {column}::text COLLATE \"C\" < 'm'"));
+    let outcome =
+        agent.attempt(&format!("SELECT count(*) FROM {from} WHERE {column}::text COLLATE \"C\" < 'm'"));
     outcome.is_err_and(|failure| failure.detail == "rule: misleading")
 }
 
@@ -47,7 +48,10 @@ fn a_temporary_table_stands_for_its_query() {
             let inline = format!("({query}) q ({})", columns.join(", "));
             for column in columns.iter().take(6) {
                 if is_misleading(&mut agent, &inline, column) {
-                    assert!(is_misleading(&mut agent, "kept", column), "PROPERTY_SEED={seed}: {column} of {query}");
+                    assert!(
+                        is_misleading(&mut agent, "kept", column),
+                        "PROPERTY_SEED={seed}: {column} of {query}"
+                    );
                     refused += 1;
                 }
             }

@@ -58,7 +58,7 @@ $$;
 CREATE FUNCTION agentmask._estimated_rows(tbl oid) RETURNS bigint
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RETURN (SELECT CASE WHEN NOT bool_or(relrowsecurity)
+    RETURN (SELECT CASE WHEN NOT bool_or(relrowsecurity) AND NOT agentmask._is_filtered_for_session(tbl)
                         THEN sum(reltuples::bigint) FILTER (WHERE reltuples >= 0 AND relkind NOT IN ('p', 'v')) END
             FROM pg_class WHERE oid = ANY (tbl || ARRAY(SELECT agentmask._descendants(tbl))));
 END $$;

@@ -35,7 +35,7 @@ pub struct Filling {
 
 fn scope(agent: &Agent) -> Scope {
     let claims = audit::claims().as_deref().unwrap_or_default().to_owned();
-    let names = std::iter::empty::<&String>().flat_map(|name| CString::new(name.as_str()));
+    let names = agent.policy.settings.pinned_settings.iter().flat_map(|name| CString::new(name.as_str()));
     Scope::new(agent, names.map(|name| guc::get(&name)).chain([claims]).collect())
 }
 

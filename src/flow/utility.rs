@@ -37,6 +37,7 @@ pub fn before(
     }
     if let Some(cursor) = cursor {
         PlanStamp::check(cursor.plan(), policy, frames::trust().is_some())?;
+        super::claims::check_portal(cursor)?;
     }
 
     // 2. Record the statement before it runs, and count the rows that a FETCH gives.

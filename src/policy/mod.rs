@@ -2,26 +2,33 @@
 
 mod cache;
 mod catalogs;
+mod claims;
 mod identity;
+pub mod identity_token;
 mod install;
 mod relation;
+mod row_filter;
 mod settings;
 mod table_rule;
 pub mod temp_tables;
 
 pub use cache::{on_function_change, on_relation_change, on_role_change, on_schema_change};
+pub use claims::Claims;
 pub use identity::{
     Agent, current_agent, is_suspended, known_agent, notice_role_change, on_transaction_end, suspension,
 };
 pub use install::Install;
 pub use relation::{Access, Column, Relation};
-pub use settings::{Action, Functions, Listings, Misleading, OnMaxRows, Predicates, RiskLevel, Settings};
+pub use row_filter::{KeptFilter, RowFilter, StoredFilter, all_filters};
+pub use settings::{
+    Action, Functions, IdentityScope, Listings, Misleading, OnMaxRows, Predicates, RiskLevel, Settings,
+};
 
 use crate::error::{Error, Result};
 use crate::mask::Key;
 use crate::pg::scan::{self, scan};
 use crate::pg::{Oid, catalog};
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
@@ -43,6 +50,9 @@ pub struct Policy {
     pub fingerprint: u32,
     pub has_searchable_column: bool,
     functions: BTreeSet<(u32, FunctionRule)>,
+    pub identity_key: Option<Vec<u8>>,
+    /// The tables that have a row filter of their own.
+    filtered: FxHashSet<Oid>,
     /// Loaded as queries name them, so a new session costs the same whatever the policy's size.
     relations: RefCell<FxHashMap<Oid, Rc<Relation>>>,
 }
@@ -86,7 +96,9 @@ impl Policy {
             scan(install.column_rule.oid, Some(index), &by_name, |_| has_searchable_column = true);
         }
 
-        let fingerprint = fingerprint(&(name, settings.functions, settings.hidden_in_predicates));
+        let filtered = row_filter::filtered_tables(install, name);
+        let fingerprint =
+            fingerprint(&(name, filtered.is_empty(), settings.functions, settings.hidden_in_predicates));
         Ok(Policy {
             name: name.into(),
             version,
@@ -95,6 +107,8 @@ impl Policy {
             fingerprint,
             has_searchable_column,
             functions,
+            identity_key: claims::identity_key(install, name),
+            filtered,
             relations: RefCell::default(),
         })
     }
@@ -110,6 +124,8 @@ impl Policy {
             fingerprint: 0,
             has_searchable_column: false,
             functions,
+            identity_key: None,
+            filtered: FxHashSet::default(),
             relations,
         }
     }

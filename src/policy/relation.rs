@@ -2,7 +2,7 @@
 
 use super::table_rule::{Masks, Rule, auto_mask};
 use super::temp_tables::{self, TempTable};
-use super::{Policy, catalogs};
+use super::{Policy, RowFilter, catalogs};
 use crate::mask::Mask;
 use crate::pg::boundary::check_for_interrupts;
 use crate::pg::build::Type;
@@ -17,7 +17,8 @@ pub enum Access {
     Outside,
     /// In the policy, with a GRANT on its visible columns.
     Granted,
-    /// In the policy, but with no GRANT: a view, a child under its parent's rule, a column's sequence.
+    /// In the policy, but with no GRANT: a view, a child under its parent's rule, a column's sequence, a table
+    /// with a row filter.
     Waived,
     /// A view with no rule. It needs an ordinary GRANT, and its tables' rules apply.
     Transparent,
@@ -70,6 +71,7 @@ pub struct Relation {
     /// Partitions and children, at any depth.
     pub descendants: FxHashSet<Oid>,
     pub denied_child: Option<Oid>,
+    pub filters: Vec<RowFilter>,
     /// It, or a descendant, is a foreign table.
     pub has_foreign_rows: bool,
     /// No descendant has another rule.
@@ -98,6 +100,7 @@ impl Relation {
             columns: Vec::new(),
             descendants: FxHashSet::default(),
             denied_child: None,
+            filters: Vec::new(),
             has_foreign_rows: false,
             uniform: true,
             fingerprint: 0,
@@ -141,6 +144,11 @@ impl Relation {
         if class.has_children {
             relation.add_descendants(policy);
         }
+        relation.filters =
+            policy.filters_of(oid, class.kind == b'p', &relation.descendants, &mut relation.consulted);
+        if relation.is_filtered() && access == Access::Granted {
+            relation.access = Access::Waived;
+        }
         for number in virtual_columns {
             relation.guard_virtual_column(number);
         }
@@ -153,6 +161,7 @@ impl Relation {
             chosen,
             relation.trusted,
             relation.denied_child,
+            Vec::from_iter(relation.filters.iter().map(|filter| (&filter.stored, &filter.only_in))),
             masks,
         ));
         relation
@@ -208,9 +217,8 @@ impl Relation {
         let (table, column) = catalog::sequence_owner(self.oid)?;
         let table = Some(policy.relation(table)).filter(|table| table.is_allowed())?;
         self.consulted.insert(table.oid);
-        let last_value = table
-            .column(column)?
-            .is_hidden(true)
+        // It counts filtered rows too.
+        let last_value = (table.column(column)?.is_hidden(true) || table.is_filtered())
             .then(|| Mask::Redact { value: Some("1".into()), keep_null: false });
         Some([("last_value".into(), last_value), ("is_called".into(), None)].into_iter().collect())
     }
@@ -268,6 +276,11 @@ impl Relation {
     pub fn kept_placeholders(&self, number: i16) -> Option<&[u8]> {
         let index = usize::try_from(number).ok()?.checked_sub(1)?;
         self.temp_table.as_ref()?.placeholders.get(index)?.as_deref()
+    }
+
+    /// Whether a row filter applies to any of its rows, or to a descendant's.
+    pub fn is_filtered(&self) -> bool {
+        !self.filters.is_empty()
     }
 
     pub fn is_view(&self) -> bool {
