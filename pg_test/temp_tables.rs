@@ -155,12 +155,13 @@ fn a_change_of_policy_key_role_or_claims_closes_it() {
     // An application lends its connection to one agent after another.
     configure(&mut admin, r#""temp_tables": true, "pinned_settings": ["app.tenant"]"#);
     admin.run("CREATE ROLE other IN ROLE pg_read_all_data; SELECT agentmask.add_agent('other')");
-    admin.run("CREATE TEMP TABLE real_values AS TABLE staff; SET app.tenant = 1");
+    admin.run("CREATE TEMP TABLE real_values AS TABLE staff; ALTER ROLE bot SET app.tenant = 1");
     admin.run(&format!("SET ROLE bot; {WORK}; TABLE work"));
     admin.refused("TABLE real_values", "table_not_allowed");
     admin.run("RESET ROLE; SET ROLE other");
     admin.refused("TABLE work", "temp_tables");
-    admin.run("RESET ROLE; SET app.tenant = 2; SET ROLE bot");
+    admin.run("RESET ROLE; SET ROLE bot; TABLE work");
+    admin.run("RESET ROLE; ALTER ROLE bot SET app.tenant = 2; SET ROLE bot");
     admin.refused("TABLE work", "temp_tables");
 }
 
