@@ -206,3 +206,19 @@ fn it_samples_and_grants_with_its_callers_rights() {
     ops.expect("SELECT reason ~ 'not sampled' FROM agentmask.unreviewed WHERE column_name = 'status'", "t");
     edition.admin.expect(EXPORT, &before);
 }
+
+#[test]
+fn a_visible_list_does_not_show_which_entry_is_a_persons() {
+    let mut edition = Edition::native();
+    edition.admin.run(&format!(
+        "{SHOP} CREATE TABLE shop.choices (id int PRIMARY KEY); SELECT agentmask.protect('shop');
+         SELECT agentmask.show_column('shop.customers', 'email');
+         ALTER TABLE shop.customers ADD religion_id int REFERENCES shop.choices;
+         CREATE MATERIALIZED VIEW shop.list AS SELECT email, religion_id FROM shop.customers;
+         SELECT agentmask.protect('shop')"
+    ));
+    assert_eq!(
+        ["choices", "customers", "list"].map(|table| edition.rules(&format!("shop.{table}"))),
+        ["id", "id email status religion_id:token", "email religion_id:token"]
+    );
+}

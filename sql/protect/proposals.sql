@@ -63,19 +63,26 @@ BEGIN
 END $$;
 
 -- Gives each column the rule of a decided one that holds the same values. Where those differ, one that hides wins.
--- A join that is only inferred never shows a column that looks personal, because it may hold other people too.
+--
+-- A column that looks personal is shown only as a copy, or as an identifier under a declared key. An inferred join
+-- may hold other people too, and that a list of religions is visible does not make anyone's religion so.
 CREATE FUNCTION agentmask._follow_decisions(cols agentmask._proposal[]) RETURNS agentmask._proposal[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off SET enable_nestloop = off AS $$
-    WITH declared AS MATERIALIZED (SELECT jsonb_object_agg(tbl || '.' || col, grp) AS groups FROM agentmask._group_links(ARRAY(
-        SELECT l FROM agentmask._column_links l
-        UNION ALL SELECT agentmask._copied_columns(ARRAY(SELECT DISTINCT tbl FROM unnest(cols)))))),
+    WITH shown_again AS MATERIALIZED (
+        SELECT l.tbl, l.col FROM agentmask._copied_columns(ARRAY(SELECT DISTINCT tbl FROM unnest(cols))) l
+        JOIN unnest(cols) source ON (source.tbl, source.col) = (l.to_tbl, l.to_col) AND source.decided
+        UNION ALL
+        SELECT l.tbl, l.col FROM agentmask._column_links l
+        JOIN unnest(cols) source ON (source.tbl, source.col) = (l.to_tbl, l.to_col) AND source.decided
+        WHERE source.category IN ('email', 'username', 'phone', 'national_id', 'device')
+           OR (l.tbl, l.to_tbl) IN (SELECT inhrelid, inhparent FROM pg_inherits)),
     model AS (
         SELECT DISTINCT ON (kin) kin, m FROM unnest(cols) m WHERE decided
         ORDER BY kin, rule ? 'visible', rule ->> 'mask' NOT IN ('token', 'email', 'auto'), tbl, attnum),
     paired AS (
         SELECT c, m, NOT c.decided AND m IS DISTINCT FROM NULL AND (
                    (m).rule ? 'mask' OR c.drafted_visible OR c.category = 'unknown'
-                   OR (SELECT groups -> (c.tbl || '.' || c.col) = groups -> ((m).tbl || '.' || (m).col) FROM declared)) AS follows
+                   OR (c.tbl, c.col) IN (SELECT * FROM shown_again)) AS follows
         FROM unnest(cols) c LEFT JOIN model USING (kin))
     SELECT array_agg(CASE WHEN follows THEN (
         (c).tbl, (c).attnum, (c).col, (c).category, agentmask._rule_like(c, m),
