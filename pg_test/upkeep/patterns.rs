@@ -86,6 +86,7 @@ fn a_bad_pattern_names_the_place_and_changes_nothing() {
         }
         for (columns, message) in [
             ("NULL", "must not be NULL"),
+            (r#"'{"a": {"mask": "token", "options": []}}'"#, "options must be a JSON object"),
             ("'[]'", "$.columns: expected an object"),
             (r#"'{"a": true}'"#, "$.columns.a: expected an object"),
             (r#"'{"*": {"visible": true}}'"#, "expected the name of a column"),

@@ -80,7 +80,8 @@ BEGIN
     ELSIF given.mask = 'function' THEN
         PERFORM agentmask._require_support('mask function', NULL), agentmask._require_object(options, '{function}'),
                 agentmask._require_option(options ->> 'function' IS NOT NULL, 'function', 'the name of a function');
-        SELECT jsonb_build_object('function', agentmask._check_mask_function(proargtypes[0], options ->> 'function'))
+        SELECT jsonb_build_object('function', agentmask._check_mask_function(
+                   coalesce(proargtypes[0], 'text'::regtype), options ->> 'function'))
         INTO options FROM pg_proc WHERE oid = (SELECT agentmask._find_function(options ->> 'function'));
     ELSIF given.mask IS NOT NULL THEN
         options := agentmask._check_mask('agentmask._specimens', agentmask._attnum('agentmask._specimens', CASE
