@@ -61,6 +61,7 @@ impl Case {
             views.ddl.clone(),
             objects.ddl.clone(),
             ddl::policy(&schema),
+            super::filters::sql(&schema, agents),
             token_indexes,
             views.access.clone(),
             objects.access.clone(),

@@ -1,4 +1,4 @@
-//! The contents of tables. Worlds differ in what their masks hide, and in nothing else.
+//! The contents of tables. Worlds differ in what their masks and filters hide, and in nothing else.
 
 use super::columns::{Column, GROUP, GROUPS, ID, list, quote};
 use super::dice::Dice;
@@ -13,12 +13,12 @@ const ONE_PAGE: usize = 12;
 const MOST_DISTINCT: usize = 40;
 
 pub fn real(schema: &Schema, world: u64) -> String {
-    inserts(schema, world, |_, _, value| value)
+    inserts(schema, world, true, |_, _, value| value)
 }
 
-/// World 0, with every hidden value replaced by its mask.
+/// World 0, with every hidden value replaced by its mask, and without the filtered rows.
 pub fn masked(schema: &Schema) -> String {
-    inserts(schema, 0, |table, column, value| {
+    inserts(schema, 0, false, |table, column, value| {
         schema.masks(table, column).into_iter().fold(value, |value, mask| mask.apply(column.kind, value))
     })
 }
@@ -26,24 +26,59 @@ pub fn masked(schema: &Schema) -> String {
 fn inserts(
     schema: &Schema,
     world: u64,
+    with_filtered: bool,
     store: impl Fn(&Table, Column, Option<String>) -> Option<String>,
 ) -> String {
     let insert = |table: &Table| {
         let seeds = Dice::new(table.seed);
-        let mut rows = vec![Vec::new(); table.rows];
-        for &column in &table.columns {
-            for (row, n) in rows.iter_mut().zip(numbers(table, column, seeds.seed(), world)) {
-                let value = store(table, column, n.map(|n| column.kind.value(n)));
-                row.push(value.map_or("NULL".into(), |value| quote(&value)));
-            }
+        let mut columns: Vec<_> = table
+            .columns
+            .iter()
+            .map(|&column| (column, numbers(table, column, seeds.seed(), world)))
+            .collect();
+        let is_filtered: Vec<bool> = (0..table.rows)
+            .map(|row| {
+                let number_in = |wanted| columns.iter().find(|(column, _)| *column == wanted).unwrap().1[row];
+                schema.filters(table).any(|filter| filter.drops(number_in(filter.column)))
+            })
+            .collect();
+        for (column, numbers) in columns.iter_mut().filter(|_| world > 0) {
+            change_filtered(schema, table, *column, numbers, &is_filtered, &Dice::new(seeds.seed()));
         }
-        format!(
-            "INSERT INTO {} VALUES {};\n",
-            table.name,
-            list(rows.iter().map(|row| format!("({})", list(row))))
-        )
+        let row = |row: usize| {
+            let values = columns.iter().map(|(column, numbers)| {
+                let value = store(table, *column, numbers[row].map(|n| column.kind.value(n)));
+                value.map_or("NULL".into(), |value| quote(&value))
+            });
+            format!("({})", list(values))
+        };
+        let rows: Vec<String> =
+            (0..table.rows).filter(|&row| with_filtered || !is_filtered[row]).map(row).collect();
+        (!rows.is_empty()).then(|| format!("INSERT INTO {} VALUES {};\n", table.name, list(rows)))
     };
-    schema.tables.iter().filter(|table| table.rows > 0).map(insert).collect()
+    schema.tables.iter().filter(|table| table.rows > 0).filter_map(insert).collect()
+}
+
+/// Gives the filtered rows other values in a column. They stay filtered, and keep their keys and their partition.
+fn change_filtered(
+    schema: &Schema,
+    table: &Table,
+    column: Column,
+    numbers: &mut [Option<usize>],
+    is_filtered: &[bool],
+    dice: &Dice,
+) {
+    let is_tested = schema.filters(table).any(|filter| filter.column == column);
+    if is_tested || column == ID || table.unique == Some(column) {
+        return;
+    }
+    let filtered = numbers.iter_mut().zip(is_filtered).filter(|(_, is_filtered)| **is_filtered);
+    for number in filtered.filter_map(|(number, _)| number.as_mut()) {
+        *number = match &table.groups {
+            Some(groups) if column == GROUP => *dice.pick(groups),
+            _ => dice.below(if column == GROUP { GROUPS } else { 8 }),
+        };
+    }
 }
 
 /// Which of its kind's values each row holds.

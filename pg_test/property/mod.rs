@@ -8,6 +8,7 @@ mod columns;
 mod data;
 mod ddl;
 mod dice;
+mod filters;
 mod inheritance;
 pub mod masks;
 mod objects;
@@ -44,6 +45,8 @@ pub struct Features {
     /// Queries that name a child which has no rule of its own.
     pub ruleless_children: bool,
     pub row_security: bool,
+    pub row_filters: bool,
+    pub filters_beside_row_security: bool,
     /// What a table takes and a view does not: system columns, ONLY, TABLESAMPLE and token indexes.
     pub table_syntax: bool,
     /// Results that depend on the order in which rows are read, such as LIMIT without ORDER BY.
@@ -76,6 +79,8 @@ impl Setup<'_> {
             inheritance: true,
             ruleless_children: true,
             row_security: true,
+            row_filters: false,
+            filters_beside_row_security: true,
             table_syntax: true,
             any_order: false,
             masks: Mask::ALL,

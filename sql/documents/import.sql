@@ -48,6 +48,11 @@ BEGIN
     FROM jsonb_array_elements_text(document -> 'trusted_views') obj;
     PERFORM agentmask._import_function(policy, obj, key)
     FROM jsonb_each(document -> 'functions'), jsonb_array_elements_text(value) obj;
+    -- These come last, because a condition may call a function that the document allows.
+    PERFORM agentmask._put_filter(policy, (value ->> 'tbl')::oid, value ->> 'filter')
+    FROM jsonb_each(document -> 'tables') WHERE value ? 'filter';
+    PERFORM agentmask._put_claims(policy, r.oid, value)
+    FROM jsonb_each(document -> 'claims') JOIN pg_roles r ON r.rolname::text = key WHERE value <> 'null';
 END $$;
 
 -- A document may be large, so the audit gets its hash.
@@ -68,6 +73,8 @@ BEGIN
     -- This waits for migrations that are applying a pattern, so that their tables are seen below.
     DELETE FROM agentmask.pattern_rule r WHERE r.policy = $1;
     old_tables := agentmask._policy_tables(policy);
+    PERFORM agentmask._clear_filters(policy, checked -> 'tables');
+    DELETE FROM agentmask.role_claim r WHERE r.policy = $1;
     DELETE FROM agentmask.column_rule r WHERE r.policy = $1;
     DELETE FROM agentmask.table_rule r WHERE r.policy = $1;
     DELETE FROM agentmask.trusted_view r WHERE r.policy = $1;

@@ -88,13 +88,12 @@ BEGIN
     PERFORM agentmask._log_change('deny_table', ARRAY[tbl::text], policy, tbl);
 END $$;
 
--- Changes one column. A table that followed its parent or a pattern gets a copy of that rule first.
-CREATE FUNCTION agentmask._change_column(policy text, tbl regclass, col text, mask text, options jsonb)
-RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- Before a table's rule is changed: one that followed its parent or a pattern gets a copy of that rule.
+CREATE FUNCTION agentmask._take_own_rule(policy text, tbl regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     inherited jsonb;
 BEGIN
-    PERFORM agentmask._begin_change(policy), agentmask._require_grantable(tbl), agentmask._attnum(tbl, col);
     IF NOT EXISTS (SELECT FROM agentmask.table_rule r WHERE r.policy = $1 AND r.tbl = $2 AND r.allowed) THEN
         SELECT jsonb_agg(c) INTO inherited FROM agentmask._column_rules(policy, tbl) c;
         IF inherited IS NULL THEN
@@ -106,6 +105,13 @@ BEGIN
         FROM jsonb_array_elements(inherited) c;
     END IF;
     PERFORM agentmask._own_rules(policy, ARRAY[tbl::oid]);
+END $$;
+
+CREATE FUNCTION agentmask._change_column(policy text, tbl regclass, col text, mask text, options jsonb)
+RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._begin_change(policy), agentmask._require_grantable(tbl), agentmask._attnum(tbl, col);
+    PERFORM agentmask._take_own_rule(policy, tbl);
     PERFORM agentmask._put_column(policy, tbl, col, mask, options);
     PERFORM agentmask._enforce(policy, agentmask._family(tbl));
 END $$;

@@ -18,6 +18,7 @@ use crate::pg::query::Query;
 use crate::pg::text::SourceText;
 use crate::pg::{Oid, process};
 use crate::policy::{Access, Agent, Policy, Relation};
+use crate::rewrite::filter::Filtered;
 use crate::rewrite::output::OutputMasks;
 use crate::rewrite::planner::{self, PlannerRules};
 use crate::{audit, guard, rewrite};
@@ -36,6 +37,7 @@ pub struct Planning {
     folded: RefCell<Vec<Read>>,
     /// Every table that the rewrite saw.
     surveyed: Vec<Rc<Relation>>,
+    filtered: Option<Filtered>,
     output_masks: Option<OutputMasks>,
     review: Option<Review>,
 }
@@ -77,7 +79,7 @@ pub fn before(query: Query, source: SourceText, parameters: Parameters) -> Resul
     }
 
     // 1. Find what the query reads. If it gets no further, the audit still says what it reached for.
-    let survey = survey(query, trust, policy)?;
+    let mut survey = survey(query, trust, policy)?;
     let mut compared = lineage::of_clauses(&survey);
     let stamp = PlanStamp::of(&survey, &compared, trust.is_some(), policy);
     if is_own && report.is_none() {
@@ -101,6 +103,7 @@ pub fn before(query: Query, source: SourceText, parameters: Parameters) -> Resul
     // judge that plan. So only a plain query that nothing judges has masks left for the top of its plan.
     let is_judged = review.is_some() || policy.settings.max_cost.is_some();
     let may_mask_output = depth.is_outermost() && source.is_clients_message() && !is_judged;
+    let filtered = rewrite::filter::add(&mut survey, policy)?;
     lend_owners_privileges(&survey, trust);
     rewrite::search::tokenise_operands(&searches, policy);
     let needs_brackets = trust.is_none() && brackets::mark(&survey);
@@ -130,6 +133,7 @@ pub fn before(query: Query, source: SourceText, parameters: Parameters) -> Resul
         verdict,
         folded: RefCell::default(),
         surveyed: survey.relations().map(|(.., relation)| Rc::clone(relation)).collect(),
+        filtered,
         output_masks,
         review,
     });
@@ -139,7 +143,7 @@ pub fn before(query: Query, source: SourceText, parameters: Parameters) -> Resul
     Ok(Some(HookState { depth, may_be_parallel, needs_brackets }))
 }
 
-fn push_frame(query: Query, source: SourceText, agent: &Agent) -> Depth {
+fn push_frame(query: Query, source: SourceText, agent: &Rc<Agent>) -> Depth {
     let depth = frames::enter(Activity::Planning(None), agent);
     frames::change_top(|frame| {
         frame.read_only = Some(Override::read_only());
@@ -224,6 +228,7 @@ pub fn after(state: HookState, plan: Plan) -> Result<()> {
     }
     planning.stamp.write(plan, &planning.folded.borrow(), &planning.agent.policy);
     misleading::write(&planning.verdict, plan);
+    super::filtered::note(plan, planning.filtered);
     if let Some(review) = &planning.review {
         review.finish(plan, &planning.stamp, &planning.agent)?;
     }
