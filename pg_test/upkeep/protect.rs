@@ -222,3 +222,15 @@ fn a_visible_list_does_not_show_which_entry_is_a_persons() {
         ["id", "id email status religion_id:token", "email religion_id:token"]
     );
 }
+
+#[test]
+fn it_is_all_that_a_moved_table_or_a_renamed_column_needs() {
+    in_both_editions(|edition| {
+        edition.admin.run(
+            "CREATE SCHEMA hr; ALTER TABLE staff SET SCHEMA hr; ALTER TABLE hr.staff RENAME dept TO team",
+        );
+        edition.admin.expect("SELECT * FROM agentmask.protect('hr')", "");
+        let read = "SET search_path = \"$user\", hr; SELECT team, pay FROM staff WHERE id = 3; SELECT max(team) FROM hr.staff";
+        edition.server.agent().expect(read, "2|0\n2");
+    });
+}

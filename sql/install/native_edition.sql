@@ -60,6 +60,10 @@ $$;
 -- The rest matter where views do the masking. Here agents read the tables themselves, and
 -- triggers keep the rules attached.
 
+-- Whether event triggers keep rules, grants and views up with migrations.
+CREATE FUNCTION agentmask._follows_migrations() RETURNS boolean
+LANGUAGE sql STABLE RETURN true;
+
 -- Called before a policy is read or changed.
 CREATE FUNCTION agentmask._catch_up() RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';

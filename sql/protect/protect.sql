@@ -30,12 +30,13 @@ EXCEPTION WHEN invalid_parameter_value THEN
     USING HINT = 'Tell the agent which columns are masked. agentmask.describe() lists them.';
 END $$;
 
--- Stores rules for columns that have none. Tables whose rules were there already get their grants and views renewed,
--- because a migration may have moved or changed them.
+-- Stores rules for columns that have none. A migration may have moved or changed the other tables, so they get USAGE
+-- on their schema, and where no event trigger has seen to it, their grants and views are renewed.
 CREATE FUNCTION agentmask._end_protect(policy text, schema_name name, rules agentmask.column_rule[]) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     tables oid[] := ARRAY(SELECT DISTINCT r.tbl FROM unnest(rules) r);
+    ruled oid[];
 BEGIN
     PERFORM agentmask._begin_change(policy);
     PERFORM agentmask._require_grantable(t), agentmask._require_support('table', t::text) FROM unnest(tables) t;
@@ -51,13 +52,15 @@ BEGIN
     INSERT INTO agentmask.column_rule SELECT $1, c.*, mask, options FROM alike, unnest(tbls, attnums, cols) c
     ON CONFLICT DO NOTHING;
 
-    PERFORM agentmask._enforce(policy, ARRAY(
-        SELECT unnest(CASE WHEN c.relhassubclass OR c.oid IN (SELECT inhrelid FROM pg_inherits)
-                           THEN agentmask._family(c.oid) ELSE ARRAY[c.oid] END)
-        FROM agentmask.table_rule t JOIN pg_class c ON c.oid = t.tbl JOIN pg_namespace n ON n.oid = c.relnamespace
+    ruled := ARRAY(
+        SELECT c.oid FROM agentmask.table_rule t JOIN pg_class c ON c.oid = t.tbl JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE t.policy = $1 AND n.nspname = schema_name
-          AND has_table_privilege(agentmask._caller(), c.oid, 'SELECT WITH GRANT OPTION')
-        GROUP BY 1));
+          AND has_table_privilege(agentmask._caller(), c.oid, 'SELECT WITH GRANT OPTION'));
+    PERFORM agentmask._enforce(policy, ARRAY(
+        SELECT DISTINCT unnest(CASE WHEN c.relhassubclass OR c.oid IN (SELECT inhrelid FROM pg_inherits)
+                                    THEN agentmask._family(c.oid) ELSE ARRAY[c.oid] END)
+        FROM unnest(CASE WHEN agentmask._follows_migrations() THEN tables ELSE ruled END) t JOIN pg_class c ON c.oid = t));
+    PERFORM agentmask._grant_schemas(ruled);
     PERFORM agentmask._refuse_misleading(policy);
     PERFORM agentmask._log_change('protect', ARRAY[schema_name], policy);
 END $$;
