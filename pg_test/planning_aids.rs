@@ -63,9 +63,10 @@ const USAGES: &[(&str, &str, &str, &str)] = &[
     ("int", "redact", "{}", "One placeholder for every row. Select only."),
     ("int", "null", "{}", "Always NULL, whatever is stored. Select only."),
     ("int", "redact", r#"{"value": null}"#, "Always NULL"),
-    ("text", "partial", r#"{"last": 2}"#, "replaced by *. Select only."),
+    ("text", "partial", r#"{"last": 2}"#, "replaced by *. Test for NULL, count."),
     ("numeric", "bucket", r#"{"width": 0.5}"#, "multiple of 0.5. Group"),
     ("date", "bucket", r#"{"unit": "year"}"#, "Rounded down to the year. Group"),
+    ("interval", "bucket", r#"{"unit": "day"}"#, "the day. Group, count, test for NULL. No other"),
     ("timestamptz", "bucket", r#"{"unit": "day"}"#, "the day in time zone UTC."),
     (
         "jsonb",
@@ -106,7 +107,7 @@ fn usage_follows_the_mask_and_its_options() {
     let native_only = [
         ("text", "email", r#"{"searchable": true}"#, "a token or a real value (each uses a search)"),
         ("text[]", "token", "{}", "Each element is a token (TOK)."),
-        ("text", "scrub", "{}", "personal data replaced. Select only."),
+        ("text", "scrub", "{}", "personal data replaced. Test for NULL, count."),
     ];
     check_usages(&mut server.admin(), &mut server.agent(), &[USAGES, &native_only].concat());
 }

@@ -1,6 +1,7 @@
 //! Setting `misleading` and option `searchable`.
 
 mod functions;
+mod operands;
 mod reporting;
 mod searchable;
 mod uses;

@@ -37,6 +37,8 @@ fn real_values_and_tokens_both_find_rows() {
         for (condition, ids) in [
             ("city = 'Oslo'", "1\n2"),
             ("'Oslo' <> city", "3"),
+            ("'Rome' IN (SELECT city FROM people) AND CASE city WHEN 'Rome' THEN true END", "3"),
+            ("city IS DISTINCT FROM coalesce(nullif('', ''), 'Oslo')", "3"),
             (&format!("city = '{rome}'"), "3"),
             (&format!("city IN ('Oslo', '{rome}', NULL)"), "1\n2\n3"),
             ("city = ANY ('{Rome,Paris}')", "3"),
@@ -77,6 +79,11 @@ fn a_token_index_and_parallel_workers_serve_a_search() {
     let plan = agent.run(&format!("EXPLAIN (VERBOSE, ANALYZE) {sql}"));
     assert!(plan.contains("Index") && !plan.contains(&token("TOK", "city77")), "{plan}");
     agent.expect(sql, "77");
+    agent.run(&format!("DECLARE held SCROLL CURSOR WITH HOLD FOR {sql}"));
+    agent.expect("FETCH ALL held", "77");
+    agent.run(&format!("BEGIN; DECLARE c SCROLL CURSOR FOR {sql}; MOVE ALL c; MOVE ABSOLUTE 0 c"));
+    agent.expect("FETCH ALL c", "77");
+    agent.run("COMMIT");
     let force = if server.version() < 16 { "force_parallel_mode" } else { "debug_parallel_query" };
     server.admin().run(&format!("ALTER ROLE bot SET {force} = on"));
     server.agent().expect(sql, "77");
@@ -125,6 +132,50 @@ fn explain_confirms_no_guess() {
             .replace(guess, "?")
     };
     assert_eq!(plan("Oslo"), plan("Bern"));
+}
+
+#[test]
+fn a_search_reaches_no_other_column() {
+    let server = with_searchable("allow");
+    let mut agent = server.agent();
+    for condition in
+        ["p.city = 'Paris'", "'Paris' = p.city", "NOT p.city <> 'Paris'", "ARRAY[p.city] = '{Paris}'"]
+    {
+        let plan = agent.run(&format!(
+            "EXPLAIN SELECT 1 FROM people p, visits v
+             WHERE v.city = p.city AND ARRAY[v.city] = ARRAY[p.city] AND {condition}"
+        ));
+        let searches: Vec<_> = plan.lines().filter(|line| line.contains("_search")).collect();
+        assert_eq!(searches.len(), usize::from(!condition.starts_with("ARRAY")), "{plan}");
+        assert!(searches.iter().all(|line| line.contains("searchable")), "{plan}");
+    }
+    let swapped = "CASE WHEN false THEN jsonb_build_object('a', p.city, 'b', v.city)
+                                   ELSE jsonb_build_object('b', p.city, 'a', v.city) END";
+    agent.expect(&format!("SELECT count(*) FROM people p, visits v WHERE {swapped} ->> 'a' = 'Paris'"), "0");
+
+    // After more rounds than are followed, the first column has the last one's values.
+    let columns: Vec<_> = (0..20).map(|n| format!("c{n}")).collect();
+    let (all, rest) = (columns.join(", "), columns[1..].join(", "));
+    agent.expect(
+        &format!(
+            "WITH RECURSIVE r(n, {all}) AS (SELECT 0, {}v.city FROM people p, visits v
+                                            UNION ALL SELECT n + 1, {rest}, c19 FROM r WHERE n < 20)
+             SELECT count(*) FROM r WHERE c0 = 'Paris'",
+            "p.city, ".repeat(19)
+        ),
+        "0",
+    );
+}
+
+#[test]
+fn a_search_that_would_miss_rows_is_misleading() {
+    let server = with_searchable("refuse");
+    server.admin().run("CREATE EXTENSION citext");
+    let mut agent = server.agent();
+    misleads(&mut agent, "SELECT id FROM people WHERE city::citext = 'OSLO'", "people.city");
+    let badge =
+        "SELECT id FROM people p WHERE to_jsonb(p) ->> 'badge' = '00000000-0000-4000-8000-000000000001'";
+    misleads(&mut agent, badge, "people.badge");
 }
 
 #[test]

@@ -112,7 +112,11 @@ fn tokens() {
             "SELECT 1 FROM visits WHERE guest > 5",
         ],
     );
-    all_mislead(&server, "people.cc", &["SELECT id FROM people WHERE 'Oslo' = ANY (cc)"]);
+    all_mislead(
+        &server,
+        "people.cc",
+        &["SELECT id FROM people WHERE 'Oslo' = ANY (cc)", "SELECT cc::varchar(3)[] FROM people"],
+    );
     all_mislead(
         &server,
         "people.badge",
@@ -154,8 +158,10 @@ fn email_domains() {
         &server,
         &[
             "SELECT split_part(mail, '@', 2), count(*) FROM people GROUP BY 1 ORDER BY 1",
+            "SELECT split_part(coalesce(mail, ''), '@', 2) FROM people ORDER BY id",
             "SELECT split_part(lower(mail), '@', 2) FROM people ORDER BY id",
             "SELECT substring(mail from '@(.*)$'), substr(mail, position('@' in mail) + 1) FROM people ORDER BY id",
+            "SELECT substring(mail from '^[^@]+@(.+)$'), mail ~ '.*@corp' FROM people ORDER BY id",
             "SELECT regexp_replace(mail, '^.*@', '') FROM people ORDER BY id",
             "SELECT id FROM people WHERE mail LIKE '%@corp.%' AND mail NOT ILIKE '%.edu' ORDER BY id",
             r"SELECT id FROM people WHERE mail ~ '@(uni|school)\.edu$'",
@@ -166,6 +172,8 @@ fn email_domains() {
         "people.mail",
         &[
             "SELECT split_part(mail, '@', 1) FROM people",
+            "SELECT length(substring(mail from '.*@corp')) FROM people",
+            "SELECT regexp_substr(mail, '.*@(corp)') FROM people",
             "SELECT id FROM people WHERE mail = 'ann@corp.test'",
             "SELECT id FROM people WHERE mail LIKE 'ann@%'",
             "SELECT id FROM people WHERE mail LIKE '%n@corp.test'",
@@ -246,6 +254,8 @@ fn buckets() {
             "SELECT extract(year FROM born), date_trunc('decade', born), to_char(born, 'YYYY') FROM people ORDER BY id",
             "SELECT date_trunc('quarter', seen), to_char(seen, 'FMMonth YYYY') FROM people ORDER BY id",
             "SELECT id FROM people WHERE seen >= '2024-06-01' AND seen::date < date '2024-07-01'",
+            "SELECT to_char(seen, 'YYYY-MM-01') FROM people ORDER BY id",
+            "SELECT sum(count(*)) OVER (ORDER BY born) FROM people GROUP BY born ORDER BY 1",
             "SELECT extract(year FROM min(born)), count(age) FROM people",
         ],
     );
@@ -262,6 +272,7 @@ fn buckets() {
         "people.age",
         &[
             "SELECT avg(age) FROM people",
+            "SELECT rank() OVER (ORDER BY age) FROM people",
             "SELECT id FROM people WHERE age >= 35",
             "SELECT id FROM people WHERE age > 30",
             "SELECT id FROM people WHERE age = 30",
@@ -294,6 +305,33 @@ fn buckets() {
     misleads(&mut agent, "EXECUTE years", "people.seen");
     misleads(&mut agent, "SELECT id FROM people WHERE seen >= '2024-06-01'", "people.seen");
     agent.expect("SELECT extract(year FROM seen AT TIME ZONE 'UTC') FROM people WHERE id = 2", "2024");
+}
+
+#[test]
+fn buckets_without_edges_and_redacted_containers() {
+    let server = with_people("refuse");
+    server.admin().run(
+        r#"CREATE TABLE t (span interval, clock timetz, list int[], doc jsonb);
+           INSERT INTO t VALUES ('36 hours', '10:30+05', '{1,2}', NULL), ('1 day', NULL, '{3,4}', '1');
+           SELECT agentmask.allow_table('t'), agentmask.mask_column('t', 'span', 'bucket', '{"unit": "day"}'),
+                  agentmask.mask_column('t', 'clock', 'bucket', '{"unit": "hour"}');"#,
+    );
+    all_agree(&server, &["SELECT count(span), count(clock) FROM t"]);
+    all_run(
+        &server,
+        &[
+            "SELECT span, clock, count(*) FROM t GROUP BY 1, 2",
+            "SELECT jsonb_strip_nulls(to_jsonb(t)) FROM t",
+        ],
+    );
+    all_mislead(&server, "t.span", &["SELECT span FROM t ORDER BY span", "SELECT max(span) FROM t"]);
+    all_mislead(&server, "t.clock", &["SELECT extract(hour FROM clock) FROM t"]);
+    all_mislead(
+        &server,
+        "t.list",
+        &["SELECT cardinality(array_agg(list)) FROM t", "SELECT cardinality(ARRAY[list]) FROM t"],
+    );
+    all_mislead(&server, "t.doc", &["SELECT count(jsonb_pretty(doc)) FROM t"]);
 }
 
 #[test]
@@ -378,6 +416,7 @@ fn values_are_followed_through_views_and_subqueries() {
     all_mislead(&server, "parts.v", &["SELECT sum(v) FROM parts"]);
     let message = server.agent().refused("SELECT count(*) FROM rich", "misleading").message;
     assert!(message.starts_with("in view public.rich, operator > on public.people.pay"), "{message}");
+    assert!(message.contains("query its tables instead"), "{message}");
 }
 
 #[test]

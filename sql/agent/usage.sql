@@ -31,6 +31,9 @@ BEGIN
     IF options ? 'width' THEN
         holds := format('Rounded down to a multiple of %s.', options ->> 'width');
         uses := 'Group, test for NULL, filter by >= or < with such a multiple. No sum or avg.';
+    ELSIF type IN ('interval'::regtype, 'timetz'::regtype) THEN
+        holds := format('Rounded down to the %s.', options ->> 'unit');
+        uses := 'Group, count, test for NULL. No other filter, sort or computation.';
     ELSE
         holds := format('Rounded down to the %s%s.', options ->> 'unit', ' in time zone ' || zone);
         uses := format('Group, date_trunc or extract by %1$s or coarser, test for NULL, filter by >= or < with '
@@ -73,6 +76,8 @@ BEGIN
                            WHEN 'partial' THEN 'Text with characters replaced by *.'
                            WHEN 'scrub' THEN 'Text with personal data replaced.'
                            ELSE 'Changed by the administrator''s function.' END;
+        uses := CASE WHEN mask IN ('partial', 'scrub')
+                     THEN 'Test for NULL, count. No other filter, join, grouping, sort or computation.' END;
     END CASE;
     RETURN holds || ' ' || CASE WHEN may_compare AND uses IS NOT NULL THEN uses ELSE 'Select only.' END;
 END $$;

@@ -3,7 +3,7 @@
 //!
 //! A function's query is judged by itself. What its caller needs of its result comes down the frames.
 
-use super::frames::{self, Activity};
+use super::frames::{self, Activity, Frame};
 use super::report::Report;
 use super::stamp::PlanStamp;
 use crate::analysis::lineage::Read;
@@ -268,6 +268,12 @@ fn refuse_or_warn(findings: &[Finding], setting: Misleading, statement: Option<&
 }
 
 /// Whether a real value may be turned into its token now. The planner and EXPLAIN would do it without counting.
+/// A cursor that is rewound computes its index keys again, in no frame of its own.
 pub fn may_search() -> bool {
-    process::is_parallel_worker() || frames::top(|frame| Some(frame.may_search)).unwrap_or(false)
+    process::is_parallel_worker()
+        || frames::with_all(|frames| {
+            let is_query =
+                |frame: &&Frame| matches!(frame.activity, Activity::Planning(_) | Activity::Executing);
+            frames.iter().rfind(is_query).is_none_or(|frame| frame.may_search)
+        })
 }

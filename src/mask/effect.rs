@@ -57,6 +57,8 @@ pub struct Grain {
     pub unit: Option<String>,
     /// For a `timestamptz`, the time zone in which it is rounded.
     pub zone: Option<String>,
+    /// Each bucket is a range of values. An interval is cut field by field, and a `timetz` loses its zone.
+    pub has_edges: bool,
 }
 
 const BIGINT: HashedAs = HashedAs::Integer { digits: 19, is_numeric: false };
@@ -86,6 +88,7 @@ impl Mask {
                 width: width.map(|width| width.get().into()),
                 unit: (!unit.is_empty()).then_some(unit),
                 zone: has_zone.then(|| zone.unwrap_or_else(|| "UTC".into())),
+                has_edges: !matches!(Family::of(type_.oid), Family::Interval | Family::TimeTz),
             });
         }
         match self.name() {

@@ -55,6 +55,8 @@ pub struct Called {
     pub function: Oid,
     pub operator: Option<Oid>,
     pub arguments: Vec<Expr>,
+    /// Some are written `name => value`, so their order says nothing.
+    pub names_arguments: bool,
     /// It is `op ANY (array)` or `op ALL (array)`.
     pub over_array: bool,
     pub distinct: bool,
@@ -151,6 +153,7 @@ impl Expr {
             function,
             operator: None,
             arguments: Vec::new(),
+            names_arguments: false,
             over_array: self.tag() == NodeTag::T_ScalarArrayOpExpr,
             distinct: false,
             order: Vec::new(),
@@ -187,6 +190,10 @@ impl Expr {
                     (call.operator, call.arguments) = (Some(node.opno), expressions(node.args));
                 }
             }
+        }
+        for argument in call.arguments.iter_mut().filter(|argument| argument.tag() == NodeTag::T_NamedArgExpr)
+        {
+            (*argument, call.names_arguments) = (argument.children()[0], true);
         }
         call
     }
@@ -278,23 +285,16 @@ impl Called {
         // SAFETY: look-ups by OID.
         let (volatility, returns_set) =
             unsafe { (pg_sys::func_volatile(self.function) as u8, pg_sys::get_func_retset(self.function)) };
-        let is_time = matches!(self.gives(), Family::Date | Family::Timestamp | Family::Time);
-        let is_plain = volatility == pg_sys::PROVOLATILE_IMMUTABLE
-            || (volatility == pg_sys::PROVOLATILE_STABLE && is_time);
-        catalog::is_builtin(self.function) && is_plain && !returns_set && !self.reads_rows
-    }
-}
-
-/// Puts `new` in place of an operator's argument, which counts from 0.
-pub fn replace_operand(call: Expr, index: usize, new: Expr) {
-    // SAFETY: each cast follows the tag, and the index is checked.
-    unsafe {
-        let arguments = match call.tag() {
-            NodeTag::T_ScalarArrayOpExpr => (*call.ptr::<pg_sys::ScalarArrayOpExpr>()).args,
-            NodeTag::T_OpExpr | NodeTag::T_DistinctExpr => (*call.ptr::<pg_sys::OpExpr>()).args,
-            tag => panic!("{tag:?} is no operator"),
+        let is_time = |expr: &Expr| {
+            matches!(Family::of(expr.type_().oid), Family::Date | Family::Timestamp | Family::Time)
         };
-        assert!(index < (*arguments).length as usize);
-        (*(*arguments).elements.add(index)).ptr_value = new.ptr();
+        let is_plain = match volatility {
+            pg_sys::PROVOLATILE_IMMUTABLE => true,
+            pg_sys::PROVOLATILE_STABLE => {
+                is_time(&self.expr) || self.arguments.iter().any(is_time) || self.name() == "concat"
+            }
+            _ => false,
+        };
+        catalog::is_builtin(self.function) && is_plain && !returns_set && !self.reads_rows
     }
 }

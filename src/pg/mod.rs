@@ -21,6 +21,7 @@ pub mod generated;
 pub mod grouping;
 pub mod guc;
 pub mod insert;
+pub mod isolate;
 mod list;
 pub mod mapped;
 pub mod message;

@@ -4,8 +4,8 @@ use super::build::{self, Type};
 use super::expr::Expr;
 use super::parameters::Parameters;
 use super::value::{self, Family, Value};
-use super::{Oid, array, catalog};
-use pgrx::pg_sys::{self, CoercionContext, CoercionForm, Datum};
+use super::{Oid, array, boundary, catalog};
+use pgrx::pg_sys::{self, CoercionContext, CoercionForm, Datum, NodeTag};
 use serde::{Deserialize, Serialize};
 use std::ffi::{CStr, CString};
 use std::ptr::null_mut;
@@ -15,13 +15,34 @@ use std::ptr::null_mut;
 pub struct Operand {
     tree: CString,
     has_parameters: bool,
+    may_fail: bool,
 }
 
 impl Operand {
     pub fn of(expr: Expr) -> Operand {
         // SAFETY: the handle is valid, and the result is a string.
-        let tree = unsafe { CStr::from_ptr(pg_sys::nodeToString(expr.ptr())) }.to_owned();
-        Operand { tree, has_parameters: expr.nodes().any(|node| node.tag() == pg_sys::NodeTag::T_Param) }
+        let tree = unsafe {
+            let printed = pg_sys::nodeToString(expr.ptr());
+            let tree = CStr::from_ptr(printed).to_owned();
+            pg_sys::pfree(printed.cast());
+            tree
+        };
+        let is_harmless = |node: Expr| match node.tag() {
+            NodeTag::T_Const | NodeTag::T_Param | NodeTag::T_RelabelType | NodeTag::T_List => true,
+            // SAFETY: the cast follows the tag.
+            NodeTag::T_ArrayExpr => !unsafe { (*node.ptr::<pg_sys::ArrayExpr>()).multidims },
+            _ => false,
+        };
+        Operand {
+            tree,
+            has_parameters: expr.nodes().any(|node| node.tag() == NodeTag::T_Param),
+            may_fail: !expr.nodes().all(is_harmless),
+        }
+    }
+
+    /// In bytes.
+    pub fn size(&self) -> usize {
+        self.tree.as_bytes().len()
     }
 
     pub fn has_parameters(&self) -> bool {
@@ -35,13 +56,29 @@ impl Operand {
         datum.map(|datum| unsafe { flatten(datum, type_.oid) }).unwrap_or_default()
     }
 
-    /// The same value without parameters.
-    pub fn bound(&self, parameters: Parameters) -> Operand {
+    /// Lends its `values`, unless computing them fails.
+    pub fn try_values<R>(&self, parameters: Parameters, read: impl FnOnce(&[Value]) -> R) -> Option<R> {
+        self.attempt(|| read(&self.values(parameters)))
+    }
+
+    /// The same value without parameters, unless computing it fails.
+    pub fn bound(&self, parameters: Parameters) -> Option<Operand> {
         if !self.has_parameters {
-            return self.clone();
+            return Some(self.clone());
         }
-        let (type_, datum) = self.compute(parameters);
-        Operand::of(datum.map_or_else(|| build::null(type_), |datum| build::datum(type_, datum)))
+        self.attempt(|| {
+            let (type_, datum) = self.compute(parameters);
+            Operand::of(datum.map_or_else(|| build::null(type_), |datum| build::datum(type_, datum)))
+        })
+    }
+
+    /// An error here is not the query's, which may never reach the operand, as in `$1 = '' OR day >= $1::date`.
+    fn attempt<R>(&self, work: impl FnOnce() -> R) -> Option<R> {
+        if self.may_fail && boundary::may_attempt() {
+            boundary::attempt_or_cancel(work).ok()
+        } else {
+            Some(work())
+        }
     }
 
     /// The value is NULL if the parameters are not known, as when a statement is only explained.
@@ -60,11 +97,11 @@ impl Operand {
 unsafe fn compute(expr: Expr, parameters: Parameters) -> Option<Datum> {
     // SAFETY: the caller's promise. All memory is the current context's.
     unsafe {
-        let is_leaf = matches!(expr.tag(), pg_sys::NodeTag::T_Param | pg_sys::NodeTag::T_Const);
+        let is_leaf = matches!(expr.tag(), NodeTag::T_Param | NodeTag::T_Const);
         let planned = if is_leaf { expr.ptr() } else { pg_sys::expression_planner(expr.ptr()) };
         let state = pg_sys::ExecInitExprWithParams(planned, parameters.0);
         let mut context = pg_sys::ExprContext {
-            type_: pg_sys::NodeTag::T_ExprContext,
+            type_: NodeTag::T_ExprContext,
             ecxt_per_query_memory: pg_sys::CurrentMemoryContext,
             ecxt_per_tuple_memory: pg_sys::CurrentMemoryContext,
             ecxt_param_list_info: parameters.0,

@@ -1,7 +1,7 @@
 //! Option `searchable`: a value that is compared with the column is turned into its token first.
 
 use crate::analysis::misleading::Search;
-use crate::pg::{build, form};
+use crate::pg::{build, isolate};
 use crate::policy::Policy;
 
 pub fn tokenise_operands(searches: &[Search], policy: &Policy) {
@@ -12,6 +12,6 @@ pub fn tokenise_operands(searches: &[Search], policy: &Policy) {
             search.argument.type_(),
             &[search.argument, kind],
         );
-        form::replace_operand(search.operator, search.index, call);
+        isolate::replace_operand(search.operator, search.index, call);
     }
 }

@@ -9,7 +9,7 @@ use crate::mask::Grain;
 use crate::pg::build::{self, Type};
 use crate::pg::expr::Expr;
 use crate::pg::form::Called;
-use crate::pg::operand::{self, Operand};
+use crate::pg::operand;
 use crate::pg::value::{Family, Value};
 use crate::pg::{Oid, catalog, guc};
 use crate::policy;
@@ -78,7 +78,9 @@ fn format_fits(format: &str, grain: &str) -> bool {
                 Some((pattern, unit)) if *pattern == "FM" || lies_within(grain, unit) => {
                     rest = &rest[pattern.len()..]
                 }
-                None if rest.starts_with([' ', '-', '/', '.', ',', ':', '_']) => rest = &rest[1..],
+                None if rest.starts_with(|next: char| next.is_ascii_digit() || " -/.,:_".contains(next)) => {
+                    rest = &rest[1..]
+                }
                 _ => return false,
             }
         }
@@ -150,7 +152,7 @@ impl Walk<'_> {
         let depends_on_zone = grain.unit.as_deref().is_none_or(|unit| !lies_within(unit, "minute"));
         if let Some(zone) = grain.zone.as_ref().filter(|_| depends_on_zone) {
             let action = self.placed(scope, "reading the date or time, in the session's time zone, of");
-            self.verdict.check(Test::IsSessionZone, Operand::of(build::text(zone)), hidden, &action);
+            self.verdict.check(Test::IsSessionZone, &[build::text(zone)], hidden, &action);
         }
     }
 
@@ -174,17 +176,17 @@ impl Walk<'_> {
             (">=" | "<", 0) | ("<=" | ">", 1) => &[false],
             _ => &[true],
         };
-        let mut checks = Vec::new();
+        let mut edges = Vec::new();
         for &bound in bounds.iter() {
             let (bound, is_whole) = comparable(bound, column, grain)?;
             if nexts.contains(&true) && !is_whole {
                 return None;
             }
-            checks.extend(nexts.iter().map(|&next| (Test::IsEdge { spec: grain.spec.clone(), next }, bound)));
+            edges.push(bound);
         }
         let action = self.placed(scope, &format!("operator {name} with a bound inside a bucket, on"));
-        for (test, bound) in checks {
-            self.verdict.check(test, Operand::of(bound), hidden, &action);
+        for &next in nexts {
+            self.verdict.check(Test::IsEdge { spec: grain.spec.clone(), next }, &edges, hidden, &action);
         }
         Some(Meaning::Real)
     }

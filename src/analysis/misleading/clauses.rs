@@ -7,6 +7,10 @@ use crate::pg::clauses::{self, Clauses};
 use crate::pg::expr::{Expr, Kind};
 use crate::pg::query::EntryKind;
 
+fn is_bucket(meaning: &Meaning) -> bool {
+    meaning.hidden().is_some_and(|hidden| matches!(hidden.shape, Shape::Bucket(_)))
+}
+
 impl Walk<'_> {
     /// Judges all that decides which rows a scope gives. `is_value`: its one row is a value in an expression.
     pub fn visit(&mut self, scope: usize, is_value: bool) {
@@ -40,7 +44,10 @@ impl Walk<'_> {
             self.require_groups(scope, partition, "PARTITION BY");
             for &key in order.iter().filter(|key| !partition.contains(key)) {
                 let meaning = self.output(scope, key);
-                self.require(scope, &meaning, Need::Value, "a window's ORDER BY");
+                // A window over groups orders whole buckets, as in a running total by month.
+                if !(is_bucket(&meaning) && clauses.group.contains(&key)) {
+                    self.require(scope, &meaning, Need::Value, "a window's ORDER BY");
+                }
             }
         }
     }
@@ -121,9 +128,8 @@ impl Walk<'_> {
             // Here the order picks one row to stand for others, as `min` would.
             let picks_row =
                 (is_value && clauses.is_cut) || (clauses.is_distinct_on && !clauses.distinct.contains(&key));
-            let is_bucket = meaning.hidden().is_some_and(|hidden| matches!(hidden.shape, Shape::Bucket(_)));
             match &meaning {
-                Meaning::Hidden(_) if picks_row && !(is_bucket && is_grouped) => {
+                Meaning::Hidden(_) if picks_row && !(is_bucket(&meaning) && is_grouped) => {
                     self.require(scope, &meaning, Need::Value, "picking a row by ORDER BY")
                 }
                 _ if clauses.is_cut && !is_grouped => {

@@ -2,15 +2,27 @@
 
 use super::checks::Test;
 use super::meaning::{Hidden, Meaning, Shape};
+use super::verdict::Need;
 use super::walk::Walk;
 use crate::pg::expr::Expr;
 use crate::pg::form::{Called, Form};
-use crate::pg::operand::Operand;
 use crate::pg::value::Value;
+use serde::{Deserialize, Serialize};
 use std::rc::Rc;
 
 /// The ways to write "all up to the @".
 const LOCAL_PARTS: [&str; 6] = [".*@", "^.*@", ".+@", "^.+@", "^[^@]*@", "^[^@]+@"];
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Pattern {
+    Like,
+    /// A regular expression that is only tested.
+    Regex,
+    /// One that gives the text of its group, or without a group, all that it matches.
+    GivesGroup,
+    /// One that gives all that it matches.
+    GivesMatch,
+}
 
 impl Walk<'_> {
     /// Whether the call looks only at the domain of a column under `email`. If so, it has been judged.
@@ -20,28 +32,38 @@ impl Walk<'_> {
         let is_text = |expr: &Expr, wanted: &[&str]| {
             expr.text_constant().is_some_and(|text| wanted.contains(&text.as_str()))
         };
-        let is_regex = match (call.name().as_str(), rest) {
+        let pattern = match (call.name().as_str(), rest) {
             ("split_part", [field]) => {
                 return is_text(first, &["@"]) && matches!(field.integer(), Some(2 | -1));
             }
             ("regexp_replace", [with]) => return is_text(first, &LOCAL_PARTS) && is_text(with, &[""]),
             ("substring" | "substr", []) if begins_at_sign(*first, *subject) => return true,
-            ("~~" | "~~*" | "!~~" | "!~~*", []) => false,
-            (
-                "~" | "~*" | "!~" | "!~*" | "substring" | "regexp_like" | "regexp_match" | "regexp_substr",
-                [],
-            ) => true,
+            ("~~" | "~~*" | "!~~" | "!~~*", []) => Pattern::Like,
+            ("~" | "~*" | "!~" | "!~*" | "regexp_like", []) => Pattern::Regex,
+            ("substring" | "regexp_match", []) => Pattern::GivesGroup,
+            ("regexp_substr", []) => Pattern::GivesMatch,
             _ => return false,
         };
-        let Meaning::Given(patterns) = self.meaning(scope, *first) else { return false };
-        let action = self.placed(scope, "a pattern that looks before the @ of");
-        for &pattern in patterns.iter() {
-            self.verdict.check(Test::MatchesDomain { is_regex }, Operand::of(pattern), &address, &action);
+        match self.meaning(scope, *first) {
+            Meaning::Given(patterns) => {
+                let action = self.placed(scope, "a pattern that looks before the @ of");
+                self.verdict.check(Test::MatchesDomain(pattern), &patterns, &address, &action);
+            }
+            Meaning::Null => {}
+            other => {
+                self.require(
+                    scope,
+                    &Meaning::Hidden(address),
+                    Need::Value,
+                    "a pattern that is no constant, on",
+                );
+                self.require(scope, &other, Need::Value, "a pattern that comes from");
+            }
         }
         true
     }
 
-    /// The masked address that an expression is, perhaps in another case or trimmed.
+    /// The masked address that an expression is, perhaps in another case, trimmed, or with a constant for NULL.
     fn address(&mut self, scope: usize, expr: Expr) -> Option<Rc<Hidden>> {
         let column = without_folding(expr);
         if !matches!(column.form(), Form::Var(_)) {
@@ -62,6 +84,9 @@ fn without_folding(mut expr: Expr) -> Expr {
             {
                 call.arguments[0]
             }
+            Form::Coalesce(inputs) if inputs[1..].iter().all(|input| input.text_constant().is_some()) => {
+                inputs[0]
+            }
             _ => return expr.bare(),
         };
     }
@@ -80,14 +105,19 @@ fn begins_at_sign(start: Expr, subject: Expr) -> bool {
         && sign.text_constant().is_some_and(|sign| sign == "@")
 }
 
-pub fn matches_domain(pattern: Value, is_regex: bool) -> bool {
+pub fn matches_domain(pattern: Value, kind: Pattern) -> bool {
     if !pattern.family().is_text() {
         return false;
     }
     let pattern = pattern.text();
-    if is_regex {
-        let rest = pattern.strip_prefix(b".*").unwrap_or(&pattern);
-        return rest.strip_prefix(b"@").is_some_and(stays_after_sign);
+    if kind != Pattern::Like {
+        let gives_no_local_part = |rest: &&[u8]| match kind {
+            Pattern::GivesGroup => rest.starts_with(b"(") && !rest.starts_with(b"(?"),
+            _ => kind == Pattern::Regex,
+        };
+        let after_local_part = LOCAL_PARTS.iter().find_map(|start| pattern.strip_prefix(start.as_bytes()));
+        let rest = pattern.strip_prefix(b"@").or(after_local_part.filter(gives_no_local_part));
+        return rest.is_some_and(stays_after_sign);
     }
     // A fixed ending cannot reach past the @.
     let is_ending = |rest: &[u8]| !rest.iter().any(|byte| b"%_@\\".contains(byte));

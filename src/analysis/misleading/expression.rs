@@ -52,6 +52,9 @@ impl Walk<'_> {
             Form::Call(call) => self.call(scope, &call),
             Form::NullIf(call) => {
                 let both = self.meanings(scope, &call.arguments);
+                if are_given(&both, &call.arguments) && call.stands_alone() {
+                    return Meaning::Given([expr].into());
+                }
                 let action = self.placed(scope, "NULLIF with");
                 self.verdict.compare(&both[0], &both[1], &action);
                 if both[0].hidden().is_some() { both[0].clone() } else { Meaning::Real }
@@ -64,6 +67,9 @@ impl Walk<'_> {
             Form::Case { subject, conditions, results } => self.case(scope, subject, &conditions, &results),
             Form::Coalesce(inputs) => {
                 let all = self.meanings(scope, &inputs);
+                if are_given(&all, &inputs) {
+                    return Meaning::Given([expr].into());
+                }
                 for tested in &all[..all.len() - 1] {
                     self.require(scope, tested, Need::Nulls, "COALESCE of");
                 }
@@ -122,7 +128,7 @@ impl Walk<'_> {
             return Meaning::Given([array].into());
         }
         match Meaning::either(&all) {
-            Meaning::Hidden(inner) if matches!(inner.shape, Shape::Array(_)) => Meaning::Hidden(inner),
+            Meaning::Hidden(inner) if elements[0].is_array() => Meaning::Hidden(inner),
             Meaning::Null => Meaning::Real,
             element => Meaning::array_of(&element),
         }
@@ -194,6 +200,8 @@ impl Walk<'_> {
         let is_same = catalog::base_type(from.oid) == catalog::base_type(to.oid);
         let elements = catalog::element_type(from.oid).zip(catalog::element_type(to.oid));
         Some(match (&hidden.shape, elements) {
+            // The cast cuts or rounds each element.
+            (_, Some(_)) if to.modifier >= 0 && to.modifier != from.modifier => return None,
             (Shape::Token(kind), _) => cast_token(hidden, kind, from, to)?.into(),
             _ if is_same => Meaning::Hidden(Rc::clone(hidden)),
             (Shape::Array(element), Some((old, new))) => {

@@ -8,12 +8,13 @@ use super::walk::{Body, Search, Walk};
 use crate::analysis::survey::Origin;
 use crate::mask::TokenKind;
 use crate::pg::form::Called;
-use crate::pg::operand::Operand;
+use crate::pg::operand;
 
 impl Walk<'_> {
     pub fn call(&mut self, scope: usize, call: &Called) -> Meaning {
         let body = (self.body_of)(call.function);
-        if body == Body::Known && self.takes_domain(scope, call) {
+        let is_known = body == Body::Known && !call.names_arguments;
+        if is_known && self.takes_domain(scope, call) {
             return Meaning::Real;
         }
         let arguments = self.meanings(scope, &call.arguments);
@@ -22,7 +23,7 @@ impl Walk<'_> {
         }
         if arguments.iter().any(|argument| argument.hidden().is_some()) {
             let name = call.name();
-            let known = (body == Body::Known).then(|| self.known_call(scope, call, &name, &arguments));
+            let known = is_known.then(|| self.known_call(scope, call, &name, &arguments));
             if let Some(meaning) = known.flatten() {
                 return meaning;
             }
@@ -144,18 +145,30 @@ impl Walk<'_> {
         let token = if let Shape::Array(element) = &hidden.shape { element } else { hidden };
         let (Shape::Token(kind), argument) = (&token.shape, call.arguments[index]) else { return false };
         let is_searchable = kind.search.is_some() && kind.has_own_form() && !token.has_default;
-        let is_plain = call.operator.is_some() && given.is_given_by(argument) && argument.is_immutable();
-        let Some(otherwise) = token.finding("a search of").filter(|_| is_searchable && is_plain) else {
+        if !(is_searchable
+            && given.is_given_by(argument)
+            && argument.is_immutable()
+            && call.can_isolate(index))
+        {
             return false;
-        };
-        if self.searched.insert(call.expr) {
-            self.searches.push(Search { operator: call.expr, index, argument, kind: kind.clone() });
-            // A view's constants are its author's, and no guess of the agent's.
-            if self.survey.scopes[scope].origin == Origin::Statement {
-                let (test, operand) = (Test::IsToken(kind.clone()), Operand::of(argument));
-                self.verdict.checks.push(Check { test, operand, otherwise, is_counted: true });
-            }
         }
+        // A comparison that ignores case would match real values that have other tokens.
+        let is_exact =
+            token.keeps_groups && (kind.fold || operand::compares_bytes(argument.type_().collation));
+        let Some(otherwise) = token.finding("a search of").filter(|_| is_exact) else { return false };
+        if self.searched.contains(&call.expr) {
+            return true;
+        }
+        // A view's constants are its author's, and no guess of the agent's.
+        if self.survey.scopes[scope].origin == Origin::Statement {
+            let (test, operands) = (Test::IsToken(kind.clone()), self.verdict.operands(&[argument]));
+            if operands.is_empty() {
+                return false;
+            }
+            self.verdict.checks.push(Check { test, operands, otherwise, is_counted: true });
+        }
+        self.searched.insert(call.expr);
+        self.searches.push(Search { operator: call.expr, index, argument, kind: kind.clone() });
         true
     }
 
@@ -171,7 +184,7 @@ impl Walk<'_> {
         let is_real = |meaning: &Meaning| meaning.hidden().is_none();
         let action = format!("{name}() of");
         Some(match (name, arguments) {
-            ("array_agg", [element]) if call.takes_array(0) && is_array(element) => element.clone(),
+            ("array_agg", [element]) if call.takes_array(0) => element.clone(),
             ("array_agg", [element]) => Meaning::array_of(element),
             ("unnest", [array]) if is_array(array) => self.element(scope, array, &action),
             (
@@ -282,7 +295,8 @@ fn document_call(call: &Called, name: &str, arguments: &[Meaning]) -> Option<Mea
         ("object_agg", [key, _]) if stem != name && key.hidden().is_none_or(|key| key.keeps_groups) => {
             collected(arguments)
         }
-        ("agg" | "agg_strict" | "build_array" | "pretty", _) if stem != name => collected(arguments),
+        ("agg" | "agg_strict" | "build_array", _) if stem != name => collected(arguments),
+        ("pretty" | "strip_nulls", [Meaning::Hidden(value), ..]) if stem != name => value.unshaped().into(),
         ("||" | "-", [_, other]) if call.gives().is_json() && (name == "||" || other.hidden().is_none()) => {
             let mut whole = Hidden::clone(collected(arguments).hidden()?);
             whole.keeps_null = arguments.iter().filter_map(Meaning::hidden).all(|part| part.keeps_null);

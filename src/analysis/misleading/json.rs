@@ -4,13 +4,12 @@ use super::checks::Test;
 use super::meaning::{Hidden, Meaning, Shape};
 use super::verdict::Need;
 use super::walk::Walk;
-use crate::mask::{Fate, JsonPlace};
+use crate::mask::{Fate, JsonPlace, TokenKind};
+use crate::pg::boundary::check_for_interrupts;
 use crate::pg::expr::Expr;
 use crate::pg::form::Called;
-use crate::pg::operand::Operand;
 use crate::pg::parameters::Parameters;
 use crate::pg::value::Value;
-use std::rc::Rc;
 
 impl Walk<'_> {
     /// `None` if the call does not look into such a document.
@@ -43,9 +42,7 @@ impl Walk<'_> {
         };
         let Meaning::Given(operands) = &arguments[1] else { return None };
         let action = self.placed(scope, &format!("operator {name} with a path that is not kept, on"));
-        for &operand in operands.iter() {
-            self.verdict.check(test.clone(), Operand::of(operand), document, &action);
-        }
+        self.verdict.check(test, operands, document, &action);
         Some(Meaning::Real)
     }
 
@@ -60,18 +57,18 @@ impl Walk<'_> {
     ) -> Meaning {
         self.require(scope, key, Need::Value, "a JSON key that comes from");
         let Meaning::Hidden(document) = whole else { return Meaning::Real };
-        let operand = key.is_given_by(key_expr).then(|| Operand::of(key_expr));
+        let operand = key.is_given_by(key_expr).then(|| self.verdict.operands(&[key_expr]).pop()).flatten();
         match (&document.shape, operand) {
-            (Shape::Json(place), Some(operand)) if operand.has_parameters() && !key_expr.is_array() => {
+            (Shape::Json(place), Some(operand)) if operand.has_parameters() => {
                 let action = self.placed(scope, "a parameter that names a path that is not kept, on");
-                self.verdict.check(Test::KeepsValue(place.clone()), operand, document, &action);
+                let test = if key_expr.is_array() { Test::KeepsPath } else { Test::KeepsValue };
+                self.verdict.check(test(place.clone()), &[key_expr], document, &action);
                 return Meaning::Real;
             }
-            (Shape::Json(place), Some(operand)) if !operand.has_parameters() => {
-                let steps = operand.values(Parameters::NONE);
-                let place =
-                    steps.iter().fold(place.clone(), |place, &key| step(&place, key, key_expr.is_array()));
-                return self.json_value(scope, document, place, as_text);
+            (Shape::Json(place), Some(operand)) => {
+                let end =
+                    operand.try_values(Parameters::NONE, |keys| follow(place, keys, key_expr.is_array()));
+                return end.map_or(Meaning::Real, |end| self.json_value(scope, document, end, as_text));
             }
             (Shape::Row(fields), _) => {
                 let name = key_expr.text_constant();
@@ -81,15 +78,7 @@ impl Walk<'_> {
                     .map(|field| &field.hidden)
                 {
                     Some(None) => return Meaning::Real,
-                    Some(Some(field)) if as_text && matches!(field.shape, Shape::Token(_)) => {
-                        return Meaning::Hidden(Rc::clone(field));
-                    }
-                    Some(Some(field))
-                        if !as_text && matches!(field.shape, Shape::Row(_) | Shape::Json(_)) =>
-                    {
-                        return Meaning::Hidden(Rc::clone(field));
-                    }
-                    Some(Some(field)) => return field.unshaped().into(),
+                    Some(Some(field)) => return member_of_row(field, as_text).into(),
                     None => {}
                 }
             }
@@ -118,6 +107,24 @@ impl Walk<'_> {
     }
 }
 
+/// A member of an object that the query built. Nothing in it can be searched, since it has lost its type.
+fn member_of_row(member: &Hidden, as_text: bool) -> Hidden {
+    match (&member.shape, as_text) {
+        (Shape::Token(kind), true) => {
+            member.with_shape(Shape::Token(TokenKind { search: None, ..kind.clone() }))
+        }
+        (Shape::Row(_) | Shape::Json(_), false) => member.clone(),
+        _ => member.unshaped(),
+    }
+}
+
+fn follow(start: &JsonPlace, keys: &[Value], in_path: bool) -> JsonPlace {
+    keys.iter().fold(start.clone(), |place, &key| {
+        check_for_interrupts();
+        step(&place, key, in_path)
+    })
+}
+
 /// In a path that is an array of text, a number means an element.
 fn step(place: &JsonPlace, key: Value, in_path: bool) -> JsonPlace {
     if !key.family().is_text() {
@@ -134,6 +141,10 @@ pub fn keeps_key(place: &JsonPlace, key: Value) -> bool {
 
 pub fn keeps_value(place: &JsonPlace, key: Value) -> bool {
     step(place, key, false).fate() == Fate::Kept
+}
+
+pub fn keeps_path(place: &JsonPlace, keys: &[Value]) -> bool {
+    follow(place, keys, true).fate() == Fate::Kept
 }
 
 pub fn keeps_document(place: &JsonPlace, document: Value) -> bool {

@@ -144,12 +144,13 @@ impl Hidden {
             Effect::Null => (Shape::Other, false, false, false),
             Effect::Redact { keep_null } => (Shape::Other, *keep_null, false, false),
             Effect::Tokens(kind) => (Shape::Token(kind.clone()), true, true, true),
+            Effect::Bucket(grain) if !grain.has_edges => (Shape::Other, true, true, true),
             Effect::Bucket(grain) => (Shape::Bucket(grain.clone()), true, true, true),
             Effect::Json(spec) => (Shape::Json(JsonPlace::root(spec)), true, false, true),
             Effect::Partial | Effect::Scrub => (Shape::Other, true, false, true),
             Effect::Function => (Shape::Other, false, false, true),
         };
-        let (is_token, is_rounded) = (matches!(shape, Shape::Token(_)), matches!(shape, Shape::Bucket(_)));
+        let (is_token, is_rounded) = (matches!(shape, Shape::Token(_)), matches!(effect, Effect::Bucket(_)));
         let sources = vec![Source::Column { name: name.into(), effect: Rc::new(effect) }];
         let value = Hidden {
             sources,
@@ -257,7 +258,8 @@ impl Hidden {
                 Some(Shape::Token(TokenKind { search, ..one.clone() }))
             }
             (Shape::Array(one), Shape::Array(other)) => Some(Shape::Array(one.merged_with(other))),
-            (Shape::Row(one), Shape::Row(other)) if one.len() == other.len() => {
+            // Each row keeps its own names, by which JSON finds a member.
+            (Shape::Row(one), Shape::Row(other)) if names(one).eq(names(other)) => {
                 Some(Shape::Row(one.iter().zip(other).map(|(one, other)| one.merged_with(other)).collect()))
             }
             (Shape::Bucket(_) | Shape::Json(_), shape) if *shape == self.shape => Some(shape.clone()),
@@ -301,6 +303,10 @@ impl Hidden {
     pub fn part(&self) -> Rc<Hidden> {
         Rc::new(Hidden { keeps_null: false, keeps_groups: false, ..self.unshaped() })
     }
+}
+
+fn names(fields: &[Field]) -> impl Iterator<Item = &str> {
+    fields.iter().map(|field| field.name.as_str())
 }
 
 impl Field {

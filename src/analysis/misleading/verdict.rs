@@ -3,6 +3,7 @@
 use super::checks::{Check, Test};
 use super::meaning::{Field, Hidden, Meaning, Shape, Source};
 use crate::mask::Effect;
+use crate::pg::expr::Expr;
 use crate::pg::operand::Operand;
 use crate::pg::parameters::Parameters;
 use serde::{Deserialize, Serialize};
@@ -10,6 +11,8 @@ use std::rc::Rc;
 
 const MOST_FINDINGS: usize = 10;
 const MOST_CHECKS: usize = 100_000;
+/// A query can write one long constant once, and compare it thousands of times.
+const MOST_OPERAND_BYTES: usize = 8 << 20;
 
 /// What a use takes from a value.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -72,27 +75,15 @@ pub struct Verdict {
     pub may_quote_search: bool,
     /// The result's columns, if a function runs the query and some are hidden.
     pub(super) result: Vec<Option<Rc<Hidden>>>,
-}
-
-impl Counterpart {
-    /// `None` for NULL, with which no comparison depends on the other side.
-    pub(super) fn of(meaning: &Meaning) -> Option<Counterpart> {
-        Some(match meaning {
-            Meaning::Null => return None,
-            Meaning::Real => Counterpart::Real,
-            Meaning::Given(given) => {
-                Counterpart::Given(given.iter().map(|&expr| Operand::of(expr)).collect())
-            }
-            Meaning::Hidden(hidden) => Counterpart::Hidden(Rc::clone(hidden)),
-        })
-    }
+    #[serde(skip)]
+    operand_bytes: usize,
 }
 
 impl Demand {
     /// Puts one execution's values in place of the parameters, which the function cannot see.
     pub fn bind(&mut self, parameters: Parameters) {
         if let Need::Equality(Counterpart::Given(operands)) = &mut self.need {
-            operands.iter_mut().for_each(|operand| *operand = operand.bound(parameters));
+            *operands = operands.iter().filter_map(|operand| operand.bound(parameters)).collect();
         }
     }
 }
@@ -212,10 +203,7 @@ impl Verdict {
             }
             (Counterpart::Given(operands), Shape::Token(kind)) => {
                 let action = format!("{action} a value that is not a token, on");
-                for operand in operands {
-                    self.check(Test::IsToken(kind.clone()), operand.clone(), value, &action);
-                }
-                return;
+                return self.check_operands(Test::IsToken(kind.clone()), operands.clone(), value, &action);
             }
             (Counterpart::Given(_), _) => return self.fail(value, &format!("{action} a value, on")),
             (Counterpart::Real, _) => {
@@ -238,6 +226,11 @@ impl Verdict {
                 if one.agrees_with(others)
                     && (value.keeps_groups && other.keeps_groups)
                     && (value.has_default, value.is_remasked) == (other.has_default, other.is_remasked) => {}
+            (Shape::Token(one), Shape::Token(others))
+                if one.agrees_with(others) && value.has_default != other.has_default =>
+            {
+                self.fail(value, &format!("{action} a constant that COALESCE, CASE or UNION mixes in, on"))
+            }
             _ => {
                 // The message is about the side that cannot be joined at all, if there is one.
                 let (value, other) = if value.has_tokens() { (other, value) } else { (value, other) };
@@ -254,16 +247,45 @@ impl Verdict {
             (Meaning::Hidden(hidden), other) | (other, Meaning::Hidden(hidden)) => (hidden, other),
             _ => return,
         };
-        let need = Counterpart::of(other).map_or(Need::Nulls, Need::Equality);
+        let need = match other {
+            Meaning::Null => Need::Nulls,
+            Meaning::Real => Need::Equality(Counterpart::Real),
+            Meaning::Given(given) => Need::Equality(Counterpart::Given(self.operands(given))),
+            Meaning::Hidden(other) => Need::Equality(Counterpart::Hidden(Rc::clone(other))),
+        };
         self.require(hidden, &need, action);
     }
 
-    /// The use is sound only if the operand passes the test.
-    pub(super) fn check(&mut self, test: Test, operand: Operand, value: &Hidden, action: &str) {
+    /// The expressions in the form that a plan can keep. The list is empty if they no longer fit.
+    pub(super) fn operands(&mut self, given: &[Expr]) -> Vec<Operand> {
+        let mut operands = Vec::new();
+        for &expr in given {
+            if self.operand_bytes <= MOST_OPERAND_BYTES {
+                let operand = Operand::of(expr);
+                self.operand_bytes += operand.size();
+                operands.push(operand);
+            }
+        }
+        if self.operand_bytes > MOST_OPERAND_BYTES {
+            self.add(Finding::TooComplex);
+            self.checks.retain(|check| check.is_counted);
+            operands.clear();
+        }
+        operands
+    }
+
+    /// The use is sound only if each of the given expressions passes the test.
+    pub(super) fn check(&mut self, test: Test, given: &[Expr], value: &Hidden, action: &str) {
+        let operands = self.operands(given);
+        self.check_operands(test, operands, value, action);
+    }
+
+    fn check_operands(&mut self, test: Test, operands: Vec<Operand>, value: &Hidden, action: &str) {
         self.fail_functions(value, action);
         match value.finding(action) {
+            Some(_) if operands.is_empty() => {}
             Some(_) if self.checks.len() >= MOST_CHECKS => self.add(Finding::TooComplex),
-            Some(otherwise) => self.checks.push(Check { test, operand, otherwise, is_counted: false }),
+            Some(otherwise) => self.checks.push(Check { test, operands, otherwise, is_counted: false }),
             None => {}
         }
     }

@@ -3,6 +3,7 @@
 
 use super::meaning::{Field, Hidden, Meaning, Shape};
 use super::verdict::{Finding, Need, Verdict};
+use super::wording::IN_VIEW;
 use crate::analysis::survey::{FromItem, Survey};
 use crate::mask::{Effect, TokenKind};
 use crate::pg::expr::Expr;
@@ -79,6 +80,9 @@ pub fn judge(survey: &Survey, in_function: bool, body_of: &dyn Fn(Oid) -> Body) 
         let is_settled = walk.settle();
         if !is_settled && round == MOST_ROUNDS {
             walk.verdict.add(Finding::TooComplex);
+            // What it took for a searchable column may hold another's tokens too.
+            walk.searches.clear();
+            walk.verdict.checks.clear();
         }
         if is_settled || round == MOST_ROUNDS {
             return (walk.verdict, walk.searches);
@@ -113,7 +117,7 @@ impl Walk<'_> {
         while let Some(outer) = self.survey.scopes[inner].parent {
             let item = self.survey.scopes[outer].sources.iter().find(|item| item.body == Some(inner));
             if let Some(view) = item.and_then(|item| item.relation.as_ref()) {
-                return format!("in view {}, {action}", view.name);
+                return format!("{IN_VIEW}{}, {action}", view.name);
             }
             inner = outer;
         }

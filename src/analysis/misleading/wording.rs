@@ -4,6 +4,9 @@ use super::verdict::Finding;
 use crate::error::Error;
 use crate::mask::{Effect, Grain, HashedAs, JsonPlace, TokenKind};
 
+/// How an action begins if a view's definition takes it.
+pub const IN_VIEW: &str = "in view ";
+const AVOID_VIEW: &str = "The view's own definition does this, so query its tables instead.";
 const OTHERWISE: &str =
     "If the question needs more, use visible columns or tell the user that this data is hidden.";
 
@@ -11,7 +14,10 @@ impl Finding {
     pub fn to_error(&self) -> Error {
         match self {
             Finding::Misleading { action, column, effect } => {
-                let (mask, advice) = explain(effect);
+                let (mask, mut advice) = explain(effect);
+                if action.starts_with(IN_VIEW) {
+                    advice = format!("{AVOID_VIEW} As for the column: {advice}");
+                }
                 let message =
                     format!("{action} {column} gives a misleading answer: the column is masked with {mask}");
                 Error::refused("misleading", message, format!("{advice} {OTHERWISE}"))
@@ -73,7 +79,8 @@ fn explain_tokens(kind: &TokenKind) -> (String, String) {
          and compare it by = or IN with a token from an earlier result",
     );
     advice += if kind.search.is_some() {
-        " or with a whole real value, written as a constant or parameter."
+        " or with a whole real value, written as a constant or parameter. For that, put no function or cast around \
+         the column, and for an array write value = ANY (column)."
     } else {
         "."
     };
@@ -93,6 +100,10 @@ fn explain_bucket(grain: &Grain) -> (String, String) {
             ),
         );
     };
+    let mask = format!("bucket, so each value is rounded down to its {unit}");
+    if !grain.has_edges {
+        return (mask, "You can only select it, GROUP BY it, count it and test it with IS NULL.".into());
+    }
     let mut advice = format!(
         "You can select it, GROUP BY it, count it, use date_trunc or extract by {unit} or a larger unit, and compare \
          it by >= or < with the start of a {unit}."
@@ -100,5 +111,5 @@ fn explain_bucket(grain: &Grain) -> (String, String) {
     if let Some(zone) = &grain.zone {
         advice += &format!(" It is rounded in time zone {zone}, so write column AT TIME ZONE '{zone}'.");
     }
-    (format!("bucket, so each value is rounded down to its {unit}"), advice)
+    (mask, advice)
 }
