@@ -3,6 +3,7 @@
 use super::Features;
 use super::columns::{COMMON, Column, GROUP, GROUPS, ID, RARE, SPECIAL};
 use super::dice::Dice;
+use super::filters::{self, Filter};
 use super::masks::Mask;
 use super::policy::Rule;
 
@@ -31,6 +32,7 @@ pub struct Table {
     pub first_id: usize,
     pub unique: Option<Column>,
     pub row_security: Option<String>,
+    pub filter: Option<Filter>,
     /// For its contents.
     pub seed: u64,
 }
@@ -70,6 +72,9 @@ impl Schema {
                 schema.add_row_security(dice, root);
             }
         }
+        if features.row_filters {
+            filters::add(&mut schema, features);
+        }
         schema
     }
 
@@ -96,6 +101,7 @@ impl Schema {
             first_id: 0,
             unique: dice.any(others).filter(|column| column.kind.has_many_values()),
             row_security: None,
+            filter: None,
             seed: dice.seed(),
             columns,
         });

@@ -93,4 +93,5 @@ CREATE FUNCTION agentmask._forget_dropped_roles() RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     DELETE FROM agentmask.agent WHERE role NOT IN (SELECT oid FROM pg_roles);
     DELETE FROM agentmask.admin WHERE role NOT IN (SELECT oid FROM pg_roles);
+    DELETE FROM agentmask.role_claim WHERE role NOT IN (SELECT oid FROM pg_roles);
 $$;

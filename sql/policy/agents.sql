@@ -65,6 +65,7 @@ BEGIN
     END IF;
     PERFORM agentmask._enforce(policy, agentmask._policy_tables(policy));
     PERFORM agentmask._enforce_agent(role, previous);
+    PERFORM agentmask._warn_of_bypass(role);
     PERFORM agentmask._log_change('add_agent', ARRAY[role::text, expires_at::text], policy);
 END $$;
 

@@ -44,7 +44,7 @@ CREATE TABLE agentmask.column_rule (
     col     name NOT NULL,
     mask    text,
     options jsonb NOT NULL DEFAULT '{}',
-    -- Visible, but not granted, because a child table hides it.
+    -- Visible, but not granted, because a child table hides it or a relative has a row filter.
     withheld boolean NOT NULL DEFAULT false,
     -- Hidden because its table's rule left it out. That is a decision, which a later column lacks.
     implied  boolean NOT NULL DEFAULT false,

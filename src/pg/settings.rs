@@ -46,6 +46,17 @@ pub fn remember_configured() {
     );
 }
 
+/// The configuration's value of a setting, or else the built-in one. Empty for a name that nothing defines.
+pub fn configured_value(name: &str) -> String {
+    let configured = CONFIGURED.borrow();
+    match (configured.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)), Setting::named(name)) {
+        (Some((_, value)), _) => value.clone(),
+        (None, Some(setting)) if setting.is_changed() => setting.built_in_value(),
+        (None, Some(setting)) => super::guc::get(setting.c_name()),
+        (None, None) => String::new(),
+    }
+}
+
 /// A number that grows whenever the session loads a library, which may define settings.
 pub fn libraries_loaded() -> usize {
     // SAFETY: adds up the lengths of the names in the list of libraries.
