@@ -1,6 +1,6 @@
 //! `protect` and the view `unreviewed`.
 
-use super::{EXPORT, Edition, UNREVIEWED, in_both_editions};
+use super::{EXPORT, Edition, ID_VISIBLE, UNREVIEWED, in_both_editions};
 use crate::support::{ROOT, Server};
 
 const SHOP: &str = "
@@ -232,5 +232,30 @@ fn it_is_all_that_a_moved_table_or_a_renamed_column_needs() {
         edition.admin.expect("SELECT * FROM agentmask.protect('hr')", "");
         let read = "SET search_path = \"$user\", hr; SELECT team, pay FROM staff WHERE id = 3; SELECT max(team) FROM hr.staff";
         edition.server.agent().expect(read, "2|0\n2");
+    });
+}
+
+#[test]
+fn a_row_filter_outlasts_patterns_and_keeps_copies_out() {
+    in_both_editions(|edition| {
+        edition.admin.run(&format!(
+            "{SHOP} SELECT agentmask.allow_pattern('shop.orders', {ID_VISIBLE});
+             SELECT agentmask.filter_rows('shop.orders', 'total > 99'), agentmask.allow_pattern('shop.orders', '{{}}');
+             CREATE MATERIALIZED VIEW shop.sales AS TABLE shop.orders; SELECT agentmask.protect('shop')"
+        ));
+        let count = if edition.is_native {
+            "SELECT count(*) FROM shop.orders"
+        } else {
+            "SELECT count(*) FROM orders"
+        };
+        edition.server.agent().expect(count, "0");
+        edition.is_closed("shop.sales");
+        edition.migrate(
+            "DROP TABLE shop.orders CASCADE; CREATE TABLE shop.orders AS SELECT 7 AS id, 30 AS total",
+        );
+        edition.admin.expect(APPLIED, "");
+        edition.is_closed("shop.orders");
+        edition.apply_fix("lost_rule");
+        edition.server.agent().expect(count, "0");
     });
 }
