@@ -12,6 +12,7 @@ mod doc_examples;
 mod doctor;
 mod documents;
 mod guardrails;
+mod hidden_keys;
 mod hosted;
 mod identity;
 mod leaks;

@@ -43,6 +43,9 @@ LANGUAGE c STABLE STRICT PARALLEL SAFE COST 12 AS 'MODULE_PATHNAME', 'agentmask_
 CREATE FUNCTION agentmask._search(anyelement, internal) RETURNS anyelement
 LANGUAGE c STABLE STRICT PARALLEL SAFE COST 12 AS 'MODULE_PATHNAME', 'agentmask_search';
 
+CREATE FUNCTION agentmask._untoken(anyelement, internal) RETURNS anyelement
+LANGUAGE c STABLE STRICT PARALLEL SAFE COST 12 AS 'MODULE_PATHNAME', 'agentmask_untoken';
+
 -- For agents.
 
 CREATE FUNCTION agentmask.validate(sql text) RETURNS jsonb

@@ -5,7 +5,7 @@ use super::{limits, readable, validate};
 use crate::audit::{self, carry, spool, standby, worker};
 use crate::error::{Error, Result};
 use crate::flow;
-use crate::mask::{ColumnMask, HashedAs, Mask, TokenKind, Transform};
+use crate::mask::{ColumnMask, HashedAs, Mask, Permutation, TokenKind, Transform};
 use crate::pg::array;
 use crate::pg::call::{Call, Output};
 use crate::pg::catalog;
@@ -67,6 +67,17 @@ pub fn search(call: Call) -> Result<Output> {
         Ok(call.keep(if family == Family::Array { array::map(value, token) } else { token(value) }))
     })?;
     Ok(*kept)
+}
+
+/// The integer, or the array of them, whose token the argument is. It is only ever the key of an index scan.
+pub fn untoken(call: Call) -> Result<Output> {
+    let (family, permutation) = call.state(|| {
+        let options = Mask::Computed(call.spec()?).token_options().expect("the planner wrote a token's spec");
+        Ok((Family::of(call.argument_type(0)), Permutation::new(&*flow::statement_key()?, &options.prefix)))
+    })?;
+    let real = |token: Value| token.with_int(permutation.inverse(token.int()).into());
+    let all = |tokens: Value| if *family == Family::Array { array::map(tokens, real) } else { real(tokens) };
+    Ok(call.value(0, *family).map_or(Output::NULL, |tokens| all(tokens).into()))
 }
 
 pub fn constant(call: Call) -> Result<Output> {

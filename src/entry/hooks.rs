@@ -189,6 +189,7 @@ unsafe extern "C-unwind" fn relation_paths(
 ) {
     if (*entry).rtekind == RTEKind::RTE_RELATION && !(*entry).inh && (*entry).tablesample.is_null() {
         while_planning(|rules| rules.use_token_indexes(Scan::new(root, rel)));
+        while_planning(|rules| rules.offer_probes(Scan::new(root, rel)));
     }
     if let Some(next) = RELATION_PATHS.get() {
         next(root, rel, index, entry);

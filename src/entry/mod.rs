@@ -48,5 +48,6 @@ sql_functions! {
     agentmask_token_index_key => enter(functions::token_index_key),
     agentmask_token_probe => enter(functions::token_probe),
     agentmask_token_origin => enter(functions::token_origin),
+    agentmask_untoken => enter(functions::untoken),
     agentmask_validate => enter(functions::validate),
 }

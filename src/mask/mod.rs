@@ -23,6 +23,7 @@ pub use constant::{FIXED_SETTINGS, chosen_constant, is_unreadable, natural_const
 pub use effect::{Effect, Grain, HashedAs, TokenKind};
 pub use json_place::{Fate, JsonPlace};
 pub use key::Key;
+pub use permutation::Permutation;
 pub use token::TokenOptions;
 
 use crate::error::{Error, Result};

@@ -27,29 +27,44 @@ impl Permutation {
     }
 
     pub fn of(&self, number: i64) -> i64 {
-        let bits = bits_for(number);
-        let mut result = self.feistel(number, bits);
-        while bits_for(result) != bits {
-            result = self.feistel(result, bits);
-        }
-        result
+        within_set(number, |(left, right), bits| {
+            (0..ROUNDS)
+                .fold((left, right), |(left, right), round| (right, left ^ self.noise(right, bits, round)))
+        })
     }
 
-    fn feistel(&self, number: i64, bits: u8) -> i64 {
-        let half = bits / 2;
-        let mask = (1u64 << half) - 1;
-        let (mut left, mut right) = ((number as u64 >> half) & mask, number as u64 & mask);
-        for round in 0..ROUNDS {
-            // The input has a fixed length, so a secret prefix is enough to key the hash.
-            let hash = Sha256::new()
-                .chain_update(self.key)
-                .chain_update([bits, round])
-                .chain_update((right as u32).to_be_bytes())
-                .finalize();
-            let noise = u32::from_be_bytes(*hash.first_chunk().expect("32 bytes"));
-            (left, right) = (right, (left ^ u64::from(noise)) & mask);
+    /// The number whose token this is.
+    pub fn inverse(&self, token: i64) -> i64 {
+        within_set(token, |(left, right), bits| {
+            (0..ROUNDS)
+                .rev()
+                .fold((left, right), |(left, right), round| (right ^ self.noise(left, bits, round), left))
+        })
+    }
+
+    /// A round's function, which gives half as many bits as the number has.
+    fn noise(&self, half: u64, bits: u8, round: u8) -> u64 {
+        // The input has a fixed length, so a secret prefix is enough to key the hash.
+        let hash = Sha256::new()
+            .chain_update(self.key)
+            .chain_update([bits, round])
+            .chain_update((half as u32).to_be_bytes())
+            .finalize();
+        u64::from(u32::from_be_bytes(*hash.first_chunk().expect("32 bytes"))) & ((1 << (bits / 2)) - 1)
+    }
+}
+
+/// Passes the number's high and low halves through `network` until the result is in the number's own set.
+fn within_set(number: i64, network: impl Fn((u64, u64), u8) -> (u64, u64)) -> i64 {
+    let bits = bits_for(number);
+    let (half, spare) = (bits / 2, 64 - bits);
+    let mask = (1u64 << half) - 1;
+    let mut result = number;
+    loop {
+        let (left, right) = network(((result as u64 >> half) & mask, result as u64 & mask), bits);
+        result = (((left << half | right) << spare) as i64) >> spare;
+        if bits_for(result) == bits {
+            return result;
         }
-        let spare = 64 - bits;
-        (((left << half | right) << spare) as i64) >> spare
     }
 }

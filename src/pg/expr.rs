@@ -282,11 +282,13 @@ impl Expr {
     /// Whether it has one value for a whole scan.
     pub fn is_fixed(self) -> bool {
         // SAFETY: the handle is valid.
-        unsafe {
-            !pg_sys::contain_var_clause(self.ptr())
-                && !pg_sys::contain_volatile_functions(self.ptr())
-                && !pg_sys::contain_subplans(self.ptr())
-        }
+        self.is_repeatable() && !unsafe { pg_sys::contain_var_clause(self.ptr()) }
+    }
+
+    /// Whether it can be computed a second time for the same row.
+    pub fn is_repeatable(self) -> bool {
+        // SAFETY: the handle is valid.
+        unsafe { !pg_sys::contain_volatile_functions(self.ptr()) && !pg_sys::contain_subplans(self.ptr()) }
     }
 }
 

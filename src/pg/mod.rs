@@ -32,6 +32,7 @@ pub mod parser;
 pub mod paths;
 pub mod plan;
 pub mod plpgsql;
+pub mod probe;
 pub mod process;
 pub mod query;
 mod report_text;

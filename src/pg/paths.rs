@@ -7,14 +7,14 @@ use pgrx::pg_sys::{self, SysCacheIdentifier as Cache};
 use std::ptr::null_mut;
 
 /// One table in one query, while it is planned.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Scan {
-    root: *mut pg_sys::PlannerInfo,
-    rel: *mut pg_sys::RelOptInfo,
+    pub(super) root: *mut pg_sys::PlannerInfo,
+    pub(super) rel: *mut pg_sys::RelOptInfo,
 }
 
 #[derive(Clone, Copy)]
-pub struct Index(*mut pg_sys::IndexOptInfo);
+pub struct Index(pub(super) *mut pg_sys::IndexOptInfo);
 
 fn columns_in<T>(expressions: *mut T) -> impl Iterator<Item = i16> {
     // SAFETY: callers pass an expression or a list of them.
@@ -40,6 +40,13 @@ impl Index {
             };
             (0..index.nkeycolumns as usize).map(columns).collect()
         }
+    }
+
+    /// The first key, if that is a plain column and the index has all rows.
+    pub fn leading_column(self) -> Option<i16> {
+        // SAFETY: an index has a key.
+        let column = unsafe { *self.node().indexkeys } as i16;
+        (column > 0 && self.node().indpred.is_null()).then_some(column)
     }
 
     pub fn predicate_columns(self) -> Vec<i16> {

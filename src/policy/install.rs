@@ -34,6 +34,7 @@ pub struct Install {
     pub mask: Oid,
     pub constant: Oid,
     pub token_probe: Oid,
+    pub untoken: Option<Oid>,
     pub token_index_key: Oid,
     /// The first required object that is missing or has another name.
     missing: Option<String>,
@@ -94,6 +95,7 @@ impl Install {
             mask: search.function("_mask"),
             constant: search.function("_constant"),
             token_probe: search.function("_token_probe"),
+            untoken: function_in(schema, "_untoken"),
             token_index_key: search.function("_token_index_key"),
             policy: search.table("policy"),
             agent: search.table("agent"),

@@ -10,6 +10,7 @@ pub mod expression;
 pub mod grouping;
 pub mod output;
 pub mod planner;
+mod probes;
 pub mod redirect;
 pub mod search;
 

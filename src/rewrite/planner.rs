@@ -4,6 +4,7 @@
 //! columns, and statistics shape the estimates that EXPLAIN prints.
 
 use super::expression;
+use super::probes::{MaskCall, Probe};
 use crate::analysis::lineage::{self, Read};
 use crate::analysis::survey::Survey;
 use crate::mask::{self, Mask};
@@ -14,6 +15,7 @@ use crate::pg::value::Family;
 use crate::pg::{Oid, catalog};
 use crate::policy::{Column, Policy, Relation};
 use crate::sabotage::without;
+use std::cell::RefCell;
 use std::rc::Rc;
 
 /// What the query being planned reads under masks.
@@ -24,6 +26,7 @@ pub struct PlannerRules {
     compared: Vec<Read>,
     /// The tables and columns that row-security conditions name.
     guarding: Vec<(Oid, i16)>,
+    probes: RefCell<Vec<Probe>>,
 }
 
 /// Whether Memoize must be off. It would take the real column beneath a mask as its key, and EXPLAIN ANALYZE
@@ -83,7 +86,13 @@ impl PlannerRules {
         compared: Vec<Read>,
     ) -> PlannerRules {
         let tables = ruled.iter().filter(|relation| !relation.is_view()).cloned().collect();
-        PlannerRules { policy: Rc::clone(policy), tables, compared, guarding: survey.guarding.clone() }
+        PlannerRules {
+            policy: Rc::clone(policy),
+            tables,
+            compared,
+            guarding: survey.guarding.clone(),
+            probes: RefCell::default(),
+        }
     }
 
     fn scanned(&self, oid: Oid) -> Option<Scanned> {
@@ -100,7 +109,10 @@ impl PlannerRules {
     /// Called when the planner has listed a table's indexes and statistics.
     pub fn restrict(&self, oid: Oid, with_children: bool, scan: Scan) {
         let Some(table) = self.scanned(oid) else { return };
-        scan.retain_indexes(|&index| without("index_order") || self.make_safe(index, &table));
+        scan.retain_indexes(|&index| {
+            without("index_order")
+                || (!self.keep_for_probes(scan, index, &table) && self.make_safe(index, &table))
+        });
         scan.drop_statistics(|number| (with_children || table.is_hidden(number)) && !without("statistics"));
 
         for read in self.compared.iter().filter(|read| read.relation.oid == table.rule.oid) {
@@ -112,6 +124,29 @@ impl PlannerRules {
                     expression::computed(spec, real, column.type_, &self.policy).bare(),
                 );
             }
+        }
+    }
+
+    /// Sets an index aside if it can find rows by a token. Under row security a probe would run before the
+    /// table's own conditions.
+    fn keep_for_probes(&self, scan: Scan, index: Index, table: &Scanned) -> bool {
+        if self.compared.is_empty() || !index.is_btree() || scan.is_beside_row_security() {
+            return false;
+        }
+        let is_usable = |&column: &i16| table.has_real_counts(column) && !self.is_guarding(table, column);
+        let Some(column) = index.leading_column().filter(is_usable) else { return false };
+        index.allow_only_bitmap_scans();
+        index.keep_keys(1);
+        self.probes.borrow_mut().push(Probe { scan, index, column });
+        true
+    }
+
+    /// Called when the planner has listed the ways to scan a table.
+    pub fn offer_probes(&self, scan: Scan) {
+        let probes: Vec<Probe> =
+            self.probes.borrow().iter().copied().filter(|probe| probe.scan == scan).collect();
+        for probe in probes {
+            probe.offer(&self.policy);
         }
     }
 
@@ -193,9 +228,7 @@ impl PlannerRules {
 
     /// The column under a mask call, and the call's spec.
     fn masked_column(&self, expr: Expr) -> Option<(i16, String)> {
-        let [value, spec] = expr.bare().arguments_of(self.policy.install.mask)?[..] else { return None };
-        let Kind::Var(var) = value.bare().kind() else { return None };
-        Some((var.column(), spec.literal()?.into_owned()))
+        MaskCall::of(expr, &self.policy).map(|call| (call.var.column(), call.spec))
     }
 
     /// Offers a token index for each `token = value` and `token = ANY (values)` on the table.
