@@ -116,3 +116,16 @@ fn the_real_order_stays_hidden() {
     let plan = agent.run("EXPLAIN SELECT 1 FROM customers JOIN orders ON customer = id");
     assert!(!plan.contains("Scan using customers_pkey"), "{plan}");
 }
+
+#[test]
+fn integer_tokens_stay_the_same_once_their_rounds_are_tabulated() {
+    let server = Server::start();
+    server.admin().run(
+        "CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t SELECT n, n FROM generate_series(40000, 70000) n;
+         SELECT agentmask.allow_table('t', '{n}')",
+    );
+    let (mut agent, sample) = (server.agent(), "SELECT id FROM t WHERE n % 100 = 0 ORDER BY n");
+    let hashed = agent.run(sample);
+    agent.expect("SET max_parallel_workers_per_gather = 0; SELECT count(DISTINCT id) FROM t", "30001");
+    agent.expect(sample, &hashed);
+}

@@ -13,6 +13,17 @@ use crate::policy::Access;
 pub const EXPENSIVE: f64 = 100_000.0;
 const LARGE_TABLE: f32 = 100_000.0;
 
+/// Every rule that a finding can have.
+pub const RULES: [&str; 7] = [
+    "select_star",
+    "require_limit",
+    "require_where",
+    "cross_join",
+    "tautology",
+    "expensive",
+    "multiple_statements",
+];
+
 #[derive(Clone)]
 pub struct Finding {
     pub rule: &'static str,

@@ -13,7 +13,7 @@ use crate::pg::guc::Override;
 use crate::pg::parameters::Parameters;
 use crate::pg::plan::Plan;
 use crate::pg::{catalog, message, process};
-use crate::policy::{Action, Agent};
+use crate::policy::Agent;
 use std::rc::Rc;
 
 #[derive(Clone, Copy)]
@@ -72,6 +72,7 @@ pub fn before_start(
         audit::note_reads(statement.as_deref(), &stamp.reads);
         super::planning::note_folded(&stamp.reads);
     }
+    super::review::before_start(plan, &agent, statement.as_deref())?;
     let start = Start { parameters, explain_only, is_own: own, report: report.as_deref() };
     misleading::before_start(plan, start, &agent, statement.as_deref())?;
     let will_run = report.map_or(!explain_only, |report| report.borrow().would_run);
@@ -102,11 +103,6 @@ fn admit(agent: &Agent, statement: &Statement, stamp: PlanStamp, answers: bool) 
         Statement::check_room()?;
         statement.is_ping.set(stamp.is_ping);
         statement.unannounced.replace(stamp.shown);
-        // These are judged while planning, and must be judged each time.
-        if !settings.custom_rules.is_empty() || settings.rules.values().any(|&action| action == Action::Warn)
-        {
-            process::reset_plan_cache();
-        }
     }
     statement.spool()
 }

@@ -91,26 +91,13 @@ fn body_of(oid: Oid, policy: &Policy) -> Body {
 }
 
 pub fn write(verdict: &Verdict, plan: Plan) {
-    if verdict.is_empty() {
-        return;
+    if !verdict.is_empty() {
+        plan.keep(VERDICT, verdict);
     }
-    let bytes = postcard::to_stdvec(verdict).expect("a verdict serialises");
-    let note = |chunk: &[u8]| {
-        let mut word = [0; 4];
-        word[..chunk.len()].copy_from_slice(chunk);
-        (VERDICT, u32::from_le_bytes(word))
-    };
-    plan.add_notes(&bytes.chunks(4).map(note).collect::<Vec<_>>());
 }
 
 fn read(plan: Plan) -> Verdict {
-    let words = plan.notes().filter(|&(tag, _)| tag == VERDICT);
-    let bytes: Vec<u8> = words.flat_map(|(_, word)| word.to_le_bytes()).collect();
-    if bytes.is_empty() {
-        Verdict::default()
-    } else {
-        postcard::from_bytes(&bytes).expect("`write` wrote it")
-    }
+    plan.kept(VERDICT).unwrap_or_default()
 }
 
 /// Tells the functions that the top frame's query calls what it needs of them.

@@ -1,20 +1,33 @@
 //! The review of an agent's own statement: rules, risk and custom rules. It begins before the planner
-//! with the statement's shape, and ends after it, when the estimates are known.
+//! with the statement's shape, and ends after it, when the estimates are known. Warnings and custom rules are due
+//! at each execution, so what they need is kept in the plan.
 
 use super::report::Report;
 use super::stamp::PlanStamp;
-use super::{frames, trust};
+use super::trust;
 use crate::analysis::risk::Risk;
-use crate::analysis::shape::{Finding, Shape};
+use crate::analysis::shape::{Finding, RULES, Shape};
 use crate::analysis::survey::Survey;
-use crate::audit;
-use crate::error::Result;
+use crate::audit::{self, Statement};
+use crate::error::{Error, Result};
 use crate::guard::review;
 use crate::pg::message;
 use crate::pg::plan::Plan;
 use crate::policy::{Agent, Policy};
+use serde::{Deserialize, Serialize};
 use std::cell::RefCell;
 use std::rc::Rc;
+
+/// The tag of the plan's notes that hold `Due`.
+const DUE: u8 = 9;
+
+#[derive(Serialize, Deserialize)]
+struct Due {
+    /// Each rule, message and fix.
+    warnings: Vec<(String, String, String)>,
+    /// The argument of a custom rule as JSON, less what the session can change. `None` if there is no such rule.
+    facts: Option<String>,
+}
 
 pub struct Review {
     shape: Shape,
@@ -70,25 +83,19 @@ impl Review {
         }
 
         let warnings = review::check_findings(&findings, &risk, settings)?;
-        if !settings.custom_rules.is_empty() {
-            let facts = self.facts(plan, stamp, &findings, &risk, agent);
-            for rule in &settings.custom_rules {
-                let function = review::find_custom(rule)?;
-                trust::as_administrators_code(trust::runner_of(function), || {
-                    review::check_custom(function, rule, &facts)
-                })?;
-            }
+        let facts =
+            (!settings.custom_rules.is_empty()).then(|| self.facts(plan, stamp, &findings, &risk, agent));
+        if self.report.is_some() {
+            return facts.map_or(Ok(()), |facts| run_custom_rules(&facts, agent));
         }
-        if self.report.is_none() {
-            for finding in warnings {
-                message::warn(&finding.to_error());
-                audit::note_warning(frames::statement().as_deref(), finding.rule);
-            }
+        if facts.is_some() || !warnings.is_empty() {
+            let words =
+                |finding: &Finding| (finding.rule.into(), finding.message.clone(), finding.fix.into());
+            plan.keep(DUE, &Due { warnings: warnings.into_iter().map(words).collect(), facts });
         }
         Ok(())
     }
 
-    /// The argument of a custom rule, as JSON.
     fn facts(
         &self,
         plan: Plan,
@@ -99,7 +106,7 @@ impl Review {
     ) -> String {
         let (lists, (rows, cost)) = (audit::Lists::of(&stamp.reads), plan.estimate());
         let facts = serde_json::json!({
-            "role": agent.role, "policy": agent.policy.name, "sql": self.sql, "context": audit::context(),
+            "policy": agent.policy.name, "sql": self.sql,
             "tables": lists.tables, "columns": lists.columns, "masked_columns": lists.masked_columns,
             "joins": self.shape.joins, "has_limit": self.shape.has_limit, "has_where": self.shape.has_where,
             "findings": findings.iter().map(|finding| finding.rule).collect::<Vec<_>>(),
@@ -107,4 +114,33 @@ impl Review {
         });
         facts.to_string()
     }
+}
+
+/// Runs the custom rules and gives the warnings of a plan that is about to start.
+pub fn before_start(plan: Plan, agent: &Agent, statement: Option<&Statement>) -> Result<()> {
+    let due = agent.policy.settings.reviews_statements().then(|| plan.kept::<Due>(DUE));
+    let Some(Due { warnings, facts }) = due.flatten() else { return Ok(()) };
+    if let Some(facts) = facts {
+        run_custom_rules(&facts, agent)?;
+    }
+    for (rule, message, fix) in warnings {
+        let rule = RULES.into_iter().find(|&known| known == rule).expect("a finding's rule");
+        message::warn(&Error::refused(rule, message, fix));
+        audit::note_warning(statement, rule);
+    }
+    Ok(())
+}
+
+fn run_custom_rules(facts: &str, agent: &Agent) -> Result<()> {
+    let mut facts: serde_json::Value = serde_json::from_str(facts).expect("`facts` wrote it");
+    facts["role"] = agent.role.as_str().into();
+    facts["context"] = audit::context().into();
+    let facts = facts.to_string();
+    for rule in &agent.policy.settings.custom_rules {
+        let function = review::find_custom(rule)?;
+        trust::as_administrators_code(trust::runner_of(function), || {
+            review::check_custom(function, rule, &facts)
+        })?;
+    }
+    Ok(())
 }

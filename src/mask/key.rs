@@ -21,6 +21,8 @@ pub struct Keyed {
 }
 
 const BLOCK: usize = 64;
+pub(super) const SHA256_START: [u32; 8] =
+    [0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0xa54ff53a, 0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19];
 
 /// SHA-256's state after the key's inner and outer block.
 #[derive(Clone, Copy)]
@@ -31,12 +33,10 @@ struct Pads {
 
 impl Pads {
     fn new(key: &[u8]) -> Pads {
-        const START: [u32; 8] =
-            [0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0xa54ff53a, 0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19];
         let digest = Sha256::digest(key);
         let key = if key.len() > BLOCK { &digest[..] } else { key };
         let [inner, outer] = [0x36, 0x5c].map(|pad| {
-            let mut state = START;
+            let mut state = SHA256_START;
             compress256(&mut state, &[std::array::from_fn(|at| key.get(at).unwrap_or(&0) ^ pad)]);
             state
         });

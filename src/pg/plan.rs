@@ -3,6 +3,8 @@
 use super::Oid;
 use super::list;
 use pgrx::pg_sys;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 #[derive(Clone, Copy)]
 pub struct Plan(*mut pg_sys::PlannedStmt);
@@ -83,6 +85,23 @@ impl Plan {
             (*self.0).invalItems =
                 list::extend((*self.0).invalItems, (0..notes.len()).map(|index| items.add(index)));
         }
+    }
+
+    /// Keeps a whole value in notes with this tag.
+    pub fn keep(self, tag: u8, value: &impl Serialize) {
+        let bytes = postcard::to_stdvec(value).expect("our types serialise");
+        let note = |chunk: &[u8]| {
+            let mut word = [0; 4];
+            word[..chunk.len()].copy_from_slice(chunk);
+            (tag, u32::from_le_bytes(word))
+        };
+        self.add_notes(&bytes.chunks(4).map(note).collect::<Vec<_>>());
+    }
+
+    pub fn kept<T: DeserializeOwned>(self, tag: u8) -> Option<T> {
+        let words = self.notes().filter(|&(known, _)| known == tag);
+        let bytes: Vec<u8> = words.flat_map(|(_, word)| word.to_le_bytes()).collect();
+        (!bytes.is_empty()).then(|| postcard::from_bytes(&bytes).expect("`keep` wrote it"))
     }
 
     pub fn notes(self) -> impl Iterator<Item = (u8, u32)> {

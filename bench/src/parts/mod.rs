@@ -5,8 +5,10 @@ mod connect;
 mod growth;
 mod index;
 mod join;
+mod keys;
 mod load;
 mod long_session;
+mod masks;
 mod throughput;
 mod tpch;
 mod tpch_source;
@@ -16,12 +18,14 @@ use anyhow::{Context, Result};
 
 type Part = (&'static str, fn(&Size) -> Result<()>);
 
-const ALL: [Part; 10] = [
+const ALL: [Part; 12] = [
     ("lookup", throughput::lookup),
     ("scan", throughput::scan),
     ("tpch", tpch::run),
     ("join", join::run),
     ("index", index::run),
+    ("keys", keys::run),
+    ("masks", masks::run),
     ("growth", growth::run),
     ("session", long_session::run),
     ("connect", connect::run),

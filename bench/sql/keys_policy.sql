@@ -1,0 +1,1 @@
+SELECT agentmask.allow_table('customers', '{n}'), agentmask.allow_table('orders', '{n}');
