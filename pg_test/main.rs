@@ -26,6 +26,7 @@ mod portable;
 mod project;
 mod property;
 mod reference;
+mod rows;
 mod suggest;
 mod support;
 mod suspension;

@@ -30,6 +30,8 @@ const SECTIONS: [(&str, &str); 4] = [
         r"SELECT name, format('`%s`', name), 'yes' FROM (
               SELECT name FROM pg_settings WHERE name LIKE 'agentmask.%'
               UNION
+              SELECT 'agentmask.identity' WHERE current_setting('agentmask.identity', true) IS NOT NULL
+              UNION
               SELECT (regexp_matches(prosrc, 'current_setting\(''(agentmask\.[a-z]\w*)''', 'g'))[1]
               FROM pg_proc WHERE pronamespace = 'agentmask'::regnamespace) settings",
     ),

@@ -54,7 +54,12 @@ pub fn real(schema: &Schema, dice: &Dice) -> String {
             sql.extend(keys(schema, index, dice));
         }
         for _ in 0..if table.rows == LARGE { 6 } else { dice.within(1..=4) } {
-            sql.push(format!("CREATE INDEX ON {} {};", table.name, index_on(table, dice)));
+            let mut index = index_on(table, dice);
+            // The size of a partial index would follow the filtered rows, and size is outside the promise.
+            if let Some(at) = index.find(" WHERE ").filter(|_| schema.has_filter_in_tree(table)) {
+                index.truncate(at);
+            }
+            sql.push(format!("CREATE INDEX ON {} {index};", table.name));
         }
         let others = dice.some(1..=3, table.columns.iter().filter(|column| ![ID, GROUP].contains(column)));
         let others = list(others.iter().map(|column| column.quoted()));

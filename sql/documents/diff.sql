@@ -12,6 +12,9 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
     WHERE c.value <> '{"mask": "auto"}'
     UNION ALL
     SELECT e.path || p.key, p.value FROM entry e, jsonb_each(e.value - '{tbl,columns,denied,kind,unreviewed}'::text[]) p
+    WHERE p.value <> 'null'
+    UNION ALL
+    SELECT ARRAY['claims', key], value FROM jsonb_each(document -> 'claims') WHERE value NOT IN ('{}', 'null')
     UNION ALL
     SELECT ARRAY['settings', key], value FROM jsonb_each(document -> 'settings') WHERE value NOT IN ('{}', '[]')
     UNION ALL
@@ -69,6 +72,7 @@ RETURNS TABLE (path text[], live jsonb, proposed jsonb, shows_more boolean)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT path, l.value, p.value, CASE
         WHEN path[1] = 'settings' THEN agentmask._setting_shows_more(path[2], l.value, p.value)
+        WHEN path[1] = 'claims' THEN true
         WHEN path[1:2] = '{functions,deny}' THEN p.value IS NULL
         WHEN path[1] IN ('functions', 'trusted_views') THEN l.value IS NULL
         ELSE agentmask._entry_shows_more(policy, path, live_document #> path[1:2], proposed_document #> path[1:2],

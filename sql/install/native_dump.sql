@@ -12,7 +12,7 @@ BEGIN
           AND relname NOT IN ('audit_progress', 'audit_running', 'audit_restored', 'audit_totals', 'key_origin')
     LOOP
         PERFORM pg_catalog.pg_extension_config_dump(tbl.oid, CASE
-            WHEN tbl.relname IN ('agent', 'admin', 'column_grant', 'schema_grant', 'pattern_rule')
+            WHEN tbl.relname IN ('agent', 'admin', 'column_grant', 'schema_grant', 'pattern_rule', 'role_claim')
             THEN 'WHERE role::pg_catalog.oid IN (SELECT oid FROM pg_catalog.pg_roles)' ELSE '' END);
     END LOOP;
 END $$;
@@ -30,7 +30,7 @@ BEGIN
         SELECT c.tbl, coalesce(nullif(c.condition, '') || ' AND', 'WHERE') AS condition
         FROM pg_catalog.pg_extension e, unnest(e.extconfig, e.extcondition) c(tbl, condition)
         WHERE e.extname = 'agentmask'
-          AND c.tbl = ANY ('{agentmask.table_rule,agentmask.column_rule,agentmask.column_grant}'::regclass[])
+          AND c.tbl = ANY ('{agentmask.table_rule,agentmask.row_filter,agentmask.column_rule,agentmask.column_grant}'::regclass[])
     LOOP
         PERFORM pg_catalog.pg_extension_config_dump(dumped.tbl, dumped.condition || $filter$ tbl::oid NOT IN (
             WITH RECURSIVE late(class, id) AS (
@@ -55,7 +55,7 @@ BEGIN
         SELECT c.tbl, coalesce(nullif(c.condition, '') || ' AND', 'WHERE') AS condition
         FROM pg_catalog.pg_extension e, unnest(e.extconfig, e.extcondition) c(tbl, condition)
         WHERE e.extname = 'agentmask' AND c.tbl = ANY (
-            '{agentmask.table_rule,agentmask.trusted_view,agentmask.column_rule,agentmask.column_grant}'::regclass[])
+            '{agentmask.table_rule,agentmask.row_filter,agentmask.trusted_view,agentmask.column_rule,agentmask.column_grant}'::regclass[])
     LOOP
         PERFORM pg_catalog.pg_extension_config_dump(dumped.tbl, dumped.condition || CASE
             WHEN dumped.tbl = ANY ('{agentmask.column_rule,agentmask.column_grant}'::regclass[])

@@ -21,6 +21,8 @@ CREATE VIEW agentmask._setting_kinds (name, kind, low, high, choices) AS VALUES
     ('hidden_in_predicates',   'choice',    NULL, NULL,       '{mask,refuse}'),
     ('misleading',             'choice',    NULL, NULL,       '{allow,warn,refuse}'),
     ('functions',              'choice',    NULL, NULL,       '{safe,allowlist}'),
+    ('pinned_settings',        'settings',  NULL, NULL,       NULL),
+    ('identity_scope',         'choice',    NULL, NULL,       '{session,transaction}'),
     ('catalog',                'boolean',   NULL, NULL,       NULL),
     ('listings',               'choice',    NULL, NULL,       '{all,policy}'),
     ('notices',                'boolean',   NULL, NULL,       NULL),
@@ -93,9 +95,9 @@ BEGIN
             WHEN setting.kind = 'boolean' AND jsonb_typeof(value) <> 'boolean' THEN 'true or false'
             WHEN setting.kind = 'rules' AND jsonb_typeof(value) <> 'object'
                 THEN 'an object from rule names to off, warn or refuse'
-            WHEN setting.kind = 'functions'
+            WHEN setting.kind IN ('functions', 'settings')
                  AND (jsonb_typeof(value) <> 'array' OR value @? 'strict $[*] ? (@.type() != "string")')
-                THEN 'a list of function names'
+                THEN format('a list of %s names', rtrim(setting.kind, 's'))
         END;
         IF expected IS NOT NULL THEN
             PERFORM agentmask._fail(format('setting "%s" must be %s', key, expected),
@@ -104,6 +106,8 @@ BEGIN
         PERFORM agentmask._require_support('setting', key);
         IF setting.kind = 'rules' THEN
             value := agentmask._merge_rules(stored -> key, value, setting.choices);
+        ELSIF setting.kind = 'settings' THEN
+            value := agentmask._pinnable(value);
         ELSIF setting.kind = 'functions' THEN
             value := to_jsonb(ARRAY(SELECT agentmask._custom_rule(fn) FROM jsonb_array_elements_text(value) fn));
         END IF;

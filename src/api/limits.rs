@@ -24,6 +24,7 @@ pub fn in_force(agent: &Agent) -> Value {
         "misleading": settings.misleading,
         "functions": settings.functions,
         "catalog": settings.catalog,
+        "pinned_settings": (!settings.pinned_settings.is_empty()).then_some(&settings.pinned_settings),
     });
     let quotas = [
         (Unit::Queries, settings.max_queries_per_hour),

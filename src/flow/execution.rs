@@ -1,5 +1,6 @@
 //! Around the executor: the plan check, limits, and the audit record before any row.
 
+use super::claims;
 use super::frames::{self, Activity, Depth};
 use super::misleading::{self, Start};
 use super::rows::Rows;
@@ -68,6 +69,12 @@ pub fn before_start(
         super::check_key_is_unchanged()?;
     }
     let stamp = PlanStamp::read(plan, policy);
+    if stamp.reads.iter().any(|read| !catalog::is_builtin(read.relation.oid)) {
+        claims::check()?;
+    }
+    if let Some(portal) = Portal::active().filter(|portal| portal.plan() == Some(plan)) {
+        claims::on_portal_start(portal);
+    }
     if !is_dry_run {
         audit::note_reads(statement.as_deref(), &stamp.reads);
         super::planning::note_folded(&stamp.reads);
@@ -147,6 +154,9 @@ pub fn before_run(
         && matches!(destination, Destination::Client | Destination::Store);
     let unrecorded = Portal::active().filter(|&portal| frames::is_empty() && Statement::of(portal).is_none());
     let (depth, statement) = enter(&agent, moves && !holding);
+    if let Some(portal) = Portal::active().filter(|portal| portal.plan() == Some(plan)) {
+        claims::check_portal(portal)?;
+    }
     if !is_leaders_plan(depth) {
         misleading::before_run(plan, parameters, destination, &agent, statement.as_deref())?;
     }

@@ -6,7 +6,7 @@ use pgrx::pg_sys;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Plan(*mut pg_sys::PlannedStmt);
 
 /// Where a statement stands in a string that may hold several.

@@ -9,6 +9,7 @@ mod keys;
 mod load;
 mod long_session;
 mod masks;
+mod tenant;
 mod throughput;
 mod tpch;
 mod tpch_source;
@@ -18,7 +19,7 @@ use anyhow::{Context, Result};
 
 type Part = (&'static str, fn(&Size) -> Result<()>);
 
-const ALL: [Part; 12] = [
+const ALL: [Part; 13] = [
     ("lookup", throughput::lookup),
     ("scan", throughput::scan),
     ("tpch", tpch::run),
@@ -26,6 +27,7 @@ const ALL: [Part; 12] = [
     ("index", index::run),
     ("keys", keys::run),
     ("masks", masks::run),
+    ("tenant", tenant::run),
     ("growth", growth::run),
     ("session", long_session::run),
     ("connect", connect::run),
