@@ -215,17 +215,17 @@ fn warnings_and_custom_rules_apply_at_each_execution_of_one_plan() {
     server.admin().run(
         r#"CREATE FUNCTION no_ticket(facts jsonb) RETURNS text LANGUAGE sql
                RETURN CASE WHEN facts #>> '{context,ticket}' = 'closed' THEN 'the ticket is closed' END;
-           CREATE FUNCTION planned() RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$ BEGIN RAISE NOTICE 'planned'; RETURN 1; END $$;
            SELECT agentmask.configure('{"rules": {"require_limit": "warn"}, "custom_rules": ["no_ticket"]}')"#,
     );
     let mut bot = server.agent();
-    bot.run("PREPARE p AS SELECT id FROM staff WHERE id = planned()");
+    // The planner folds this call, which gives a notice.
+    bot.run("PREPARE p AS SELECT id FROM staff WHERE id = 1 + numnode(to_tsquery('english', 'the'))");
     for _ in 0..3 {
         bot.expect("EXECUTE p", "1");
     }
     let heard = bot.notices();
     let count = |words: &str| heard.iter().filter(|notice| notice.contains(words)).count();
-    assert_eq!((count("planned"), count("rule: require_limit")), (1, 3), "{heard:?}");
+    assert_eq!((count("stop words"), count("rule: require_limit")), (1, 3), "{heard:?}");
     bot.run(r#"SET agentmask.context = '{"ticket": "closed"}'"#);
     bot.refused("EXECUTE p", "custom_rules");
 }
