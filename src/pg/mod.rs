@@ -35,6 +35,7 @@ pub mod parser;
 pub mod paths;
 pub mod plan;
 pub mod plpgsql;
+pub mod probe;
 pub mod process;
 pub mod query;
 pub mod renaming;
