@@ -3,7 +3,7 @@
 //!
 //! A function's query is judged by itself. What its caller needs of its result comes down the frames.
 
-use super::frames::{self, Activity};
+use super::frames::{self, Activity, Frame};
 use super::report::Report;
 use super::stamp::PlanStamp;
 use crate::analysis::lineage::Read;
@@ -46,11 +46,13 @@ pub fn judge(
     policy: &Policy,
 ) -> (Verdict, Vec<Search>) {
     let body_of = |oid| body_of(oid, policy);
+    let filling = super::temp_tables::filling();
+    let is_answer = is_own && filling.is_none();
     let only_selects = || {
         let mut targets = survey.scopes[0].query.targets();
-        is_own
+        is_answer
             && survey.scopes.len() == 1
-            && !compared.iter().any(|read| read.masked)
+            && !compared.iter().any(Read::has_placeholders)
             && targets.all(|target| matches!(target.expr.kind(), Kind::Var(_)))
     };
     // A function may search with its arguments, and `validate` takes a whole query as text.
@@ -60,13 +62,18 @@ pub fn judge(
         calls_users |= safety == Safety::User;
         takes_text |= matches!(safety, Safety::User | Safety::ForAgents);
     }
-    let is_plain = !calls_users && (!stamp.reads.iter().any(|read| read.masked) || only_selects());
+    let is_plain = !calls_users && (!stamp.reads.iter().any(Read::has_placeholders) || only_selects());
     let (mut verdict, searches) = if is_plain || stamp.trusted || stamp.catalog_only {
         Default::default()
     } else {
-        misleading::judge(survey, !is_own, &body_of)
+        misleading::judge(survey, !is_answer, &body_of)
     };
-    let is_searchable = |read: &Read| read.masked && read.mask().is_some_and(Mask::is_searchable);
+    if let Some(filling) = filling {
+        filling.placeholders.replace(verdict.keep_result());
+    }
+    // A temporary table's column has no mask of its own, and may keep a searchable column's tokens.
+    let is_searchable =
+        |read: &Read| read.has_placeholders() && read.mask().map_or(!read.masked, Mask::is_searchable);
     let misuses_searchable = verdict.may_mislead() && stamp.reads.iter().any(is_searchable);
     verdict.may_quote_search =
         policy.has_searchable_column && (takes_text || misuses_searchable || !searches.is_empty());
@@ -91,26 +98,13 @@ fn body_of(oid: Oid, policy: &Policy) -> Body {
 }
 
 pub fn write(verdict: &Verdict, plan: Plan) {
-    if verdict.is_empty() {
-        return;
+    if !verdict.is_empty() {
+        plan.keep(VERDICT, verdict);
     }
-    let bytes = postcard::to_stdvec(verdict).expect("a verdict serialises");
-    let note = |chunk: &[u8]| {
-        let mut word = [0; 4];
-        word[..chunk.len()].copy_from_slice(chunk);
-        (VERDICT, u32::from_le_bytes(word))
-    };
-    plan.add_notes(&bytes.chunks(4).map(note).collect::<Vec<_>>());
 }
 
 fn read(plan: Plan) -> Verdict {
-    let words = plan.notes().filter(|&(tag, _)| tag == VERDICT);
-    let bytes: Vec<u8> = words.flat_map(|(_, word)| word.to_le_bytes()).collect();
-    if bytes.is_empty() {
-        Verdict::default()
-    } else {
-        postcard::from_bytes(&bytes).expect("`write` wrote it")
-    }
+    plan.kept(VERDICT).unwrap_or_default()
 }
 
 /// Tells the functions that the top frame's query calls what it needs of them.
@@ -268,6 +262,12 @@ fn refuse_or_warn(findings: &[Finding], setting: Misleading, statement: Option<&
 }
 
 /// Whether a real value may be turned into its token now. The planner and EXPLAIN would do it without counting.
+/// A cursor that is rewound computes its index keys again, in no frame of its own.
 pub fn may_search() -> bool {
-    process::is_parallel_worker() || frames::top(|frame| Some(frame.may_search)).unwrap_or(false)
+    process::is_parallel_worker()
+        || frames::with_all(|frames| {
+            let is_query =
+                |frame: &&Frame| matches!(frame.activity, Activity::Planning(_) | Activity::Executing);
+            frames.iter().rfind(is_query).is_none_or(|frame| frame.may_search)
+        })
 }

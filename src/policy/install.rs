@@ -39,6 +39,7 @@ pub struct Install {
     /// `Oid::INVALID` under the SQL of 0.1.0.
     pub claim: Oid,
     pub token_probe: Oid,
+    pub untoken: Option<Oid>,
     pub token_index_key: Oid,
     /// The first required object that is missing or has another name.
     missing: Option<String>,
@@ -115,6 +116,7 @@ impl Install {
             mask: search.function("_mask"),
             constant: search.function("_constant"),
             token_probe: search.function("_token_probe"),
+            untoken: function_in(schema, "_untoken"),
             token_index_key: search.function("_token_index_key"),
             policy: search.table("policy"),
             agent: search.table("agent"),

@@ -33,6 +33,7 @@ pub struct Settings {
     pub audit_literals: bool,
     pub audit_parameters: bool,
     pub audit_pings: bool,
+    pub temp_tables: bool,
 }
 
 impl Default for Settings {
@@ -65,6 +66,7 @@ impl Default for Settings {
             audit_literals: true,
             audit_parameters: false,
             audit_pings: true,
+            temp_tables: false,
         }
     }
 }

@@ -5,8 +5,10 @@ mod connect;
 mod growth;
 mod index;
 mod join;
+mod keys;
 mod load;
 mod long_session;
+mod masks;
 mod tenant;
 mod throughput;
 mod tpch;
@@ -17,12 +19,14 @@ use anyhow::{Context, Result};
 
 type Part = (&'static str, fn(&Size) -> Result<()>);
 
-const ALL: [Part; 11] = [
+const ALL: [Part; 13] = [
     ("lookup", throughput::lookup),
     ("scan", throughput::scan),
     ("tpch", tpch::run),
     ("join", join::run),
     ("index", index::run),
+    ("keys", keys::run),
+    ("masks", masks::run),
     ("tenant", tenant::run),
     ("growth", growth::run),
     ("session", long_session::run),
