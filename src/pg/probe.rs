@@ -2,7 +2,7 @@
 
 use super::expr::Expr;
 use super::paths::{Index, Scan};
-use super::{compat, form, list};
+use super::{compat, isolate, list};
 use pgrx::pg_sys;
 use std::ffi::c_void;
 use std::ptr::null_mut;
@@ -23,7 +23,7 @@ pub fn with_operands(comparison: Expr, operands: [Expr; 2]) -> Expr {
     // SAFETY: the handle is valid.
     let copy = unsafe { Expr::new(pg_sys::copyObjectImpl(comparison.ptr())) }.expect("a copy");
     for (index, operand) in operands.into_iter().enumerate() {
-        form::replace_operand(copy, index, operand);
+        isolate::replace_operand(copy, index, operand);
     }
     copy
 }
