@@ -8,7 +8,7 @@ CREATE ROLE anon;
 CREATE ROLE authenticated;
 CREATE ROLE service_role BYPASSRLS;
 CREATE ROLE authenticator LOGIN NOINHERIT IN ROLE anon, authenticated, service_role;
-GRANT anon, authenticated, service_role TO customer;
+GRANT anon, authenticated, service_role TO customer WITH ADMIN OPTION;
 ALTER DEFAULT PRIVILEGES FOR ROLE customer IN SCHEMA public GRANT ALL ON TABLES TO anon, authenticated, service_role;
 ALTER DEFAULT PRIVILEGES FOR ROLE customer IN SCHEMA public GRANT ALL ON FUNCTIONS TO anon, authenticated, service_role;
 ALTER DEFAULT PRIVILEGES FOR ROLE customer IN SCHEMA public GRANT ALL ON SEQUENCES TO anon, authenticated, service_role;

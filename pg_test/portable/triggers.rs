@@ -1,7 +1,7 @@
 //! Migrations where the host lets the installer create event triggers.
 
 use super::{denied, findings, with_staff};
-use crate::support::{Server, Session, token};
+use crate::support::{Server, Session, eventually, token};
 
 /// Hosts lift the check for a superuser around CREATE EVENT TRIGGER. This leaves the same catalog behind.
 pub fn allow_event_triggers(server: &Server, owner: &mut Session) {
@@ -128,4 +128,39 @@ fn a_cascade_a_partition_and_a_restore_are_followed() {
     server.login_to("bot", "copy").expect("TABLE staff LIMIT 1", "1|1|0");
     copy.run("SELECT agentmask.remove_agent('bot')");
     copy.run("DROP SCHEMA agentmask, \"agentmask:default\" CASCADE; ALTER TABLE staff DROP pay");
+}
+
+#[test]
+fn a_pattern_covers_a_new_table_when_its_migration_commits() {
+    let (server, mut owner) = following();
+    owner.run(r#"SELECT agentmask.deny_table('staff'), agentmask.allow_pattern('tenant_*.people', '{"id": {"visible": true}}')"#);
+    let mut agent = server.agent();
+    owner.run(
+        "CREATE SCHEMA tenant_1; CREATE TABLE tenant_1.people (id int, mail int); ALTER TABLE tenant_1.people ALTER mail TYPE text;
+         INSERT INTO tenant_1.people VALUES (1, 'a')",
+    );
+    agent.expect("TABLE people", &format!("1|{}", token("TOK", "a")));
+    owner.run("CREATE SCHEMA tenant_2 CREATE TABLE people (id int)");
+    agent.expect(r#"SELECT count(*) FROM "tenant_1.people", "tenant_2.people""#, "0");
+    owner.run("ALTER SCHEMA tenant_1 RENAME TO archive");
+    agent.expect("SELECT count(*) FROM people", "0");
+    denied(&mut agent, "SELECT id FROM archive.people");
+    assert_eq!(
+        owner.audit("tables", "statement ~ 'allow_pattern' AND tables <> '{}'"),
+        "{tenant_1.people}\n{tenant_2.people}"
+    );
+    nothing_is_stale(&mut owner);
+}
+
+#[test]
+fn a_reader_that_comes_during_a_migration_waits_and_gets_the_new_view() {
+    let (server, mut owner) = following();
+    let (mut agent, mut admin) = (server.agent(), server.admin());
+    owner.run("BEGIN; ALTER TABLE staff ADD note text DEFAULT 'secret'");
+    std::thread::scope(|scope| {
+        scope.spawn(|| agent.expect("SELECT DISTINCT note FROM staff", &token("TOK", "secret")));
+        eventually("the wait", || admin.run("SELECT count(*) FROM pg_locks WHERE NOT granted") == "1");
+        owner.run("COMMIT");
+    });
+    assert_eq!(owner.notices(), [""; 0]);
 }

@@ -16,8 +16,8 @@ fn start(encoding: &str) -> Server {
 
 #[test]
 fn an_agent_reads_what_the_masked_copy_holds() {
-    // Users' views and functions are bound to the real tables, foreign tables are
-    // refused, and a child without a rule is read through its parent.
+    // Granted views and users' functions are bound to the real tables, trust and foreign tables are refused,
+    // and a child without a rule is read through its parent.
     let masks = Mask::ALL.iter().copied().filter(|mask| !matches!(mask, Mask::Scrub | Mask::Function(_)));
     let features = Features {
         views: false,

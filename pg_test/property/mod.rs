@@ -33,6 +33,8 @@ use std::ops::Range;
 #[derive(Clone, Copy)]
 pub struct Features {
     pub views: bool,
+    /// Of those, the views that are allowed by name, have no mask but `redact`, and apply the reader's row security.
+    pub allowed_views: bool,
     pub functions: bool,
     /// Trusted views, and trusted functions whose results depend on real values.
     pub trust_shows_values: bool,
@@ -68,6 +70,7 @@ impl Setup<'_> {
         read_all_data: true,
         features: Features {
             views: true,
+            allowed_views: true,
             functions: true,
             trust_shows_values: true,
             foreign_tables: true,

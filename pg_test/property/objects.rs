@@ -16,7 +16,7 @@ impl Objects {
     pub fn generate(generator: &mut Generator, agents: &str) -> Objects {
         let mut objects = Objects::default();
         for n in 0..6 {
-            if generator.features.views {
+            if generator.features.allowed_views {
                 objects.add_view(generator, &format!("v{n}"), agents);
             }
             if generator.features.functions {
@@ -46,9 +46,12 @@ impl Objects {
         } else {
             generator.body()
         };
-        let options = dice.pick(["", "", "WITH (security_barrier)", "WITH (security_invoker)"]);
+        let options = match generator.features.views {
+            true => dice.pick(["", "", "WITH (security_barrier)", "WITH (security_invoker)"]),
+            false => dice.pick(["WITH (security_invoker)", "WITH (security_invoker, security_barrier)"]),
+        };
         let (create, mut masked) = (format!("CREATE VIEW {name} {options} AS"), sql.clone());
-        if dice.chance(50) {
+        if dice.chance(50) && generator.features.views {
             self.access += &format!("GRANT SELECT ON {name} TO {agents};\n");
         } else {
             self.access += &format!("SELECT agentmask.allow_table('public.{name}', '{{*}}');\n");

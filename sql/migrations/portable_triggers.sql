@@ -2,22 +2,27 @@
 --
 -- Before a command that the masked views would block, those views are dropped. When its transaction commits, the
 -- views of all tables that it changed are built again. Anyone's DDL fires the triggers, so they are SECURITY
--- DEFINER. They never widen a policy, and a table whose view cannot be built stays closed.
+-- DEFINER. They show no more than a pattern's author has allowed, and a table whose view cannot
+-- be built stays closed.
 
 -- Whether a command is to be left alone: agentmask's own, or one during a restore or after begin_migration().
 -- `stack` is the caller's PG_CONTEXT, which has the caller itself in its first line.
-CREATE FUNCTION agentmask._ignores_command(stack text) RETURNS boolean
+CREATE FUNCTION agentmask._ignores_command(tag text, stack text) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF substr(stack, strpos(stack || chr(10), chr(10))) ~ 'agentmask"?[.]"?_[a-z_]+"?[(]' THEN
         RETURN true;
     END IF;
-    RETURN NOT EXISTS (SELECT FROM agentmask.masked_view) OR EXISTS (SELECT FROM agentmask._restored_views)
-        OR EXISTS (SELECT FROM agentmask.migration);
+    -- A parallel restore alters tables while the policy is half loaded.
+    IF NOT EXISTS (SELECT FROM agentmask.masked_view) THEN
+        RETURN tag = 'ALTER TABLE' OR NOT EXISTS (SELECT FROM agentmask.pattern_rule);
+    END IF;
+    RETURN EXISTS (SELECT FROM agentmask._restored_views) OR EXISTS (SELECT FROM agentmask.migration);
 END $$;
 
--- The relations that a command may drop, or whose columns it may drop or retype. PostgreSQL does not say before it
--- runs, so these are the caller's own whose names stand in a statement that has the word DROP or TYPE. One too
+-- The relations whose views must go before a command: it would fail on them, or it outdates them. A reader locks
+-- the view before the table, so dropping the view afterwards could deadlock. PostgreSQL does not say what a command
+-- will touch. These are the caller's own relations whose names stand in a statement with a telling word. One too
 -- many costs a rebuild. With one too few, the command fails as it would without the triggers.
 CREATE FUNCTION agentmask._relations_at_risk(commands text) RETURNS oid[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
@@ -26,7 +31,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
             SELECT lower(word COLLATE "C") FROM regexp_split_to_table(statement, '[[:space:],.()"''*]+') word
             UNION ALL
             SELECT string_to_table(statement COLLATE "C", '"')) words(relname)
-        WHERE statement ~* '[[:<:]](drop|type)[[:>:]]')
+        WHERE statement ~* ('[[:<:]](drop|type|rename|schema|security|'
+                            'add(?![[:space:]]+(constraint|primary|foreign|unique|check)[[:>:]]))[[:>:]]'))
     SELECT ARRAY(
         SELECT DISTINCT unnest(c.oid || ARRAY(SELECT agentmask._descendants(c.oid)))
         FROM name JOIN pg_class c USING (relname)
@@ -34,7 +40,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
           AND agentmask._table_behind(c.oid) = c.oid)
 $$;
 
--- Notes tables for the commit. Only those are noted that share rows or a query with one that has a rule.
+-- Notes for the commit the tables with rules that share rows or a query with these, and those that a pattern matches.
 CREATE FUNCTION agentmask._note_changed(relations oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
@@ -42,6 +48,9 @@ DECLARE
 BEGIN
     INSERT INTO agentmask.changed_table
     SELECT r.tbl::oid FROM agentmask.table_rule r WHERE r.tbl = ANY (related || agentmask._views_over(related))
+    UNION
+    SELECT c.tbl FROM agentmask._coverable c JOIN agentmask.pattern_rule p ON agentmask._matches(p, c.nspname, c.relname)
+    WHERE c.tbl = ANY (relations)
     EXCEPT SELECT tbl FROM agentmask.changed_table;
 END $$;
 
@@ -53,7 +62,7 @@ DECLARE
     dependent record;
 BEGIN
     GET DIAGNOSTICS stack = PG_CONTEXT;
-    IF agentmask._ignores_command(stack) THEN
+    IF agentmask._ignores_command(TG_TAG, stack) THEN
         RETURN;
     END IF;
     -- The context has the text of a command that a function runs.
@@ -85,7 +94,7 @@ DECLARE
     relations oid[];
 BEGIN
     GET DIAGNOSTICS stack = PG_CONTEXT;
-    IF agentmask._ignores_command(stack) THEN
+    IF agentmask._ignores_command(TG_TAG, stack) THEN
         RETURN;
     END IF;
     IF TG_EVENT = 'sql_drop' THEN
@@ -114,6 +123,7 @@ CREATE FUNCTION agentmask._follow_at_commit() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET client_min_messages = warning AS $$
 DECLARE
     tables oid[];
+    covered oid[];
 BEGIN
     WITH noted AS (DELETE FROM agentmask.changed_table RETURNING tbl) SELECT array_agg(tbl) INTO tables FROM noted;
     IF tables IS NULL THEN
@@ -122,10 +132,13 @@ BEGIN
     BEGIN
         -- Takes its turn among changes to the policies.
         PERFORM FROM agentmask.policy ORDER BY name FOR NO KEY UPDATE;
-        PERFORM agentmask._follow_schemas();
+        PERFORM agentmask._follow_schemas(), agentmask._follow_tables(tables);
+        covered := agentmask._apply_patterns(ARRAY(SELECT name FROM agentmask.policy), tables);
+        PERFORM agentmask._log_change('allow_pattern', ARRAY[t.pattern, t.name], t.policy, t.tbl)
+        FROM agentmask.table_rule t WHERE t.tbl = ANY (covered) AND t.pattern IS NOT NULL;
         PERFORM agentmask._build_views(p.policy, tables)
-        FROM (SELECT DISTINCT policy FROM agentmask.masked_view WHERE tbl = ANY (tables)) p;
-        PERFORM agentmask._follow_tables(tables);
+        FROM (SELECT policy FROM agentmask.masked_view WHERE tbl = ANY (tables)
+              UNION SELECT policy FROM agentmask.table_rule WHERE tbl = ANY (covered)) p;
         PERFORM agentmask._grant(tables);
         PERFORM agentmask._grant_type_schemas(tables);
     EXCEPTION WHEN OTHERS THEN
@@ -150,7 +163,7 @@ BEGIN
              '{ALTER TABLE,DROP TABLE,DROP VIEW,DROP MATERIALIZED VIEW}'::text[]),
             ('agentmask_after_command', 'ddl_command_end', '_after_command',
              '{ALTER TABLE,DROP TABLE,DROP VIEW,DROP MATERIALIZED VIEW,ALTER VIEW,ALTER MATERIALIZED VIEW,ALTER SCHEMA,'
-             'CREATE TABLE,CREATE VIEW,COMMENT}'),
+             'CREATE TABLE,CREATE TABLE AS,SELECT INTO,CREATE VIEW,CREATE MATERIALIZED VIEW,CREATE SCHEMA,COMMENT}'),
             ('agentmask_after_cascade', 'sql_drop', '_after_command', NULL)) t(name, event, fn, tags)
         WHERE name NOT IN (SELECT evtname FROM pg_event_trigger)
     LOOP

@@ -1,5 +1,5 @@
--- Applies patterns as tables are created and altered. The portable edition waits for refresh(), because a masked
--- view made in the middle of a migration would keep the rest of it from changing the table.
+-- Applies patterns as tables are created and altered. The portable edition does so at the commit, in
+-- migrations/portable_triggers.sql.
 
 -- Whether this transaction has made, renamed, moved or given away a relation, which all write its row type, or has
 -- changed one of its columns. Adding a constraint does neither. A parallel restore does that while the policy is half
