@@ -13,7 +13,9 @@ TOKEN = "EMA_bc4a86215e4ed83a"
 def main() -> None:
     engine = create_engine(make_url(URL).set(drivername="postgresql+psycopg"))
     with engine.connect() as connection:
-        names = list(connection.exec_driver_sql("SELECT table_name FROM agentmask.describe_tables()").scalars())
+        names = list(
+            connection.exec_driver_sql("SELECT table_name FROM agentmask.describe_tables()").scalars()
+        )
     database = SQLDatabase(engine, view_support=True, include_tables=names)
 
     # Only the query checker would call the model.

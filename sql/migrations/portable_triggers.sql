@@ -2,22 +2,21 @@
 --
 -- Before a command that the masked views would block, those views are dropped. When its transaction commits, the
 -- views of all tables that it changed are built again. Anyone's DDL fires the triggers, so they are SECURITY
--- DEFINER. They show no more than a pattern's author has allowed, and a table whose view cannot
--- be built stays closed.
+-- DEFINER. They widen a policy only as its patterns say, and a table whose view cannot be built stays closed.
+
+-- `stack` is the caller's PG_CONTEXT, which has the caller itself in its first line.
+CREATE FUNCTION agentmask._is_own_command(stack text) RETURNS boolean
+LANGUAGE sql IMMUTABLE RETURN substr(stack, strpos(stack || chr(10), chr(10))) ~ 'agentmask"?[.]"?_[a-z_]+"?[(]';
 
 -- Whether a command is to be left alone: agentmask's own, or one during a restore or after begin_migration().
--- `stack` is the caller's PG_CONTEXT, which has the caller itself in its first line.
-CREATE FUNCTION agentmask._ignores_command(tag text, stack text) RETURNS boolean
+CREATE FUNCTION agentmask._ignores_command(stack text) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF substr(stack, strpos(stack || chr(10), chr(10))) ~ 'agentmask"?[.]"?_[a-z_]+"?[(]' THEN
+    IF agentmask._is_own_command(stack) THEN
         RETURN true;
     END IF;
-    -- A parallel restore alters tables while the policy is half loaded.
-    IF NOT EXISTS (SELECT FROM agentmask.masked_view) THEN
-        RETURN tag = 'ALTER TABLE' OR NOT EXISTS (SELECT FROM agentmask.pattern_rule);
-    END IF;
-    RETURN EXISTS (SELECT FROM agentmask._restored_views) OR EXISTS (SELECT FROM agentmask.migration);
+    RETURN NOT EXISTS (SELECT FROM agentmask.masked_view) OR EXISTS (SELECT FROM agentmask._restored_views)
+        OR EXISTS (SELECT FROM agentmask.migration);
 END $$;
 
 -- The relations whose views must go before a command: it would fail on them, or it outdates them. A reader locks
@@ -40,7 +39,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
           AND agentmask._table_behind(c.oid) = c.oid)
 $$;
 
--- Notes for the commit the tables with rules that share rows or a query with these, and those that a pattern matches.
+-- Notes tables for the commit. Only those are noted that share rows or a query with one that has a rule.
 CREATE FUNCTION agentmask._note_changed(relations oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
@@ -48,9 +47,6 @@ DECLARE
 BEGIN
     INSERT INTO agentmask.changed_table
     SELECT r.tbl::oid FROM agentmask.table_rule r WHERE r.tbl = ANY (related || agentmask._views_over(related))
-    UNION
-    SELECT c.tbl FROM agentmask._coverable c JOIN agentmask.pattern_rule p ON agentmask._matches(p, c.nspname, c.relname)
-    WHERE c.tbl = ANY (relations)
     EXCEPT SELECT tbl FROM agentmask.changed_table;
 END $$;
 
@@ -62,7 +58,7 @@ DECLARE
     dependent record;
 BEGIN
     GET DIAGNOSTICS stack = PG_CONTEXT;
-    IF agentmask._ignores_command(TG_TAG, stack) THEN
+    IF agentmask._ignores_command(stack) THEN
         RETURN;
     END IF;
     -- The context has the text of a command that a function runs.
@@ -94,7 +90,7 @@ DECLARE
     relations oid[];
 BEGIN
     GET DIAGNOSTICS stack = PG_CONTEXT;
-    IF agentmask._ignores_command(TG_TAG, stack) THEN
+    IF agentmask._ignores_command(stack) THEN
         RETURN;
     END IF;
     IF TG_EVENT = 'sql_drop' THEN
@@ -123,7 +119,6 @@ CREATE FUNCTION agentmask._follow_at_commit() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET client_min_messages = warning AS $$
 DECLARE
     tables oid[];
-    covered oid[];
 BEGIN
     WITH noted AS (DELETE FROM agentmask.changed_table RETURNING tbl) SELECT array_agg(tbl) INTO tables FROM noted;
     IF tables IS NULL THEN
@@ -132,13 +127,12 @@ BEGIN
     BEGIN
         -- Takes its turn among changes to the policies.
         PERFORM FROM agentmask.policy ORDER BY name FOR NO KEY UPDATE;
-        PERFORM agentmask._follow_schemas(), agentmask._follow_tables(tables);
-        covered := agentmask._apply_patterns(ARRAY(SELECT name FROM agentmask.policy), tables);
-        PERFORM agentmask._log_change('allow_pattern', ARRAY[t.pattern, t.name], t.policy, t.tbl)
-        FROM agentmask.table_rule t WHERE t.tbl = ANY (covered) AND t.pattern IS NOT NULL;
+        PERFORM agentmask._follow_schemas();
+        PERFORM agentmask._apply_patterns_at_commit(tables);
         PERFORM agentmask._build_views(p.policy, tables)
         FROM (SELECT policy FROM agentmask.masked_view WHERE tbl = ANY (tables)
-              UNION SELECT policy FROM agentmask.table_rule WHERE tbl = ANY (covered)) p;
+              UNION SELECT policy FROM agentmask.table_rule WHERE tbl = ANY (tables) AND pattern IS NOT NULL) p;
+        PERFORM agentmask._follow_tables(tables);
         PERFORM agentmask._grant(tables);
         PERFORM agentmask._grant_type_schemas(tables);
     EXCEPTION WHEN OTHERS THEN
@@ -163,7 +157,8 @@ BEGIN
              '{ALTER TABLE,DROP TABLE,DROP VIEW,DROP MATERIALIZED VIEW}'::text[]),
             ('agentmask_after_command', 'ddl_command_end', '_after_command',
              '{ALTER TABLE,DROP TABLE,DROP VIEW,DROP MATERIALIZED VIEW,ALTER VIEW,ALTER MATERIALIZED VIEW,ALTER SCHEMA,'
-             'CREATE TABLE,CREATE TABLE AS,SELECT INTO,CREATE VIEW,CREATE MATERIALIZED VIEW,CREATE SCHEMA,COMMENT}'),
+             'CREATE TABLE,CREATE VIEW,COMMENT}'),
+            ('agentmask_apply_patterns', 'ddl_command_end', '_after_naming', agentmask._naming_tags()),
             ('agentmask_after_cascade', 'sql_drop', '_after_command', NULL)) t(name, event, fn, tags)
         WHERE name NOT IN (SELECT evtname FROM pg_event_trigger)
     LOOP
