@@ -9,6 +9,7 @@ mod masks;
 mod names;
 mod policy;
 mod row_security;
+mod rows;
 mod rules;
 mod secrecy;
 pub mod triggers;

@@ -33,7 +33,7 @@ fn an_agent_can_call_nothing_that_makes_a_token() {
     agent.expect(
         "SELECT string_agg(proname, ',' ORDER BY proname) FROM pg_proc
          WHERE pronamespace = 'agentmask'::regnamespace AND has_function_privilege(oid, 'EXECUTE')",
-        "_admit,_admit_quickly,_describe_0_1,_record_read,_token_cost,describe,describe_tables,limits,log_event,validate",
+        "_admit,_admit_quickly,_describe_0_1,_record_read,_token_cost,claim,describe,describe_tables,limits,log_event,validate",
     );
     agent.expect(
         "SELECT count(*) FROM pg_class WHERE relnamespace = 'agentmask'::regnamespace AND has_table_privilege(oid, 'SELECT')",
@@ -100,4 +100,15 @@ fn doctor_names_functions_that_read_real_values() {
     let (_server, mut owner) = with_staff();
     owner.run("CREATE FUNCTION top() RETURNS int SECURITY DEFINER RETURN (SELECT max(pay) FROM staff)");
     assert_eq!(findings(&mut owner, "unmasked_function"), "public.top()");
+}
+
+#[test]
+fn the_planner_knows_that_tokens_are_costly() {
+    let (server, mut owner) = with_staff();
+    owner.run("INSERT INTO staff SELECT n, 3, n FROM generate_series(10, 30000) n; ANALYZE staff");
+    let mut agent = server.agent();
+    agent.run("SET min_parallel_table_scan_size = 0");
+    assert!(agent.run("EXPLAIN TABLE staff").contains("Gather"));
+    assert!(!agent.run("EXPLAIN SELECT id FROM staff").contains("Gather"));
+    assert!(agent.run("EXPLAIN SELECT max(id) FROM staff").contains("Index Only Scan Backward"));
 }

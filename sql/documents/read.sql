@@ -34,7 +34,7 @@ END $$;
 CREATE FUNCTION agentmask._table_from(policy text, tbl regclass, rule jsonb) RETURNS agentmask.table_rule
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM agentmask._require_object(rule, '{columns,denied,kind,unreviewed}');
+    PERFORM agentmask._require_object(rule, '{columns,denied,filter,kind,unreviewed}');
     IF rule ? 'denied' AND rule <> '{"denied": true}' THEN
         PERFORM agentmask._fail('"denied" must be true, and stand alone', 'Give either "columns" or "denied": true.');
     ELSIF rule ? 'denied' THEN
@@ -122,6 +122,11 @@ BEGIN
     END LOOP;
     entry := entry || jsonb_build_object('columns', columns);
 
+    path := ARRAY['tables', key, 'filter'];
+    IF rule ? 'filter' THEN
+        entry := entry || jsonb_build_object('filter', agentmask._read_filter(tbl, rule -> 'filter'));
+    END IF;
+
     -- These names give nothing away, so one that is gone does no harm.
     path := ARRAY['tables', key, 'unreviewed'];
     IF rule ? 'unreviewed' THEN
@@ -199,6 +204,7 @@ DECLARE
     obj text;
     views text[] := '{}';
     functions jsonb := '{}';
+    claims jsonb := '{}';
     detail text;
     hint text;
 BEGIN
@@ -209,7 +215,7 @@ BEGIN
             PERFORM agentmask._fail(format('expected 1, found %s', coalesce(left((document -> 'format')::text, 50), 'nothing')),
                                     'This version of agentmask reads documents with "format": 1.');
         END IF;
-        PERFORM agentmask._require_object(document, '{format,settings,tables,patterns,trusted_views,functions}');
+        PERFORM agentmask._require_object(document, '{format,settings,tables,patterns,trusted_views,functions,claims}');
 
         path := '{settings}';
         FOR entry IN SELECT * FROM jsonb_each(agentmask._require_object(document -> 'settings')) LOOP
@@ -237,10 +243,16 @@ BEGIN
             path := ARRAY['functions', entry.key];
             functions := functions || jsonb_build_object(entry.key, agentmask._read_functions(entry.value, entry.key, functions));
         END LOOP;
+
+        path := '{claims}';
+        FOR entry IN SELECT * FROM jsonb_each(agentmask._require_object(document -> 'claims')) LOOP
+            path := ARRAY['claims', entry.key];
+            claims := claims || jsonb_build_object(entry.key, agentmask._read_claims(entry.key, entry.value, skip_missing));
+        END LOOP;
     EXCEPTION WHEN data_exception OR syntax_error_or_access_rule_violation OR invalid_schema_name OR feature_not_supported THEN
         GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL, hint = PG_EXCEPTION_HINT;
         PERFORM agentmask._fail_at(path, SQLERRM, detail, hint, SQLSTATE);
     END;
-    RETURN jsonb_build_object('settings', settings, 'trusted_views', views, 'functions', functions)
+    RETURN jsonb_build_object('settings', settings, 'trusted_views', views, 'functions', functions, 'claims', claims)
            || agentmask._read_entries(document, skip_missing);
 END $$;

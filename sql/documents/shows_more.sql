@@ -55,6 +55,7 @@ CREATE VIEW agentmask._setting_scales (name, usual, scale) AS VALUES
     ('functions',            'safe', '{allowlist,safe}'),
     ('catalog',              'true', '{false,true}'),
     ('listings',             'all',  '{policy,all}'),
+    ('identity_scope',       'session', '{transaction,session}'),
     ('temp_tables',          'false', '{false,true}'),
     ('on_max_rows',          'error', '{error,truncate}');
 

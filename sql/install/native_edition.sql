@@ -3,7 +3,7 @@
 -- The functions that every role may call. Those with an underscore are in agents' plans, and a plan
 -- runs as whichever role is current, inside SECURITY DEFINER functions too.
 CREATE FUNCTION agentmask._public_functions() RETURNS name[]
-LANGUAGE sql IMMUTABLE RETURN '{describe,describe_tables,limits,_describe_0_1,'
+LANGUAGE sql IMMUTABLE RETURN '{claim,describe,describe_tables,limits,_describe_0_1,'
                               'validate,log_event,_mask,_constant,_call,_call_volatile,_call_set,'
                               '_search,_statistics_visible,_listed,_token_probe}'::name[];
 

@@ -55,6 +55,7 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET clie
 DECLARE
     stack text;
     relations oid[];
+    filtered oid[];
     dependent record;
 BEGIN
     GET DIAGNOSTICS stack = PG_CONTEXT;
@@ -63,6 +64,7 @@ BEGIN
     END IF;
     -- The context has the text of a command that a function runs.
     relations := agentmask._relations_at_risk(concat(stack, ';', current_query()));
+    filtered := agentmask._release_filters(relations, TG_TAG <> 'ALTER TABLE', concat(stack, ';', current_query()));
     FOR dependent IN
         SELECT DISTINCT c.oid::regclass::text AS name FROM pg_depend d
         JOIN pg_rewrite w ON w.tableoid = d.classid AND w.oid = d.objid
@@ -73,6 +75,7 @@ BEGIN
     LOOP
         EXECUTE format('DROP VIEW IF EXISTS %s CASCADE', dependent.name);
     END LOOP;
+    relations := relations || filtered;
     -- They are noted after the command. Under SET CONSTRAINTS IMMEDIATE the views would be back too soon.
     PERFORM set_config('agentmask_migration.opened', (agentmask._opened_tables() || relations || agentmask._views_over(relations))::text, true);
 END $$;

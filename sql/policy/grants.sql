@@ -23,7 +23,9 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     UPDATE agentmask.column_rule r SET withheld = NOT r.withheld FROM pg_class c
     WHERE c.oid = target AND r.policy = ANY (ARRAY(SELECT name FROM agentmask.policy)) AND r.tbl = target
-      AND r.withheld <> (r.mask IS NULL AND c.relhassubclass AND agentmask._hidden_below(r.policy, target, r.col));
+      AND r.withheld <> (r.mask IS NULL AND (
+          (c.relhassubclass AND agentmask._hidden_below(r.policy, target, r.col))
+          OR EXISTS (SELECT FROM agentmask._filtering(r.policy, target) f WHERE f.tbl <> target)));
     RETURN FOUND;
 END $$;
 
@@ -40,6 +42,8 @@ BEGIN
     JOIN pg_class c ON c.oid = $1
     WHERE CASE
         WHEN NOT agentmask._may_grant(g, $1) THEN false
+        -- No grant is limited to some rows.
+        WHEN EXISTS (SELECT FROM agentmask.row_filter f WHERE f.policy = g.policy AND f.tbl = $1) THEN false
         WHEN c.relkind = 'v' THEN
             EXISTS (SELECT FROM agentmask.trusted_view v WHERE v.policy = g.policy AND v.tbl = $1)
         ELSE NOT r.withheld END;

@@ -53,7 +53,8 @@ RETURN 'its query needs a real table, as ONLY, TABLESAMPLE, system columns and r
 -- The settings are those under which constants are stored.
 CREATE FUNCTION agentmask._build_views(policy text, tables oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET TimeZone = 'UTC' SET DateStyle = 'ISO, MDY'
-SET IntervalStyle = postgres SET lc_monetary = 'C' SET array_nulls = on SET xmloption = content AS $$
+SET IntervalStyle = postgres SET lc_monetary = 'C' SET array_nulls = on SET xmloption = content
+SET client_min_messages = warning AS $$
 DECLARE
     readers oid[] := ARRAY(SELECT r.oid FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role WHERE g.policy = $1);
     wanted agentmask.masked_view[];
@@ -65,6 +66,7 @@ BEGIN
         SELECT tbl::oid FROM (SELECT m.tbl, m.name FROM agentmask.masked_view m WHERE m.policy = $1
                               EXCEPT SELECT * FROM agentmask._view_names($1)) outdated);
     PERFORM agentmask._follow_tables(tables);
+    PERFORM agentmask._keep_filters();
     wanted := ARRAY(SELECT agentmask._wanted_view($1, n.tbl, n.name) FROM agentmask._view_names($1) n
                     WHERE n.tbl = ANY (tables));
 

@@ -108,12 +108,14 @@ fn before_call(
             Finish::LeaveTrust(trust::enter(trust, search_path))
         }
         Purpose::SetConfig => {
-            check_setting(&call.text(PREFIX).unwrap_or_default(), call.text(PREFIX + 1).as_deref())?;
+            let (name, value) = (call.text(PREFIX).unwrap_or_default(), call.text(PREFIX + 1));
+            check_setting(&name, value.as_deref(), &agent.policy)?;
             if let Some((statement, value)) = frames::statement().zip(call.bytes(PREFIX + 1)) {
                 super::bytes::admit_setting(&statement, value.len())?;
             }
             Finish::ApplyLimits
         }
+        Purpose::Counter => return Ok(Step::Done(Output::NULL)),
         Purpose::TablePrivilege => Finish::CorrectPrivilege(2),
         Purpose::ColumnPrivilege => Finish::CorrectPrivilege(3),
         Purpose::ExportSnapshot => count_snapshot().map(|()| Finish::Nothing)?,
