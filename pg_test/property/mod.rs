@@ -18,6 +18,7 @@ mod query;
 mod sabotage;
 mod schema;
 mod settings;
+mod temp_tables;
 mod truthful;
 pub mod twin;
 mod upkeep;
