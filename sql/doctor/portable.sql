@@ -103,6 +103,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role JOIN pg_namespace n ON n.nspname = r.rolname
     WHERE r.rolname NOT IN (SELECT name FROM agentmask.agent_schema)
     UNION ALL
+    SELECT 'info', 'schema_missing', g.role::text,
+           format('agent %s has no schema of its own, so after SET ROLE %1$s unqualified names miss the masked views', g.role),
+           'SELECT agentmask.refresh(); -- After raising max_locks_per_transaction, if its policy has many agents and tables.'
+    FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role WHERE r.rolname NOT IN (SELECT nspname FROM pg_namespace)
+    UNION ALL
     SELECT 'warning', 'type_schema', s::regnamespace::text,
            format('agent %s cannot use schema %s, so it misses the operators of a type that it reads', g.role, s::regnamespace),
            format('GRANT USAGE ON SCHEMA %s TO %s; -- As the schema''s owner.', s::regnamespace, g.role)

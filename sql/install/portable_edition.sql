@@ -78,18 +78,32 @@ END $$;
 
 CREATE FUNCTION agentmask._is_masked_view(policy text, view oid) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    home name := agentmask._view_schema(policy);
 BEGIN
-    RETURN EXISTS (SELECT FROM pg_class c JOIN agentmask.masked_view v ON v.policy = $1 AND v.name = c.relname
-                   WHERE c.oid = view AND agentmask._view_of(v) = view);
+    RETURN EXISTS (SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+                   JOIN agentmask.masked_view v ON v.policy = $1 AND v.name = c.relname
+                   WHERE c.oid = view AND c.relkind = 'v' AND n.nspname = home);
 END $$;
 
 CREATE FUNCTION agentmask._table_behind(relation oid) RETURNS oid
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    view record;
+    v agentmask.masked_view;
 BEGIN
-    RETURN coalesce((SELECT v.tbl::oid FROM pg_class c JOIN agentmask.masked_view v ON v.name = c.relname
-                     WHERE c.oid = relation AND (agentmask._view_of(v) = relation OR CASE WHEN c.relkind = 'v' AND c.relnamespace IN (
-                         SELECT n.oid FROM agentmask.agent_schema s JOIN pg_namespace n ON n.nspname = s.name)
-                         THEN agentmask._view_of(v) = ANY (agentmask._relations_read(relation)) END)), relation);
+    SELECT c.relname, n.nspname INTO view FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.oid = relation AND c.relkind = 'v'
+      AND (starts_with(n.nspname, 'agentmask:') OR n.nspname IN (SELECT name FROM agentmask.agent_schema));
+    IF NOT FOUND THEN
+        RETURN relation;
+    END IF;
+    FOR v IN SELECT * FROM agentmask.masked_view WHERE name = view.relname LOOP
+        IF view.nspname = agentmask._view_schema(v.policy) OR agentmask._view_of(v) = ANY (agentmask._relations_read(relation)) THEN
+            RETURN v.tbl;
+        END IF;
+    END LOOP;
+    RETURN relation;
 END $$;
 
 CREATE FUNCTION agentmask._name_to_read(tbl oid) RETURNS text

@@ -55,11 +55,30 @@ BEGIN
     END LOOP;
 END $$;
 
+-- The agents of a policy that may have a schema. A rebuild locks every view, so together these stay within a
+-- quarter of the server's lock table. Roles that some other role can become come first.
+CREATE FUNCTION agentmask._agents_with_room(policy text) RETURNS SETOF agentmask.agent
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT g.* FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role WHERE g.policy = $1
+    ORDER BY NOT EXISTS (SELECT FROM pg_auth_members m WHERE m.roleid = r.oid AND m.member <> agentmask._installer()), r.oid
+    LIMIT greatest(1, current_setting('max_locks_per_transaction')::bigint * current_setting('max_connections')::bigint / 4
+                      / (SELECT count(*) + 1 FROM agentmask.masked_view v WHERE v.policy = $1))
+$$;
+
 -- Drops the schemas of roles that are agents no more, or have another name, and builds those of a policy's agents.
 CREATE FUNCTION agentmask._build_agent_schemas(policy text, tables oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    crowded_out regrole;
 BEGIN
     PERFORM agentmask._drop_agent_schema(name) FROM agentmask.agent_schema
     WHERE name NOT IN (SELECT r.rolname FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role);
-    PERFORM agentmask._build_agent_schema(g, tables) FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role WHERE g.policy = $1;
+    FOR crowded_out IN
+        SELECT g.role FROM agentmask.agent g JOIN agentmask.agent_schema s ON s.name = pg_get_userbyid(g.role) WHERE g.policy = $1
+        EXCEPT SELECT role FROM agentmask._agents_with_room($1)
+    LOOP
+        PERFORM agentmask._drop_agent_schema(pg_get_userbyid(crowded_out));
+        PERFORM agentmask._set_up_role(crowded_out);
+    END LOOP;
+    PERFORM agentmask._build_agent_schema(g, tables) FROM agentmask._agents_with_room(policy) g;
 END $$;
