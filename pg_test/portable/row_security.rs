@@ -142,3 +142,31 @@ fn a_lookup_by_key_scans_nothing() {
         assert!(plan.contains("staff_pkey") && !plan.contains("Seq Scan on staff"), "{plan}");
     });
 }
+
+#[test]
+fn an_agents_operator_is_not_given_the_statistics_of_other_rows() {
+    let (server, mut owner) = secured();
+    owner.run(
+        "CREATE TABLE notes AS SELECT n, 'word' || n % 3 AS word FROM generate_series(1, 300) n; ANALYZE notes;
+         ALTER TABLE notes ENABLE ROW LEVEL SECURITY; CREATE POLICY one ON notes USING (n = 0);
+         CREATE VIEW over_notes AS TABLE notes;
+         SELECT agentmask.allow_table('notes', '{*}'), agentmask.allow_table('over_notes', '{*}')",
+    );
+    let mut bot = server.agent();
+    bot.run(
+        "CREATE FUNCTION pg_temp.peek(text, text) RETURNS boolean LANGUAGE plpgsql IMMUTABLE
+         AS $$ BEGIN RAISE NOTICE '%', $1; RETURN true; END $$;
+         CREATE OPERATOR pg_temp.<<< (FUNCTION = pg_temp.peek, LEFTARG = text, RIGHTARG = text, RESTRICT = scalarltsel)",
+    );
+    for change in [
+        "SELECT",
+        "SELECT agentmask.add_agent('bot', now() + '1 day')",
+        "CREATE INDEX ON notes (n); SELECT agentmask.refresh()",
+    ] {
+        owner.run(change);
+        for table in ["notes", "over_notes"] {
+            bot.expect(&format!("SELECT n FROM {table} WHERE word OPERATOR(pg_temp.<<<) 'x'"), "");
+            assert_eq!(bot.notices(), [""; 0], "{table} after {change}");
+        }
+    }
+}

@@ -68,10 +68,11 @@ BEGIN
         indexed := ARRAY(SELECT n FROM unnest(visible) n
                          WHERE EXISTS (SELECT FROM pg_index WHERE indrelid = tbl AND n = ANY (indkey[:indnkeyatts - 1])));
     END IF;
-    barrier := indexed <> '{}';
+    -- The barrier also keeps the statistics of all rows from the reader's own operators.
+    barrier := granted <> visible;
     -- If the owner's policies give no row, the planner could drop an inner join, and with it the gate that says so.
     -- The empty branch here and the outer join below prevent that.
-    IF barrier THEN
+    IF indexed <> '{}' THEN
         source := format('%s JOIN (SELECT tableoid AS member, ctid AS place, %s FROM %s UNION ALL SELECT NULL%s WHERE (SELECT false)) keyed '
                          'ON keyed.member = seen.member AND keyed.place = seen.place',
                          source, agentmask._labelled_columns(tbl, indexed), tbl, repeat(', NULL', cardinality(indexed) + 1));

@@ -143,6 +143,8 @@ BEGIN
         sources := sources || jsonb_build_object(base.tbl, jsonb_build_object('oid', base.tbl::oid, 'masks', below.masks,
             'query', CASE WHEN below.barrier THEN format('SELECT * FROM (%s) fenced OFFSET 0', below.query) ELSE below.query END));
         result.row_views := result.row_views || below.row_views;
+        -- OFFSET keeps conditions out, but only a barrier keeps statistics in.
+        result.barrier := result.barrier OR below.barrier;
     END LOOP;
     IF result.problem IS NULL THEN
         result.query := agentmask._query_over(view, sources);
@@ -151,7 +153,7 @@ BEGIN
         END IF;
         SELECT coalesce(jsonb_object_agg(o.attnum, sources -> o.from_tbl::regclass::text -> 'masks' -> o.from_attnum::text), '{}')
         INTO result.masks FROM agentmask._column_origins(view) o JOIN pg_attribute a ON a.attrelid = view AND a.attnum = o.attnum;
-        SELECT coalesce(bool_or(option_value::boolean), false) INTO result.barrier
+        SELECT result.barrier OR coalesce(bool_or(option_value::boolean), false) INTO result.barrier
         FROM pg_class, pg_options_to_table(reloptions) WHERE oid = view AND option_name = 'security_barrier';
     END IF;
     RETURN result;
