@@ -124,10 +124,14 @@ fn the_portable_edition_closes_views_and_grants_and_stops_what_it_may() {
     bot.expect("SELECT count(id) FROM public.staff", "4");
     old_snapshot.run(&format!("BEGIN ISOLATION LEVEL REPEATABLE READ; {COUNT}"));
     let running = start(&server, server.agent(), ENDLESS);
+    server.admin().run("CREATE ROLE pooler LOGIN NOINHERIT IN ROLE bot");
+    let (mut pooled, mut unrelated) = (server.login("pooler"), server.login("pooler"));
+    pooled.run(&format!("SET ROLE bot; BEGIN ISOLATION LEVEL REPEATABLE READ; {COUNT}"));
+    unrelated.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
 
     owner.notices();
     owner.run(SUSPEND);
-    assert_eq!(owner.notices().iter().filter(|notice| notice.contains("may not stop it")).count(), 2);
+    assert_eq!(owner.notices().iter().filter(|notice| notice.contains("may not stop it")).count(), 3);
     bot.refused(COUNT, "suspended");
     portable::denied(&mut bot, "SELECT id FROM public.staff");
     owner.expect(
@@ -137,8 +141,11 @@ fn the_portable_edition_closes_views_and_grants_and_stops_what_it_may() {
 
     server.admin().run("GRANT pg_signal_backend, pg_read_all_stats TO owner");
     owner.run(SUSPEND);
-    assert_eq!(running.join().unwrap().unwrap_err().code, "57014");
-    eventually("the old snapshot goes", || old_snapshot.attempt(COUNT).is_err());
+    assert_eq!(running.join().unwrap().unwrap_err().code, "57P01");
+    eventually("the old snapshots go", || {
+        old_snapshot.attempt(COUNT).is_err() && pooled.attempt(COUNT).is_err()
+    });
+    unrelated.expect("SELECT 1", "1");
 
     owner.run(RESUME);
     bot.expect(&format!("{COUNT}; SELECT count(id) FROM public.staff"), "4\n4");

@@ -16,8 +16,9 @@ fn wait_until_only_the_spare_is_left(server: &Server) {
 }
 
 #[test]
-fn a_switchover_strands_nothing() {
-    let primary = Server::with_staff();
+fn a_switchover_and_a_rewind_strand_nothing() {
+    let primary = Server::start_with("wal_log_hints = on\nwal_keep_size = 64MB");
+    primary.admin().run(crate::support::STAFF);
     let standby = primary.base_backup(&["-R"]);
     standby.launch();
     catch_up(&primary, &standby);
@@ -35,6 +36,14 @@ fn a_switchover_strands_nothing() {
         "SELECT wait()|interrupted|57P01\nDECLARE c CURSOR WITH HOLD FOR SELECT 1|allowed|∅\nSELECT 'last'|allowed|∅",
     );
     assert!(!primary.log().contains("are not in the table"));
+
+    // Rewound, the old primary follows the new one, and has each row once.
+    standby.admin().run("CHECKPOINT");
+    let source = format!("--source-server=host={} user=postgres", standby.home().display());
+    primary.tool("pg_rewind", &["-R", "-N", &source, "-D", primary.data().to_str().unwrap()]);
+    primary.launch();
+    catch_up(&standby, &primary);
+    primary.admin().expect("SELECT count(*) FROM agentmask.audit WHERE role = 'bot'", "3");
 }
 
 #[test]

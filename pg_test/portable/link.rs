@@ -58,7 +58,13 @@ fn a_read_is_chained_before_its_rows_and_survives_a_rollback() {
     for _ in 0..2 {
         agent.expect("EXECUTE q", "4");
     }
-    owner.expect(READS, &format!("{query}\nundone\nEXECUTE q\nEXECUTE q"));
+    agent.run("BEGIN");
+    agent.run("DECLARE c CURSOR FOR SELECT id FROM staff");
+    agent.expect("FETCH 1 FROM C", "1");
+    agent.run("COMMIT");
+    let executed = "EXECUTE q -- ROLLBACK; PREPARE q AS SELECT count(*) FROM staff";
+    let fetched = "FETCH 1 FROM C -- DECLARE c CURSOR FOR SELECT id FROM staff";
+    owner.expect(READS, &format!("{query}\nundone\n{executed}\n{executed}\n{fetched}"));
     owner.expect("SELECT ok FROM agentmask.verify_audit()", "t");
 
     // No read goes round the views, and nobody else writes at the far end.
@@ -68,7 +74,7 @@ fn a_read_is_chained_before_its_rows_and_survives_a_rollback() {
 
     owner.run("SELECT agentmask.set_audit_link(NULL)");
     agent.expect("SELECT count(*) FROM staff JOIN public.staff t USING (id)", "4");
-    assert_eq!(owner.run(READS).lines().count(), 4);
+    assert_eq!(owner.run(READS).lines().count(), 5);
     owner.run("DROP ROLE scribe");
 }
 

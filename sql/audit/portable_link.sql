@@ -83,6 +83,18 @@ EXCEPTION WHEN OTHERS THEN
     USING ERRCODE = '54000', DETAIL = 'rule: audit_unavailable', HINT = 'agentmask.doctor() gives the cause.';
 END $$;
 
+-- The client's statement, followed by each prepared statement or cursor that it names, whose text has no row of its own.
+CREATE FUNCTION agentmask._statement_text() RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT concat_ws(' -- ', current_query(), string_agg(statement, ' -- ' ORDER BY name))
+    FROM (SELECT name, statement FROM pg_prepared_statements WHERE current_query() ~* E'\\mexecute\\M'
+          UNION ALL
+          SELECT name, statement FROM pg_cursors WHERE current_query() ~* E'\\m(fetch|move)\\M') named
+    WHERE name <> '' AND statement <> current_query()
+      AND (lower(name) = ANY (regexp_split_to_array(lower(current_query()), '[^[:alnum:]_]+'))
+           OR (name !~ '^[a-z0-9_]+$' AND strpos(lower(current_query()), lower(replace(name, '"', '""'))) > 0))
+$$;
+
 -- While there is a link, a view calls this once in each statement, after _admit and before it gives a row.
 -- It is not parallel safe, because a parallel plan cannot catch an error. SECURITY DEFINER to use the link.
 CREATE FUNCTION agentmask._record_read(policy text, tbl regclass) RETURNS boolean
@@ -97,7 +109,8 @@ BEGIN
         RETURN true;
     END IF;
     SELECT v.masks INTO STRICT masks FROM agentmask.masked_view v WHERE v.policy = $1 AND v.tbl = $2;
-    entry := agentmask._agent_row(agent, CASE WHEN masks @? '$.* ? (@ != null)' THEN 'masked' ELSE 'allowed' END, current_query());
+    entry := agentmask._agent_row(agent, CASE WHEN masks @? '$.* ? (@ != null)' THEN 'masked' ELSE 'allowed' END,
+                                  agentmask._statement_text());
     entry.tables := ARRAY[agentmask._audit_name(tbl)];
     PERFORM agentmask._send_row(entry, format('reading %s', tbl));
     RETURN true;
