@@ -32,7 +32,11 @@ impl Tokens {
         for (table, column) in tables.token_columns() {
             let sql = format!("SELECT {column} FROM {table} ORDER BY id");
             real.extend(
-                agent.run(&sql).lines().map(String::from).zip(owner.run(&sql).lines().map(String::from)),
+                agent
+                    .run(&sql)
+                    .split('\n')
+                    .map(String::from)
+                    .zip(owner.run(&sql).split('\n').map(String::from)),
             );
         }
         Tokens(real)
@@ -50,7 +54,7 @@ impl Tokens {
             _ => value.to_owned(),
         };
         let row = |row: &str| row.split('|').zip(shown).map(cell).collect::<Vec<String>>().join("|");
-        let mut rows: Vec<String> = rows.lines().map(row).collect();
+        let mut rows: Vec<String> = rows.split('\n').map(row).collect();
         rows.sort();
         rows
     }
