@@ -60,17 +60,24 @@ distribution_has() {
   [ -n "$(apt-cache search --names-only "^postgresql-server-dev-$1\$")" ]
 }
 
+# conda_create DIRECTORY SPEC_OR_FLAG...
+conda_create() {
+  command -v micromamba >/dev/null || die "${*:2} comes from conda-forge, which needs micromamba"
+  rm -rf "$1"
+  micromamba create --yes --quiet --prefix "$1" --override-channels --channel conda-forge "${@:2}" >&2 ||
+    die "could not install ${*:2}"
+  # PostgreSQL's headers there were made for a glibc with xlocale.h, which later ones merged into locale.h.
+  [ ! -d "$1/include/server" ] || echo '#include <locale.h>' >"$1/include/xlocale.h"
+  chmod -R a+rX "$1"
+}
+
 # conda_install NAME SPEC...: installs programs from conda-forge once, and prints their directory.
 conda_install() {
   local home=$CACHE/conda$1
   shift
   if [ "$(cat "$home/specs" 2>/dev/null)" != "$*" ]; then
-    command -v micromamba >/dev/null || die "$* comes from conda-forge, which needs micromamba"
     say "installing $* from conda-forge"
-    rm -rf "$home"
-    micromamba create --yes --quiet --prefix "$home" --override-channels --channel conda-forge "$@" >&2 ||
-      die "could not install $*"
-    chmod -R a+rX "$home"
+    conda_create "$home" "$@"
     echo "$*" >"$home/specs"
   fi
   echo "$home"
@@ -90,8 +97,6 @@ need_postgres() {
       PG_CONFIG=/usr/lib/postgresql/$PG/bin/pg_config
     else
       PG_CONFIG=$(conda_install "$PG" "postgresql=$PG")/bin/pg_config
-      # These servers were built with a glibc that had xlocale.h, which later ones merged into locale.h.
-      [ -f "$CACHE/conda$PG/include/xlocale.h" ] || echo '#include <locale.h>' >"$CACHE/conda$PG/include/xlocale.h"
     fi
   fi
   PG_CONFIG=$(command -v "$PG_CONFIG") || die "PG_CONFIG is not a program"
@@ -180,8 +185,8 @@ copy_postgres() {
   trap 'exit 130' INT TERM HUP
   mkdir "$SCRATCH/root"
   if [[ $PG_CONFIG == "$CACHE"/conda* ]]; then
-    # These programs find their shared libraries by a relative path.
-    (cd / && cp -a --parents "${PG_CONFIG%/bin/pg_config}" "$SCRATCH/root")
+    # These programs have their directories built in, so a copy would still use the original's.
+    conda_create "${BINDIR%/bin}" --offline "postgresql=$PG"
   else
     for flag in --bindir --pkglibdir --sharedir; do
       tar -cC / --exclude=bitcode --exclude=man --exclude='agentmask*' --dereference \
