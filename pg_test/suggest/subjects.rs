@@ -56,6 +56,11 @@ fn people_are_known_by_their_columns_and_values() {
             "(id, name, price) AS VALUES (1, 'Quill', 9), (2, 'Oakes', 8), (3, 'Next', 7)",
             "id=visible name=personal price=visible",
         ),
+        (
+            "oppaat",
+            "(nimi) AS SELECT unnest('{Tashi,Pemba,Dawa}'::text[] || array_fill(''::text, '{9}'))",
+            "nimi=unknown",
+        ),
         ("models", "(name) AS VALUES ('Maria Quill'), ('Zelda Oakes')", "name=name"),
         (
             "orders",

@@ -52,7 +52,7 @@ BEGIN
     SELECT string_agg(quote_ident(col), ', '),
            format('ARRAY[%s], ARRAY[%s]',
                   string_agg(format('string_agg(DISTINCT %s, chr(10))', value), ', '),
-                  string_agg(format('count(%I)', col), ', '))
+                  string_agg(format('count(*) FILTER (WHERE octet_length(%I::text) > 0)', col), ', '))
     INTO select_list, aggregates
     FROM unnest(cols) col, format('replace(left(%I::text COLLATE "C", 200), chr(10), '' '')', col) value;
     BEGIN
