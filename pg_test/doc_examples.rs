@@ -27,6 +27,7 @@ docs! {
     misleading: "docs/misleading.md",
     operations: "docs/operations.md",
     policy: "docs/policy.md",
+    rows: "docs/rows.md",
     readme: "README.md",
     upkeep: "docs/upkeep.md",
 }

@@ -81,11 +81,18 @@ fn decisions_stand_through_renames_exports_and_dumps() {
 }
 
 #[test]
-fn what_the_first_release_hid_by_leaving_it_out_is_decided() {
-    let setup = format!("{SHOP} SELECT agentmask.allow_table('shop.orders', '{{id}}');");
+fn what_the_first_release_denied_or_left_out_is_decided() {
+    let setup = format!(
+        "{SHOP} SELECT agentmask.allow_table('shop.orders', '{{id}}'), agentmask.deny_table('shop.customers');"
+    );
     let check = |edition: &mut Edition| {
         edition.migrate("ALTER TABLE shop.orders ADD discount int");
-        edition.admin.expect(&format!("{APPLIED} WHERE table_name = 'shop.orders'"), "shop.orders|discount");
+        edition
+            .admin
+            .expect(&format!("{UNREVIEWED}; {APPLIED}"), "shop.orders|discount\nshop.orders|discount");
+        edition
+            .admin
+            .expect("SELECT agentmask.export_policy() #> '{tables,shop.customers}'", r#"{"denied": true}"#);
         assert_eq!(
             edition.rules("shop.orders"),
             "id customer_id:token quantity:redact total:redact discount"
@@ -198,4 +205,32 @@ fn it_samples_and_grants_with_its_callers_rights() {
     );
     ops.expect("SELECT reason ~ 'not sampled' FROM agentmask.unreviewed WHERE column_name = 'status'", "t");
     edition.admin.expect(EXPORT, &before);
+}
+
+#[test]
+fn a_visible_list_does_not_show_which_entry_is_a_persons() {
+    let mut edition = Edition::native();
+    edition.admin.run(&format!(
+        "{SHOP} CREATE TABLE shop.choices (id int PRIMARY KEY); SELECT agentmask.protect('shop');
+         SELECT agentmask.show_column('shop.customers', 'email');
+         ALTER TABLE shop.customers ADD religion_id int REFERENCES shop.choices;
+         CREATE MATERIALIZED VIEW shop.list AS SELECT email, religion_id FROM shop.customers;
+         SELECT agentmask.protect('shop')"
+    ));
+    assert_eq!(
+        ["choices", "customers", "list"].map(|table| edition.rules(&format!("shop.{table}"))),
+        ["id", "id email status religion_id:token", "email religion_id:token"]
+    );
+}
+
+#[test]
+fn it_is_all_that_a_moved_table_or_a_renamed_column_needs() {
+    in_both_editions(|edition| {
+        edition.admin.run(
+            "CREATE SCHEMA hr; ALTER TABLE staff SET SCHEMA hr; ALTER TABLE hr.staff RENAME dept TO team",
+        );
+        edition.admin.expect("SELECT * FROM agentmask.protect('hr')", "");
+        let read = "SET search_path = \"$user\", hr; SELECT team, pay FROM staff WHERE id = 3; SELECT max(team) FROM hr.staff";
+        edition.server.agent().expect(read, "2|0\n2");
+    });
 }

@@ -203,6 +203,7 @@ BEGIN
         UNION SELECT * FROM agentmask._order_findings()
         UNION SELECT * FROM agentmask._token_findings()
         UNION SELECT * FROM agentmask._row_security_findings()
+        UNION SELECT * FROM agentmask._row_findings()
         UNION SELECT * FROM agentmask._rule_findings()
         UNION SELECT * FROM agentmask._upkeep_findings()
         UNION SELECT * FROM agentmask._replication_findings()

@@ -72,6 +72,8 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF (SELECT bool_and(allowed) FROM agentmask._rulers(policy, tbl)) IS NOT TRUE THEN
         RETURN format('%s, which is outside policy "%s"', tbl::regclass, policy);
+    ELSIF EXISTS (SELECT FROM agentmask._filtering(policy, tbl)) THEN
+        RETURN format('the filtered rows of %s', tbl::regclass);
     END IF;
     RETURN (SELECT 'hidden columns of ' || tbl::regclass || ': ' || string_agg(quote_ident(r.col), ', ' ORDER BY r.attnum)
             FROM agentmask._column_rules(policy, tbl) r JOIN pg_class c ON c.oid = tbl
@@ -135,9 +137,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
              aclexplode(a.attacl) g JOIN holder h ON h.holder = g.grantee
         WHERE g.privilege_type = 'SELECT' AND a.attacl IS NOT NULL
           -- Nearly all grants are on plainly visible columns, and need no closer look.
-          AND NOT (t.relkind <> 'v' AND NOT t.relhassubclass AND EXISTS (
+          AND NOT (t.relkind <> 'v' AND NOT t.relhassubclass AND NOT EXISTS (
+              SELECT FROM agentmask.row_filter f WHERE f.policy = h.policy AND f.tbl = t.oid) AND EXISTS (
               SELECT FROM agentmask.column_rule r
-              WHERE r.policy = h.policy AND r.tbl = t.oid AND r.attnum = a.attnum AND r.mask IS NULL))
+              WHERE r.policy = h.policy AND r.tbl = t.oid AND r.attnum = a.attnum AND r.mask IS NULL AND NOT r.withheld))
         GROUP BY h.agent, h.policy, h.holder, t.oid, g.grantor),
     exposed AS MATERIALIZED (
         SELECT g.*, t.relkind, t.relowner, agentmask._exposed(g.policy, g.oid, g.attnums) AS what

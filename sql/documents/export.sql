@@ -44,15 +44,15 @@ BEGIN
     IF unreviewed <> '{}' THEN
         entry := entry || jsonb_build_object('unreviewed', unreviewed);
     END IF;
-    RETURN entry;
+    RETURN entry || agentmask._filter_entry(t.policy, t.tbl);
 END $$;
 
--- "patterns" is left out if there are none, and so are the rules that patterns have made.
+-- "patterns" and "claims" are left out if there are none, and so are the rules that patterns have made.
 CREATE FUNCTION agentmask._document(policy text) RETURNS jsonb
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT coalesce((SELECT jsonb_build_object('patterns', jsonb_object_agg(pattern, jsonb_build_object('columns', columns)))
                      FROM agentmask.pattern_rule r WHERE r.policy = $1 HAVING count(*) > 0), '{}')
-        || jsonb_build_object(
+        || agentmask._claims_section($1) || jsonb_build_object(
         'format', 1,
         'settings', p.settings,
         'tables', (

@@ -3,7 +3,7 @@
 -- The functions that every role may call. Those with an underscore are in agents' plans, and a plan
 -- runs as whichever role is current, inside SECURITY DEFINER functions too.
 CREATE FUNCTION agentmask._public_functions() RETURNS name[]
-LANGUAGE sql IMMUTABLE RETURN '{describe,describe_tables,limits,_describe_0_1,'
+LANGUAGE sql IMMUTABLE RETURN '{claim,describe,describe_tables,limits,_describe_0_1,'
                               'validate,log_event,_mask,_constant,_call,_call_volatile,_call_set,'
                               '_search,_statistics_visible,_listed,_token_probe}'::name[];
 
@@ -59,6 +59,10 @@ $$;
 
 -- The rest matter where views do the masking. Here agents read the tables themselves, and
 -- triggers keep the rules attached.
+
+-- Whether event triggers keep rules, grants and views up with migrations.
+CREATE FUNCTION agentmask._follows_migrations() RETURNS boolean
+LANGUAGE sql STABLE RETURN true;
 
 -- Called before a policy is read or changed.
 CREATE FUNCTION agentmask._catch_up() RETURNS void

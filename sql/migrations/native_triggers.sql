@@ -100,6 +100,7 @@ DECLARE
     bound text := current_setting('agentmask_alter.bound', true);
     tables oid[];
 BEGIN
+    PERFORM agentmask._follow_renamed_filters(agentmask._renamed_filters());
     IF bound <> '' THEN
         PERFORM agentmask._follow_renamed_functions(bound::jsonb);
     END IF;
@@ -155,6 +156,9 @@ BEGIN
         WHERE CASE WHEN parse_ident(signature, false)::text = ANY (functions) THEN agentmask._signed(signature) IS NULL END
         HAVING count(*) > 0;
     END IF;
+    IF EXISTS (SELECT FROM agentmask.row_filter) THEN
+        PERFORM agentmask._close_filters_of_dropped();
+    END IF;
     IF has_schemas THEN
         PERFORM agentmask._follow_unless_busy(NULL);
     END IF;
@@ -183,6 +187,8 @@ DECLARE
 BEGIN
     EXECUTE format('CREATE EVENT TRIGGER agentmask_before_alter ON ddl_command_start WHEN TAG IN (%s) '
                    'EXECUTE FUNCTION agentmask._before_alter()', tags);
+    EXECUTE format('CREATE EVENT TRIGGER agentmask_before_rename ON ddl_command_start WHEN TAG IN (%s) '
+                   'EXECUTE FUNCTION agentmask._before_rename()', tags);
     EXECUTE format('CREATE EVENT TRIGGER agentmask_after_alter ON ddl_command_end WHEN TAG IN (%s) '
                    'EXECUTE FUNCTION agentmask._after_alter()', tags);
 END $$;
@@ -190,6 +196,7 @@ CREATE EVENT TRIGGER agentmask_after_create ON ddl_command_end
     WHEN TAG IN ('CREATE TABLE', 'CREATE FOREIGN TABLE', 'CREATE SCHEMA') EXECUTE FUNCTION agentmask._after_create();
 CREATE EVENT TRIGGER agentmask_after_drop ON sql_drop EXECUTE FUNCTION agentmask._after_drop();
 ALTER EVENT TRIGGER agentmask_before_alter ENABLE ALWAYS;
+ALTER EVENT TRIGGER agentmask_before_rename ENABLE ALWAYS;
 ALTER EVENT TRIGGER agentmask_after_alter ENABLE ALWAYS;
 ALTER EVENT TRIGGER agentmask_after_drop ENABLE ALWAYS;
 ALTER EVENT TRIGGER agentmask_after_create ENABLE ALWAYS;

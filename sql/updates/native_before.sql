@@ -6,6 +6,7 @@
 
 -- The install script makes these again. Meanwhile they would fire on its own commands.
 DROP EVENT TRIGGER IF EXISTS agentmask_before_alter, agentmask_after_alter, agentmask_after_create, agentmask_after_drop;
+DROP EVENT TRIGGER IF EXISTS agentmask_before_rename;
 DROP EVENT TRIGGER IF EXISTS agentmask_apply_patterns;
 
 -- From 0.1.0.

@@ -19,7 +19,7 @@ mod token;
 
 pub use bucket::BucketOptions;
 pub use column::{ColumnMask, RowMask};
-pub use constant::{FIXED_SETTINGS, chosen_constant, is_unreadable, natural_constant};
+pub use constant::{FIXED_SETTINGS, INPUT_SETTINGS, chosen_constant, is_unreadable, natural_constant};
 pub use effect::{Effect, Grain, HashedAs, TokenKind};
 pub use json_place::{Fate, JsonPlace};
 pub use key::Key;

@@ -7,6 +7,7 @@ mod index;
 mod join;
 mod load;
 mod long_session;
+mod tenant;
 mod throughput;
 mod tpch;
 mod tpch_source;
@@ -16,12 +17,13 @@ use anyhow::{Context, Result};
 
 type Part = (&'static str, fn(&Size) -> Result<()>);
 
-const ALL: [Part; 10] = [
+const ALL: [Part; 11] = [
     ("lookup", throughput::lookup),
     ("scan", throughput::scan),
     ("tpch", tpch::run),
     ("join", join::run),
     ("index", index::run),
+    ("tenant", tenant::run),
     ("growth", growth::run),
     ("session", long_session::run),
     ("connect", connect::run),
