@@ -367,6 +367,15 @@ fn json_paths() {
             "SELECT id FROM people WHERE doc::text LIKE '%Mio%'",
         ],
     );
+    if server.version() >= 17 {
+        all_run(
+            &server,
+            &[
+                "SELECT JSON_OBJECTAGG(city: pay ABSENT ON NULL), coalesce(JSON_ARRAYAGG(pay), '[]') FROM people",
+            ],
+        );
+        all_mislead(&server, "people.note", &["SELECT count(JSON_SCALAR(note)) FROM people"]);
+    }
     let mut agent = server.agent();
     agent.run("PREPARE member(text) AS SELECT doc ->> $1 FROM people WHERE id = 1");
     agent.expect("EXECUTE member('plan')", "pro");

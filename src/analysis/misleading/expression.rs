@@ -91,7 +91,8 @@ impl Walk<'_> {
             },
             Form::Subscript(container, indexes) => self.subscript(scope, container, &indexes),
             Form::Sublink { kind, body } => self.sublink(scope, kind, body),
-            Form::JsonConstructor(inputs) => collected(&self.meanings(scope, &inputs)),
+            // JSON() and JSON_SCALAR() are NULL where their input is.
+            Form::JsonConstructor(inputs) => collected_strictly(&self.meanings(scope, &inputs)),
             Form::Grouping => Meaning::Real,
             Form::Other => {
                 for input in self.meanings(scope, &expr.children()) {
@@ -232,6 +233,15 @@ pub fn are_given(meanings: &[Meaning], inputs: &[Expr]) -> bool {
 pub fn collected(parts: &[Meaning]) -> Meaning {
     let hidden: Vec<_> = parts.iter().filter_map(Meaning::hidden).collect();
     if hidden.is_empty() { Meaning::Real } else { Hidden::holding(Shape::Other, hidden).into() }
+}
+
+/// As `collected`, for a result that may be NULL because a part is.
+pub fn collected_strictly(parts: &[Meaning]) -> Meaning {
+    let keeps_null = parts.iter().filter_map(Meaning::hidden).all(|part| part.keeps_null);
+    match collected(parts) {
+        Meaning::Hidden(whole) => Hidden { keeps_null, ..Hidden::clone(&whole) }.into(),
+        real => real,
+    }
 }
 
 fn field(row: &Rc<Hidden>, number: i16) -> Option<Rc<Hidden>> {

@@ -1,7 +1,7 @@
 //! The calls that leave a masked value usable. Any other needs the real value of each argument.
 
 use super::checks::{Check, Test};
-use super::expression::{are_given, collected};
+use super::expression::{are_given, collected, collected_strictly};
 use super::meaning::{Field, Hidden, Meaning, Shape};
 use super::verdict::Need;
 use super::walk::{Body, Search, Walk};
@@ -292,15 +292,15 @@ fn document_call(call: &Called, name: &str, arguments: &[Meaning]) -> Option<Mea
                 None => collected(arguments),
             }
         }
-        ("object_agg", [key, _]) if stem != name && key.hidden().is_none_or(|key| key.keeps_groups) => {
+        ("object_agg" | "object_agg_strict", [key, _])
+            if stem != name && key.hidden().is_none_or(|key| key.keeps_groups) =>
+        {
             collected(arguments)
         }
         ("agg" | "agg_strict" | "build_array", _) if stem != name => collected(arguments),
         ("pretty" | "strip_nulls", [Meaning::Hidden(value), ..]) if stem != name => value.unshaped().into(),
         ("||" | "-", [_, other]) if call.gives().is_json() && (name == "||" || other.hidden().is_none()) => {
-            let mut whole = Hidden::clone(collected(arguments).hidden()?);
-            whole.keeps_null = arguments.iter().filter_map(Meaning::hidden).all(|part| part.keeps_null);
-            whole.into()
+            collected_strictly(arguments)
         }
         _ => return None,
     })
