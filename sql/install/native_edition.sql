@@ -5,7 +5,7 @@
 CREATE FUNCTION agentmask._public_functions() RETURNS name[]
 LANGUAGE sql IMMUTABLE RETURN '{claim,describe,describe_tables,limits,_describe_0_1,'
                               'validate,log_event,_mask,_constant,_call,_call_volatile,_call_set,'
-                              '_search,_statistics_visible,_listed,_token_probe}'::name[];
+                              '_search,_statistics_visible,_listed,_token_probe,_untoken}'::name[];
 
 -- Refuses a table (by OID), mask (with a type), setting, function rule or trusted view that the
 -- edition cannot enforce. This one enforces them all.
@@ -59,6 +59,10 @@ $$;
 
 -- The rest matter where views do the masking. Here agents read the tables themselves, and
 -- triggers keep the rules attached.
+
+-- Whether event triggers keep rules, grants and views up with migrations.
+CREATE FUNCTION agentmask._follows_migrations() RETURNS boolean
+LANGUAGE sql STABLE RETURN true;
 
 -- Called before a policy is read or changed.
 CREATE FUNCTION agentmask._catch_up() RETURNS void

@@ -53,7 +53,8 @@ RETURN 'its query needs a real table, as ONLY, TABLESAMPLE, system columns and r
 -- The settings are those under which constants are stored.
 CREATE FUNCTION agentmask._build_views(policy text, tables oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET TimeZone = 'UTC' SET DateStyle = 'ISO, MDY'
-SET IntervalStyle = postgres SET lc_monetary = 'C' SET array_nulls = on SET xmloption = content AS $$
+SET IntervalStyle = postgres SET lc_monetary = 'C' SET array_nulls = on SET xmloption = content
+SET client_min_messages = warning AS $$
 DECLARE
     readers oid[] := ARRAY(SELECT r.oid FROM agentmask.agent g JOIN pg_roles r ON r.oid = g.role WHERE g.policy = $1);
     wanted agentmask.masked_view[];
