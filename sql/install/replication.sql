@@ -85,7 +85,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
                     '-- In one transaction, while the subscribers are up to date. Add schemas that you create later.',
                     p.pubname,
                     (SELECT ' FOR TABLES IN SCHEMA ' || string_agg(quote_ident(nspname), ', ' ORDER BY nspname)
-                     FROM pg_namespace WHERE nspname !~ '^(pg_|information_schema$|agentmask(:|$))'),
+                     FROM pg_namespace n WHERE nspname !~ '^(pg_|information_schema$|agentmask(:|$))'
+                       -- The portable edition makes a schema of views for each agent.
+                       AND (nspname NOT IN (SELECT pg_get_userbyid(role) FROM agentmask.agent)
+                            OR EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid AND relkind IN ('r', 'p')))),
                     concat_ws(', ', CASE WHEN p.pubinsert THEN 'insert' END, CASE WHEN p.pubupdate THEN 'update' END,
                               CASE WHEN p.pubdelete THEN 'delete' END, CASE WHEN p.pubtruncate THEN 'truncate' END),
                     p.pubviaroot::text)

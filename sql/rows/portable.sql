@@ -212,7 +212,8 @@ BEGIN
                         AND d.refclassid = 'pg_class'::regclass AND d.refobjid = ANY (relations))
     LOOP
         tables := tables || agentmask._family(filter.tbl);
-        IF (CASE WHEN drops_relations THEN filter.tbl = ANY (relations) ELSE commands !~* '[[:<:]]drop[[:>:]]' END) THEN
+        IF (CASE WHEN drops_relations THEN filter.tbl = ANY (relations)
+                 ELSE commands ~* '[[:<:]]type[[:>:]]' AND commands !~* '[[:<:]](drop|rename)[[:>:]]' END) THEN
             UPDATE agentmask.row_filter f SET condition = agentmask._filter_text(f), kept_in = NULL
             WHERE f.policy = filter.policy AND f.tbl = filter.tbl;
             EXECUTE format('DROP VIEW agentmask.%I', filter.kept_in);
