@@ -19,8 +19,9 @@ BEGIN
         OR EXISTS (SELECT FROM agentmask.migration);
 END $$;
 
--- The relations that a command may drop, or whose columns it may drop or retype. PostgreSQL does not say before it
--- runs, so these are the caller's own whose names stand in a statement that has the word DROP or TYPE. One too
+-- The relations whose views must go before a command: it would fail on them, or it outdates them. A reader locks
+-- the view before the table, so dropping the view afterwards could deadlock. PostgreSQL does not say what a command
+-- will touch. These are the caller's own relations whose names stand in a statement with a telling word. One too
 -- many costs a rebuild. With one too few, the command fails as it would without the triggers.
 CREATE FUNCTION agentmask._relations_at_risk(commands text) RETURNS oid[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
@@ -29,7 +30,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
             SELECT lower(word COLLATE "C") FROM regexp_split_to_table(statement, '[[:space:],.()"''*]+') word
             UNION ALL
             SELECT string_to_table(statement COLLATE "C", '"')) words(relname)
-        WHERE statement ~* '[[:<:]](drop|type)[[:>:]]')
+        WHERE statement ~* ('[[:<:]](drop|type|rename|schema|security|'
+                            'add(?![[:space:]]+(constraint|primary|foreign|unique|check)[[:>:]]))[[:>:]]'))
     SELECT ARRAY(
         SELECT DISTINCT unnest(c.oid || ARRAY(SELECT agentmask._descendants(c.oid)))
         FROM name JOIN pg_class c USING (relname)

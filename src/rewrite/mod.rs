@@ -12,6 +12,7 @@ pub mod filter;
 pub mod grouping;
 pub mod output;
 pub mod planner;
+mod probes;
 pub mod redirect;
 pub mod search;
 
