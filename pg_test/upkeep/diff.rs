@@ -51,8 +51,9 @@ fn a_mask_shows_more_unless_it_follows_from_the_live_one() {
         ("s", auto.clone(), plain("email"), false),
         ("s", plain("token"), mask("token", json!({"searchable": true})), false),
         ("s", plain("token"), mask("token", json!({"prefix": "EMA"})), true),
-        ("s", mask("partial", json!({"last": 2})), mask("partial", json!({"last": 4})), false),
+        ("s", mask("partial", json!({"last": 2})), mask("partial", json!({"last": 4})), true),
         ("s", mask("partial", json!({"last": 2})), mask("partial", json!({"first": 2})), true),
+        ("s", plain("partial"), mask("partial", json!({"first": 2})), false),
         ("n", auto.clone(), mask("redact", json!({"keep_null": true})), false),
         ("n", auto.clone(), plain("token"), false),
         ("n", width(1000), width(100), false),
@@ -107,4 +108,67 @@ $.tables."public.secrets"|t
 $.tables."public.v"|t
 $.trusted_views."public.w"|t"#,
     );
+}
+
+#[test]
+fn what_a_change_uncovers_elsewhere_shows_more() {
+    let mut edition = Edition::native();
+    let admin = &mut edition.admin;
+    admin.run(
+        "CREATE TABLE a (n int); CREATE TABLE b (n int); CREATE TABLE ab () INHERITS (a, b); CREATE VIEW v AS TABLE a;
+         CREATE TABLE p (n int); CREATE TABLE c () INHERITS (p); CREATE MATERIALIZED VIEW m AS TABLE secrets",
+    );
+    let n = |rule: Value| json!({"columns": {"n": rule}});
+    let (redact, denied) = (n(json!({"mask": "redact"})), json!({"denied": true}));
+    let tables = |entries: Value| json!({"tables": entries});
+    let patterns = |entries: Value| json!({"patterns": entries});
+    for (live, proposed, wider) in [
+        (tables(json!({"a": {}, "b": denied})), tables(json!({"a": {}})), r#"$.tables."public.b""#),
+        (tables(json!({"v": redact})), tables(json!({"v": {}})), r#"$.tables."public.v".columns.n"#),
+        (tables(json!({"p": redact})), tables(json!({"p": {}})), ""),
+        (
+            tables(json!({"p": {"filter": "n = 1"}, "c": {}})),
+            tables(json!({"p": denied, "c": {}})),
+            r#"$.tables."public.p".filter"#,
+        ),
+        (
+            tables(json!({"secrets": denied, "public.m*": {}})),
+            tables(json!({"public.m*": {}})),
+            r#"$.tables."public.secrets""#,
+        ),
+        (
+            patterns(json!({"t_*.x": {}, "*_1.*": {}})),
+            patterns(json!({"*_1.*": {}})),
+            r#"$.patterns."t_*.x""#,
+        ),
+        (
+            patterns(json!({"t_*.x": {}, "u*.*": {}, "*.y*": {}})),
+            patterns(json!({"u*.*": {}, "*.y*": {}})),
+            "",
+        ),
+        (
+            patterns(json!({"public.p": n(json!({"mask": "email"}))})),
+            patterns(json!({"public.p": n(json!({"mask": "token"}))})),
+            r#"$.patterns."public.p".columns.n"#,
+        ),
+    ] {
+        admin.run(&format!("SELECT {}", call("import_policy", live)));
+        admin.expect(&format!("{} WHERE shows_more", diff("path", proposed)), wider);
+    }
+}
+
+#[test]
+fn a_pattern_that_would_reach_further_under_its_new_author_is_reported() {
+    let mut edition = Edition::native();
+    edition.admin.run("CREATE ROLE junior LOGIN; SELECT agentmask.add_admin('junior')");
+    let mut junior = edition.server.login("junior");
+    junior
+        .run("SELECT agentmask.allow_pattern('public.sec*', '{}'), agentmask.allow_pattern('none.*', '{}')");
+    let admin = &mut edition.admin;
+    let unchanged =
+        "SELECT path, live, proposed, shows_more FROM agentmask.diff_policy(agentmask.export_policy_text())";
+    admin.expect(unchanged, r#"$.patterns."public.sec*".author|"junior"|"postgres"|t"#);
+    admin.run(&format!("SELECT {}", call("merge_policy", json!({"patterns": {"public.sec*": {}}}))));
+    assert!(admin.notices().iter().any(|notice| notice.contains("1 more table(s), such as public.secrets")));
+    admin.expect(unchanged, "");
 }

@@ -87,3 +87,30 @@ fn a_view_that_comes_back_as_a_table_does_not_get_its_rule() {
     let fix = edition.admin.run("SELECT fix FROM agentmask.doctor() WHERE code = 'lost_rule'");
     edition.admin.rejects(&fix, "the rule is for a view");
 }
+
+#[test]
+fn a_rebuild_does_not_undo_an_exception_to_a_wide_pattern() {
+    in_both_editions(|edition| {
+        edition.admin.run(&format!(
+            r#"{TABLE}; SELECT agentmask.allow_pattern('public.t*', '{{"id": {{"visible": true}}, "mail": {{"visible": true}}}}');
+               SELECT agentmask.mask_column('public.t', 'mail', 'null')"#
+        ));
+        for _ in 0..2 {
+            edition.migrate(REBUILD);
+            edition.server.agent().expect("TABLE t", "1|∅");
+            assert_eq!(edition.findings(), "");
+        }
+    });
+}
+
+#[test]
+fn an_import_does_not_forget_a_denial_that_a_rebuild_has_just_lost() {
+    in_both_editions(|edition| {
+        edition.admin.run(&format!("{TABLE}; SELECT agentmask.deny_table('t'); {REBUILD}"));
+        edition
+            .admin
+            .run(r#"SELECT agentmask.import_policy('{"format": 1, "patterns": {"public.t*": {}}}')"#);
+        edition.is_closed("public.t");
+        assert_eq!(edition.rules("public.t"), "");
+    });
+}

@@ -120,3 +120,15 @@ fn only_administrators_call_them_and_only_for_what_they_could_grant() {
         }
     }
 }
+
+#[test]
+fn a_partition_keeps_its_parents_rules_for_the_columns_that_are_not_named() {
+    in_both_editions(|edition| {
+        edition.admin.run(
+            "CREATE TABLE t (id int, note text, n int) PARTITION BY LIST (id); CREATE TABLE t1 PARTITION OF t DEFAULT;
+             SELECT agentmask.allow_table('t', '{id}'), agentmask.mask_column('t', 'note', 'null')",
+        );
+        edition.admin.run(&merge(json!({"tables": {"t1": {"columns": {"n": {"visible": true}}}}})));
+        assert_eq!(edition.rules("public.t1"), "id note:null n");
+    });
+}

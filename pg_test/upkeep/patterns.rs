@@ -215,3 +215,25 @@ fn with_event_triggers_the_portable_edition_applies_them_at_commit() {
     edition.admin.run("DROP TABLE s.t; CREATE TABLE s.t (id int)");
     edition.is_closed("s.t");
 }
+
+#[test]
+fn a_wildcard_does_not_open_a_view_of_rows_that_are_withheld() {
+    in_both_editions(|edition| {
+        edition.admin.run(&format!(
+            "CREATE TABLE tickets (id int); ALTER TABLE tickets ENABLE ROW LEVEL SECURITY;
+             SELECT agentmask.allow_table('tickets'), agentmask.deny_table('secrets'),
+                    agentmask.allow_pattern('public.v_*', {ID_VISIBLE})"
+        ));
+        edition.migrate(
+            "CREATE VIEW v_all AS TABLE tickets; CREATE VIEW v_mine WITH (security_invoker) AS TABLE tickets;
+             CREATE MATERIALIZED VIEW v_copy AS SELECT count(*) AS id FROM secrets",
+        );
+        assert_eq!(edition.findings(), "pattern_blocked|public.v_all\npattern_blocked|public.v_copy");
+        edition.is_closed("public.v_copy");
+        assert_eq!([edition.rules("public.v_all"), edition.rules("public.v_mine")], ["", "id"]);
+        edition.admin.run(&format!(
+            "SELECT agentmask.allow_pattern('*.v_copy', {ID_VISIBLE}), agentmask.drop_pattern('public.v_*')"
+        ));
+        assert_eq!(edition.rules("public.v_copy"), "id");
+    });
+}

@@ -259,3 +259,30 @@ fn a_row_filter_outlasts_patterns_and_keeps_copies_out() {
         edition.server.agent().expect(count, "0");
     });
 }
+
+#[test]
+fn denying_one_parent_leaves_a_shared_child_to_the_other() {
+    in_both_editions(|edition| {
+        edition.admin.run(
+            "CREATE SCHEMA s CREATE TABLE a (id int) CREATE TABLE b (pay int) CREATE TABLE ab () INHERITS (s.a, s.b);
+             INSERT INTO s.ab VALUES (1, 900);
+             SELECT agentmask.allow_table('s.a', '{id}'), agentmask.allow_table('s.b', '{pay}'), agentmask.deny_table('s.b')",
+        );
+        let mut agent = edition.server.agent();
+        agent.expect("SELECT id FROM s.a", "1");
+        agent.expect(
+            if edition.is_native { "TABLE s.ab" } else { "TABLE a" },
+            if edition.is_native { "1|0" } else { "1" },
+        );
+        edition.admin.run("SELECT agentmask.allow_pattern('s.*', '{}'), agentmask.protect('s')");
+        edition.is_closed("s.b");
+        assert_eq!([edition.rules("s.b"), edition.findings()], ["", ""]);
+
+        edition.migrate("ALTER TABLE s.b RENAME TO c");
+        edition.admin.run("SELECT agentmask.drop_pattern('s.*'), agentmask.protect('s')");
+        edition.admin.expect(
+            "SELECT held_back FROM agentmask.unreviewed WHERE table_name = 's.c'",
+            "it shares a child with another table",
+        );
+    });
+}

@@ -73,6 +73,7 @@ BEGIN
     -- This waits for migrations that are applying a pattern, so that their tables are seen below.
     DELETE FROM agentmask.pattern_rule r WHERE r.policy = $1;
     old_tables := agentmask._policy_tables(policy);
+    PERFORM agentmask._follow_moved(policy);
     PERFORM agentmask._clear_filters(policy, checked -> 'tables');
     DELETE FROM agentmask.role_claim r WHERE r.policy = $1;
     DELETE FROM agentmask.column_rule r WHERE r.policy = $1;
@@ -100,6 +101,22 @@ BEGIN
                                       'import_policy', document);
 END $$;
 
+-- A merge makes its caller the author of each pattern that it names, and so of the columns that it leaves out.
+CREATE FUNCTION agentmask._warn_of_gained_reach(policy text, patterns jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    gain record;
+BEGIN
+    FOR gain IN
+        SELECT key, count(*) AS tables, min(tbl)::regclass AS example
+        FROM jsonb_object_keys(patterns) key, agentmask._reach_gained(policy, key) tbl GROUP BY key
+    LOOP
+        RAISE WARNING 'pattern % now has your rights, and with all its columns reaches % more table(s), such as %',
+            gain.key, gain.tables, gain.example
+        USING HINT = 'If that was not meant, have its earlier author merge the document again.';
+    END LOOP;
+END $$;
+
 CREATE FUNCTION agentmask.merge_policy(document text, policy text DEFAULT 'default') RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -113,6 +130,12 @@ BEGIN
         given := '{"tables": {}}' || given;
     END IF;
     checked := agentmask._read_document(given, (SELECT p.settings FROM agentmask.policy p WHERE p.name = $2), true);
+    PERFORM agentmask._warn_of_gained_reach(policy, checked -> 'patterns');
+    -- A child keeps what its parent's rule says of the columns that the document leaves out.
+    PERFORM agentmask._take_own_rule(policy, tbl) FROM unnest(ARRAY(
+        SELECT tbl FROM jsonb_each(checked -> 'tables'), CAST(value ->> 'tbl' AS oid) tbl
+        WHERE NOT value ? 'denied' AND CASE WHEN tbl IN (SELECT inhrelid FROM pg_inherits)
+                                            THEN (SELECT bool_and(allowed) FROM agentmask._rulers(policy, tbl)) END)) tbl;
     PERFORM agentmask._fill_policy(policy, checked);
 
     tables := ARRAY(SELECT unnest(agentmask._family((value ->> 'tbl')::oid)) FROM jsonb_each(checked -> 'tables')

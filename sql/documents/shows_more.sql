@@ -33,8 +33,9 @@ BEGIN
             THEN (coalesce(had ->> 'prefix', 'TOK'), had -> 'as', had -> 'fold')
                  IS DISTINCT FROM (coalesce(gets ->> 'prefix', 'TOK'), gets -> 'as', gets -> 'fold')
         WHEN was <> becomes THEN true
-        WHEN was = 'partial' THEN coalesce(gets -> 'first', '0') > coalesce(had -> 'first', '0')
-                               OR coalesce(gets -> 'last', '0') > coalesce(had -> 'last', '0')
+        -- Shorter ends show part of short values, which were all stars.
+        WHEN was = 'partial' THEN (coalesce(gets -> 'first', '0'), coalesce(gets -> 'last', '0'))
+                                  NOT IN ((coalesce(had -> 'first', '0'), coalesce(had -> 'last', '0')), ('0', '0'))
         WHEN was = 'bucket' THEN NOT agentmask._is_coarser(had, gets)
         -- A path in "token" may also cover part of one in "keep".
         WHEN was = 'json' THEN

@@ -26,6 +26,13 @@ BEGIN
     DELETE FROM agentmask.lost_rule l USING renamed r WHERE (l.policy, l.name) = (r.policy, r.name) AND r.pattern IS NULL;
 END $$;
 
+-- Catches up with the renames and drops that no event trigger has followed.
+CREATE FUNCTION agentmask._follow_moved(policy text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM agentmask._follow_tables(array_agg(m.tbl::oid)) FROM agentmask._moved_rules m WHERE m.policy = $1 HAVING count(*) > 0;
+END $$;
+
 -- Each table that has no rule of its own, under a name that had one. It includes rules that have not been followed
 -- yet, as in the portable edition before a refresh.
 CREATE VIEW agentmask._lost_rules AS

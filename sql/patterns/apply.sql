@@ -15,6 +15,10 @@ CREATE FUNCTION agentmask._matches(p agentmask.pattern_rule, schema_name name, t
 LANGUAGE sql IMMUTABLE
 RETURN schema_name LIKE p.schema_like ESCAPE '!' AND table_name LIKE p.table_like ESCAPE '!';
 
+-- Whether one half of a pattern, as it is stored for LIKE, has a wildcard.
+CREATE FUNCTION agentmask._is_wild(half_like text) RETURNS boolean
+LANGUAGE sql IMMUTABLE RETURN strpos(regexp_replace(half_like, '!.', '', 'g'), '%') > 0;
+
 -- Why a pattern does not reach a table that it matches, or NULL.
 CREATE FUNCTION agentmask._pattern_obstacle(p agentmask.pattern_rule, target oid, home oid) RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -35,6 +39,12 @@ BEGIN
                      WHERE l.policy = p.policy AND l.name = own_name AND agentmask._withholds_rows(l.entry))
             THEN 'a table of that name was denied or filtered before'
         WHEN NOT agentmask._is_supported(target) THEN 'this edition does not support such a table'
+        WHEN agentmask._shares_a_child(target)
+             AND NOT EXISTS (SELECT FROM agentmask.table_rule t WHERE t.policy = p.policy AND t.tbl = target)
+            THEN 'it shares a child with another table'
+        -- An author who spells out a view's name has chosen that view.
+        WHEN agentmask._is_wild(p.table_like) AND (SELECT relkind IN ('v', 'm') FROM pg_class WHERE oid = target)
+            THEN agentmask._bypassed_rows(p.policy, target)
     END;
 END $$;
 
@@ -50,6 +60,8 @@ BEGIN
           FROM agentmask._coverable c JOIN agentmask.pattern_rule p ON agentmask._matches(p, c.nspname, c.relname)
           WHERE c.tbl = ANY (tables) AND p.policy = ANY (policies)
             AND NOT EXISTS (SELECT FROM agentmask.table_rule t WHERE t.policy = p.policy AND t.tbl = c.tbl AND t.pattern IS NULL)
+            AND NOT EXISTS (SELECT FROM agentmask.lost_rule l
+                            WHERE l.policy = p.policy AND l.recalled AND l.name = agentmask._document_name(c.tbl))
           ORDER BY p.policy, c.tbl, p.literals DESC, p.pattern) m;
 END $$;
 
@@ -83,9 +95,29 @@ END $$;
 CREATE TYPE agentmask._pattern_row AS (policy text COLLATE "C", tbl oid, pattern text COLLATE "C", attnum smallint,
                                        mask text, options jsonb);
 
+-- A pattern's columns for one table. A rebuild must not undo an exception that was made to a pattern with a
+-- wildcard, so a lost mask stays where the pattern shows more. Its function may be another by now, and gives way to redact.
+CREATE FUNCTION agentmask._pattern_columns(p agentmask.pattern_rule, target oid) RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    own_name text := agentmask._document_name(target);
+    lost jsonb := (SELECT l.entry -> 'columns' FROM agentmask.lost_rule l WHERE l.policy = p.policy AND l.name = own_name);
+BEGIN
+    IF lost IS NULL OR NOT agentmask._is_wild(p.schema_like || p.table_like) THEN
+        RETURN p.columns;
+    END IF;
+    RETURN p.columns || (
+        SELECT coalesce(jsonb_object_agg(key, CASE WHEN value ->> 'mask' = 'function' THEN '{"mask": "redact"}' ELSE value END), '{}')
+        FROM jsonb_each(lost)
+        WHERE p.columns ? key
+          AND agentmask._mask_shows_more(agentmask._resolved_entry(value, target, key, 'auto'),
+                                         agentmask._resolved_entry(p.columns -> key, target, key, 'auto')));
+END $$;
+
 CREATE FUNCTION agentmask._pattern_rows(p agentmask.pattern_rule, target oid) RETURNS SETOF agentmask._pattern_row
 LANGUAGE plpgsql ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+    p.columns := agentmask._pattern_columns(p, target);
     RETURN NEXT (p.policy, target, p.pattern, NULL, NULL, NULL)::agentmask._pattern_row;
     RETURN QUERY
     SELECT p.policy, target, p.pattern, a.attnum, f.mask, f.options
@@ -187,10 +219,26 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
         SELECT t.tbl FROM agentmask.table_rule t WHERE t.policy = $1 AND t.pattern IS NOT NULL)
 $$;
 
+-- The tables that a pattern would newly reach if the caller became its author.
+CREATE FUNCTION agentmask._reach_gained(policy text, pattern text) RETURNS SETOF oid
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    taken agentmask.pattern_rule;
+BEGIN
+    SELECT * INTO taken FROM agentmask.pattern_rule p WHERE p.policy = $1 AND p.pattern = $2 AND p.role <> agentmask._caller();
+    IF FOUND THEN
+        taken.role := agentmask._caller();
+        RETURN QUERY
+        SELECT m.tbl FROM agentmask._pattern_matches(ARRAY[$1], ARRAY(
+            SELECT c.tbl FROM agentmask._coverable c WHERE agentmask._matches(taken, c.nspname, c.relname))) m
+        WHERE (m.rule).pattern = $2 AND m.obstacle IS NOT NULL AND agentmask._pattern_obstacle(taken, m.tbl, m.home) IS NULL;
+    END IF;
+END $$;
+
 -- As _apply_patterns, for a whole policy. Rules that names have lost are noted first, because they may be obstacles.
 CREATE FUNCTION agentmask._update_patterns(policy text) RETURNS oid[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM agentmask._follow_tables(array_agg(m.tbl::oid)) FROM agentmask._moved_rules m WHERE m.policy = $1 HAVING count(*) > 0;
+    PERFORM agentmask._follow_moved(policy);
     RETURN agentmask._apply_patterns(ARRAY[policy], agentmask._pattern_tables(policy));
 END $$;

@@ -21,6 +21,13 @@ BEGIN
     RETURN stretches;
 END $$;
 
+-- The same, from a half as it is stored for LIKE.
+CREATE FUNCTION agentmask._like_stretches(half_like text) RETURNS text[]
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT array_agg(regexp_replace(m[1], '!(.)', E'\\1', 'g') ORDER BY n)
+    FROM regexp_matches(half_like || '%', '((?:!.|[^!%])*)%', 'g') WITH ORDINALITY s(m, n)
+$$;
+
 -- A row of pattern_rule with the fields that the text decides. Two spellings of a pattern give the same row.
 CREATE FUNCTION agentmask._parse_pattern(pattern text) RETURNS agentmask.pattern_rule
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

@@ -73,7 +73,7 @@ CREATE TABLE agentmask.lost_rule (
     policy text COLLATE "C",
     name   text COLLATE "C",
     entry  jsonb NOT NULL,
-    -- A denial that was found in the audit of release 0.1.0.
+    -- A denial that never had a rule: one from the audit of release 0.1.0, or from _put_denial.
     recalled boolean NOT NULL DEFAULT false,
     PRIMARY KEY (policy, name)
 );

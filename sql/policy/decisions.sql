@@ -34,6 +34,31 @@ BEGIN
     DELETE FROM agentmask.lost_rule l WHERE l.policy = $1 AND l.name = ANY (names);
 END $$;
 
+-- Whether a table is the top of a tree in which some child has several parents.
+CREATE FUNCTION agentmask._shares_a_child(tbl oid) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM pg_class WHERE oid = tbl AND relhassubclass AND relkind <> 'p')
+       OR EXISTS (SELECT FROM pg_inherits WHERE inhrelid = tbl) THEN
+        RETURN false;
+    END IF;
+    RETURN EXISTS (SELECT FROM agentmask._descendants(tbl) child JOIN pg_inherits ON inhrelid = child
+                   GROUP BY child HAVING count(*) > 1);
+END $$;
+
+-- Denies a table that has no rule. A row in table_rule would close a shared child, and with it the child's other
+-- parents, so such a table's denial is only noted by name. Neither protect nor a pattern opens it under any name.
+CREATE FUNCTION agentmask._put_denial(policy text, tbl regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF agentmask._shares_a_child(tbl) THEN
+        INSERT INTO agentmask.lost_rule VALUES (policy, agentmask._document_name(tbl), '{"denied": true}', true)
+        ON CONFLICT ON CONSTRAINT lost_rule_pkey DO UPDATE SET entry = excluded.entry, recalled = true;
+    ELSE
+        PERFORM agentmask._put_table(policy, tbl, false);
+    END IF;
+END $$;
+
 -- Release 0.1.0 stored nothing when it denied a plain table, but its audit may still tell. Such a table has no rule
 -- now, so its denial is kept as a lost one, which holds protect and patterns back.
 CREATE FUNCTION agentmask._recall_denials(policy text) RETURNS void

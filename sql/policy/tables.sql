@@ -83,7 +83,7 @@ BEGIN
     PERFORM agentmask._begin_change(policy), agentmask._require_table(tbl);
     DELETE FROM agentmask.table_rule r WHERE r.policy = $2 AND r.tbl = $1;
     DELETE FROM agentmask.trusted_view v WHERE v.policy = $2 AND v.tbl = $1;
-    PERFORM agentmask._put_table(policy, tbl, false);
+    PERFORM agentmask._put_denial(policy, tbl);
     PERFORM agentmask._enforce(policy, agentmask._family(tbl));
     PERFORM agentmask._log_change('deny_table', ARRAY[tbl::text], policy, tbl);
 END $$;

@@ -67,6 +67,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
             WHEN c.oid IN (SELECT l.tbl FROM agentmask._lost_rules l WHERE l.policy = $1 AND agentmask._withholds_rows(l.entry))
                 THEN 'a table of that name was denied or filtered before'
             WHEN c.oid IN (SELECT m.tbl FROM agentmask._pattern_matches(ARRAY[$1], tables) m) THEN 'a pattern matches it'
+            WHEN c.relhassubclass AND agentmask._shares_a_child(c.oid) THEN 'it shares a child with another table'
             WHEN NOT agentmask._is_supported(c.oid) THEN 'this edition does not support such a table'
             WHEN c.relkind IN ('v', 'm') OR c.oid IN (SELECT inhrelid FROM pg_inherits) THEN agentmask._bypassed_rows($1, c.oid)
             END AS why
