@@ -20,6 +20,7 @@ fn set_role_finds_the_views_of_that_role() {
     owner.run(r#"SELECT agentmask.add_agent('"Pay roll"')"#);
     pool.expect("EXECUTE q", &ann);
     denied(&mut pool, "RESET ROLE; EXECUTE q");
+    assert_eq!(owner.notices(), [""; 0]);
     owner.rejects("SELECT agentmask.allow_table('bot.staff')", "belongs to agentmask");
 
     owner.run(r#"ALTER ROLE "Pay roll" RENAME TO clerk; SELECT agentmask.refresh()"#);
@@ -69,4 +70,32 @@ fn comments_carry_over() {
     agent.run("BEGIN; TABLE secrets");
     owner.run("SET lock_timeout = 1; COMMENT ON TABLE secrets IS NULL; SELECT agentmask.refresh()");
     agent.expect(comments, "∅|the text\n∅|the text");
+}
+
+#[test]
+fn agents_schemas_stay_within_the_lock_table() {
+    let (server, _) = with_staff();
+    server.restart_with("max_locks_per_transaction = 10\nmax_connections = 8");
+    let mut owner = server.login("owner");
+    owner.run("CREATE ROLE late LOGIN; CREATE ROLE pooled; CREATE ROLE pool IN ROLE pooled");
+    owner.run("SELECT agentmask.add_agent('late'), agentmask.add_agent('pooled')");
+    assert_eq!(findings(&mut owner, "schema_missing"), "");
+    for n in 0..6 {
+        owner.run(&format!("CREATE TABLE t{n} (); SELECT agentmask.allow_table('t{n}')"));
+    }
+    assert_eq!(findings(&mut owner, "schema_missing"), "late");
+    server.login("late").expect(MAIL, &token("TOK", "ann@corp.test"));
+}
+
+#[test]
+fn what_a_view_cannot_do_has_another_way() {
+    let (server, _) = with_staff();
+    let (mut agent, ann) = (server.agent(), token("TOK", "ann@corp.test"));
+    assert_eq!(agent.copy_out("COPY staff TO STDOUT").unwrap_err().code, "42809");
+    assert!(
+        agent.copy_out("COPY (TABLE staff) TO STDOUT").unwrap().starts_with(&format!("1\t1\t{ann}\t0\n"))
+    );
+    assert_eq!(agent.fails(&format!("{MAIL} GROUP BY id")).code, "42803");
+    agent.expect(&format!("{MAIL} GROUP BY id, mail"), &ann);
+    assert_eq!(server.psql("bot", "postgres", r"\dv"), "agentmask:default|staff|view|owner\n");
 }

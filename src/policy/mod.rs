@@ -10,6 +10,7 @@ mod relation;
 mod row_filter;
 mod settings;
 mod table_rule;
+pub mod temp_tables;
 
 pub use cache::{on_function_change, on_relation_change, on_role_change, on_schema_change};
 pub use claims::Claims;
