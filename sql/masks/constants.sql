@@ -2,22 +2,24 @@
 
 -- As input for the type. NULL where it has no natural constant.
 CREATE FUNCTION agentmask._natural_constant(base oid) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT CASE
-        WHEN family = 'text' THEN '[REDACTED]'
-        WHEN family IN ('integer', 'number', 'interval') THEN '0'
-        WHEN family = 'date' THEN '1900-01-01 00:00:00+00'
-        WHEN family = 'time' THEN '00:00:00+00'
-        WHEN family = 'uuid' THEN '00000000-0000-0000-0000-000000000000'
-        WHEN family = 'bytea' THEN ''
-        WHEN family = 'json' OR typtype = 'm' OR (typcategory = 'A' AND starts_with(typname, '_')) THEN '{}'
-        WHEN typtype = 'r' THEN 'empty'
-        WHEN oid = 'boolean'::regtype THEN 'false'
-        WHEN oid IN ('inet'::regtype, 'cidr'::regtype) THEN '0.0.0.0'
-        WHEN oid = 'macaddr'::regtype THEN '00:00:00:00:00:00'
-        WHEN oid = 'macaddr8'::regtype THEN '00:00:00:00:00:00:00:00'
-    END FROM pg_type, agentmask._type_family(base) family WHERE oid = base
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN (
+        SELECT CASE
+            WHEN family = 'text' THEN '[REDACTED]'
+            WHEN family IN ('integer', 'number', 'interval') THEN '0'
+            WHEN family = 'date' THEN '1900-01-01 00:00:00+00'
+            WHEN family = 'time' THEN '00:00:00+00'
+            WHEN family = 'uuid' THEN '00000000-0000-0000-0000-000000000000'
+            WHEN family = 'bytea' THEN ''
+            WHEN family = 'json' OR typtype = 'm' OR (typcategory = 'A' AND starts_with(typname, '_')) THEN '{}'
+            WHEN typtype = 'r' THEN 'empty'
+            WHEN oid = 'boolean'::regtype THEN 'false'
+            WHEN oid IN ('inet'::regtype, 'cidr'::regtype) THEN '0.0.0.0'
+            WHEN oid = 'macaddr'::regtype THEN '00:00:00:00:00:00'
+            WHEN oid = 'macaddr8'::regtype THEN '00:00:00:00:00:00:00:00'
+        END FROM pg_type, agentmask._type_family(base) family WHERE oid = base);
+END $$;
 
 -- What redact gives under these options.
 CREATE FUNCTION agentmask._redacted(base oid, options jsonb) RETURNS text

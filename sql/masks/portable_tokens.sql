@@ -42,10 +42,11 @@ BEGIN
 END $$;
 
 CREATE FUNCTION agentmask._text_token_sql(value text, prefix text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT format('(%L::text || encode(substr(%s, 1, 8), ''hex''))',
-                  prefix || '_', agentmask._hmac_sql(prefix, 0, agentmask._utf8_sql(value)))
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN format('(%L::text || encode(substr(%s, 1, 8), ''hex''))',
+                  prefix || '_', agentmask._hmac_sql(prefix, 0, agentmask._utf8_sql(value)));
+END $$;
 
 -- What follows the last @ is kept only if it could be a host name: letters, digits, dots,
 -- hyphens and whatever is not ASCII.

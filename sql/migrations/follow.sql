@@ -16,6 +16,15 @@ EXCEPTION WHEN invalid_parameter_value OR undefined_object OR invalid_schema_nam
     WHERE (policy, tbl, attnum) = (rule.policy, rule.tbl, rule.attnum);
 END $$;
 
+-- Whether _refit would leave a rule as it is.
+CREATE FUNCTION agentmask._still_fits(rule agentmask.column_rule) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN agentmask._check_mask(rule.tbl, rule.attnum, rule.mask, rule.options) = rule.options;
+EXCEPTION WHEN invalid_parameter_value OR undefined_object OR invalid_schema_name THEN
+    RETURN false;
+END $$;
+
 CREATE FUNCTION agentmask._follow_columns(tables oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -46,8 +55,13 @@ BEGIN
     DELETE FROM agentmask.column_grant WHERE tbl = ANY (gone);
 
     PERFORM agentmask._follow_columns(tables);
-    PERFORM agentmask._refit(r) FROM agentmask.column_rule r
-    WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables) AND r.mask NOT IN ('auto', 'null', 'function');
+    -- A mask is checked once for all columns that are alike.
+    PERFORM agentmask._refit(misfit)
+    FROM (SELECT array_agg(r) FROM agentmask.column_rule r
+          WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables) AND r.mask NOT IN ('auto', 'null', 'function')
+          GROUP BY r.mask, r.options,
+                   (SELECT ARRAY[a.atttypid::bigint, a.atttypmod] FROM pg_attribute a WHERE a.attrelid = r.tbl AND a.attnum = r.attnum)
+          HAVING NOT agentmask._still_fits((array_agg(r))[1])) alike(rules), unnest(rules) misfit;
     -- Whoever migrates the table need not be able to call the function, so only its type is checked.
     UPDATE agentmask.column_rule r SET mask = 'redact', options = '{}' FROM pg_attribute a
     WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables) AND r.mask = 'function'

@@ -40,8 +40,7 @@ BEGIN
     JOIN pg_roles ON pg_roles.oid = g.role
     JOIN agentmask.column_rule r ON r.policy = g.policy AND r.tbl = $1 AND r.mask IS NULL
     JOIN pg_class c ON c.oid = $1
-    WHERE CASE
-        WHEN NOT agentmask._may_grant(g, $1) THEN false
+    WHERE agentmask._may_grant(g, $1) AND CASE
         -- No grant is limited to some rows.
         WHEN EXISTS (SELECT FROM agentmask.row_filter f WHERE f.policy = g.policy AND f.tbl = $1) THEN false
         WHEN c.relkind = 'v' THEN
@@ -51,7 +50,8 @@ BEGIN
 END $$;
 
 CREATE FUNCTION agentmask._grant_columns(target oid) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET enable_seqscan = off
+SET jit = off AS $$
 DECLARE
     change record;
 BEGIN

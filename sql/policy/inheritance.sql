@@ -20,14 +20,16 @@ $$;
 
 -- The tables whose rules a table follows: itself, or else its nearest ancestors with a rule.
 CREATE FUNCTION agentmask._rulers(policy text, tbl oid) RETURNS SETOF agentmask.table_rule
-LANGUAGE sql STABLE ROWS 1 SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE ROWS 1 SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN QUERY
     WITH RECURSIVE up(oid) AS (
         SELECT $2
         UNION
         SELECT inhparent FROM up JOIN pg_inherits ON inhrelid = up.oid
         WHERE NOT EXISTS (SELECT FROM agentmask.table_rule r WHERE r.policy = $1 AND r.tbl = up.oid))
-    SELECT r.* FROM up JOIN agentmask.table_rule r ON r.policy = $1 AND r.tbl = up.oid
-$$;
+    SELECT r.* FROM up, LATERAL (SELECT * FROM agentmask.table_rule r WHERE r.policy = $1 AND r.tbl = up.oid OFFSET 0) r;
+END $$;
 
 -- A table, the tables below it, and every table through which any of their rows can be read.
 CREATE FUNCTION agentmask._family(tbl oid) RETURNS oid[]

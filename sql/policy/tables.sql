@@ -4,7 +4,9 @@
 -- if the table is outside the policy. Ancestors that disagree give redact.
 CREATE FUNCTION agentmask._column_rules(policy text, tbl oid)
 RETURNS TABLE (attnum smallint, col name, type oid, mask text, options jsonb)
-LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN QUERY
     WITH ruler AS MATERIALIZED (SELECT * FROM agentmask._rulers($1, $2))
     SELECT a.attnum, a.attname, a.atttypid,
            CASE WHEN given.rules = 0 THEN agentmask._auto_mask($2, a.attnum)
@@ -16,14 +18,16 @@ LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
                (array_agg(m.options ORDER BY m.options ? 'searchable') FILTER (WHERE m.mask IS NOT NULL))[1] AS options
         FROM ruler
         JOIN pg_attribute p ON p.attrelid = ruler.tbl AND p.attname = a.attname
-        LEFT JOIN agentmask.column_rule r ON r.policy = $1 AND r.tbl = ruler.tbl AND r.attnum = p.attnum,
+        -- OFFSET forces a lookup by key. Before the table is analysed, a join would read all of the policy's rules.
+        LEFT JOIN LATERAL (SELECT * FROM agentmask.column_rule r
+                           WHERE r.policy = $1 AND r.tbl = ruler.tbl AND r.attnum = p.attnum OFFSET 0) r ON true,
         LATERAL (SELECT CASE WHEN r.tbl IS NULL OR r.mask = 'auto'
                              THEN agentmask._auto_mask(ruler.tbl, p.attnum) ELSE r.mask END,
                         coalesce(r.options, '{}') OFFSET 0) m(mask, options)) given
     WHERE a.attrelid = $2 AND a.attnum > 0 AND NOT a.attisdropped
       AND (SELECT bool_and(allowed) FROM ruler)
-    ORDER BY a.attnum
-$$;
+    ORDER BY a.attnum;
+END $$;
 
 CREATE VIEW agentmask.rules AS
 SELECT t.policy, t.tbl AS table_name, c.col::text AS column_name, c.attnum AS position,

@@ -26,7 +26,7 @@ BEGIN
 END $$;
 
 CREATE FUNCTION agentmask._share_view(view regclass, readers oid[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     PERFORM agentmask._share(readers, 'SELECT', view::text, relowner, relacl) FROM pg_class WHERE oid = view;
 END $$;
@@ -66,6 +66,9 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     comment record;
 BEGIN
+    IF NOT EXISTS (SELECT FROM pg_description WHERE objoid IN (source, view) AND classoid = 'pg_class'::regclass) THEN
+        RETURN;
+    END IF;
     FOR comment IN
         SELECT * FROM (
             SELECT 'VIEW ' || view, obj_description(source, 'pg_class'), obj_description(view, 'pg_class')
@@ -73,8 +76,7 @@ BEGIN
             SELECT format('COLUMN %s.%I', view, own.attname), col_description(source, a.attnum), col_description(view, own.attnum)
             FROM pg_attribute own JOIN pg_attribute a ON a.attrelid = source AND a.attname = own.attname
             WHERE own.attrelid = view) c(object, wanted, held)
-        WHERE wanted IS DISTINCT FROM held AND EXISTS (
-            SELECT FROM pg_description WHERE objoid IN (source, view) AND classoid = 'pg_class'::regclass)
+        WHERE wanted IS DISTINCT FROM held
     LOOP
         EXECUTE format('COMMENT ON %s IS %L', comment.object, comment.wanted);
     END LOOP;

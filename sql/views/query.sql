@@ -2,8 +2,9 @@
 
 -- Why a view cannot stand for a table; NULLs if it can. It runs as the owner of the views.
 CREATE FUNCTION agentmask._table_problem(tbl regclass, OUT problem text, OUT hint text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT why.problem, why.hint
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    SELECT why.problem, why.hint INTO problem, hint
     FROM pg_class c JOIN pg_namespace n ON n.nspname = 'agentmask', LATERAL (VALUES
         (c.relkind = 'f' OR c.relhassubclass AND EXISTS (
              SELECT FROM agentmask._descendants(tbl) d JOIN pg_class k ON k.oid = d WHERE k.relkind = 'f'),
@@ -24,8 +25,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
          format('%s, which owns the masked views, cannot grant SELECT on it', n.nspowner::regrole),
          format('GRANT SELECT ON %s TO %s WITH GRANT OPTION, and USAGE on its schema.', tbl, n.nspowner::regrole))
     ) why(applies, problem, hint)
-    WHERE c.oid = tbl AND why.applies LIMIT 1
-$$;
+    WHERE c.oid = tbl AND why.applies LIMIT 1;
+END $$;
 
 -- The tables below `tbl` that may follow another rule: those with their own or with a second
 -- parent, and all below them.
@@ -55,14 +56,16 @@ $$;
 
 -- The condition that admits a view's reader, and records the read.
 CREATE FUNCTION agentmask._gate(policy text, tbl regclass, has_problem boolean) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-    SELECT format('(SELECT agentmask.%s(%L, %L::regclass, %s)%s)',
-                  CASE WHEN has_problem OR relrowsecurity OR relkind IN ('p', 'v') OR EXISTS (SELECT FROM pg_inherits WHERE inhparent = tbl)
-                       THEN '_admit' ELSE '_admit_quickly' END,
-                  policy, tbl, CASE WHEN relrowsecurity THEN 'false' ELSE format('row_security_active(%L::regclass)', tbl) END,
-                  (SELECT format(' AND agentmask._record_read(%L, %L::regclass)', policy, tbl) FROM agentmask.audit_link))
-    FROM pg_class WHERE oid = tbl
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN (
+        SELECT format('(SELECT agentmask.%s(%L, %L::regclass, %s)%s)',
+                      CASE WHEN has_problem OR relrowsecurity OR relkind IN ('p', 'v') OR EXISTS (SELECT FROM pg_inherits WHERE inhparent = tbl)
+                           THEN '_admit' ELSE '_admit_quickly' END,
+                      policy, tbl, CASE WHEN relrowsecurity THEN 'false' ELSE format('row_security_active(%L::regclass)', tbl) END,
+                      (SELECT format(' AND agentmask._record_read(%L, %L::regclass)', policy, tbl) FROM agentmask.audit_link))
+        FROM pg_class WHERE oid = tbl);
+END $$;
 
 -- Why a table's view must refuse every read, or NULL.
 CREATE FUNCTION agentmask._view_problem(policy text, tbl regclass, children regclass[]) RETURNS text

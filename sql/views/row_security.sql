@@ -6,7 +6,10 @@
 
 -- The role that owns the masked views.
 CREATE FUNCTION agentmask._installer() RETURNS regrole
-LANGUAGE sql STABLE RETURN (SELECT nspowner::regrole FROM pg_catalog.pg_namespace WHERE nspname = 'agentmask');
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN (SELECT nspowner::regrole FROM pg_namespace WHERE nspname = 'agentmask');
+END $$;
 
 -- A row view needs its reader to hold SELECT on the address of a row.
 CREATE FUNCTION agentmask._wanted_addresses(tbl oid) RETURNS TABLE (role regrole, attnum smallint, col name)
