@@ -13,6 +13,7 @@ mod entry;
 mod error;
 mod flow;
 mod guard;
+mod json;
 mod lexer;
 mod mask;
 #[allow(unsafe_code)]

@@ -173,6 +173,7 @@ fn plans_and_cursors_never_carry_claims_to_the_next_person() {
     agent.expect(&format!("{one} FETCH c; CLOSE c"), "1");
     agent.refused(&format!("BEGIN; DECLARE c CURSOR WITH HOLD FOR TABLE orders; {two} COMMIT"), "identity");
 
+    agent.run(&one);
     let mut transaction = agent.client.transaction().unwrap();
     let portal = transaction.bind("SELECT id FROM orders", &[]).unwrap();
     assert_eq!(transaction.query_portal(&portal, 1).unwrap().len(), 1);
@@ -180,6 +181,7 @@ fn plans_and_cursors_never_carry_claims_to_the_next_person() {
     assert_eq!(transaction.query_portal(&portal, 1).unwrap_err().code().unwrap().code(), "42501");
     drop(transaction);
 
+    agent.run(&one);
     let switch = format!("SELECT set_config('agentmask.identity', '{}', true), ({IDS})", of_tenant(2));
     assert!(agent.refused(&switch, "identity").message.contains("a statement of its own"));
 }
@@ -259,4 +261,74 @@ fn a_claim_reaches_another_encoding_whole_or_not_at_all() {
     };
     agent.expect(&read("Zoë"), "Zoë|ü");
     agent.refused(&read("Łukasz"), "identity");
+}
+
+#[test]
+fn a_rollback_brings_back_nobody_elses_token() {
+    let (_server, _admin, mut agent) = pooled();
+    let [one, two] = [1, 2].map(|tenant| set(&of_tenant(tenant)));
+    let local = two.replace("SET", "SET LOCAL");
+    for undone in [
+        format!("BEGIN; {two} ROLLBACK"),
+        format!("BEGIN; {local} ROLLBACK"),
+        format!("BEGIN; {two} RESET agentmask.identity; ROLLBACK"),
+        format!("BEGIN; SAVEPOINT s; {two} ROLLBACK TO s"),
+        format!("BEGIN; SAVEPOINT s; {two} ROLLBACK TO s; SET LOCAL agentmask.identity = 'x'; COMMIT"),
+        format!("{two} SELECT 1 / 0"),
+    ] {
+        agent.run(&one);
+        agent.expect(IDS, "1,2");
+        assert_eq!(agent.attempt(&undone).is_err(), undone.contains("1 / 0"));
+        assert!(agent.refused(IDS, "identity").message.contains("a rollback"), "{undone}");
+        agent.run("ROLLBACK");
+    }
+    // A rollback that changes no token takes none away.
+    agent.run(&one);
+    agent.expect(&format!("BEGIN; {one} ROLLBACK; {IDS}"), "1,2");
+    agent.expect(&format!("BEGIN; {local} SAVEPOINT s; ROLLBACK TO s; {IDS}; COMMIT; {IDS}"), "3\n1,2");
+    agent.run("RESET agentmask.identity");
+    agent.expect(&format!("BEGIN; {local} {IDS}; ROLLBACK; {IDS}"), "3\n∅");
+}
+
+#[test]
+fn a_token_is_in_no_context_error_or_notice() {
+    let (server, mut admin, mut agent) = pooled();
+    let token = of_tenant(1);
+    agent.run(&format!("SET agentmask.identity = \"{token}\"; RESET agentmask.identity"));
+    assert_eq!(agent.notices(), [r#"NOTICE: identifier "?" will be truncated to "?""#]);
+    let mut told = String::new();
+    for failing in ["'@'::int", "'{\"a\": \"@\",}'::jsonb", "'Bearer-@'::date", "1 '@'"] {
+        told += &format!("{:?}", agent.fails(&format!("SELECT {}", failing.replace('@', &token))));
+    }
+    assert!(told.contains(r#"integer: \"?\""#), "{told}");
+    agent.run(&format!("SELECT 1 /*jwt='{token}'*/"));
+    agent.run(&format!("SELECT 1 /*auth='Bearer%20{token}'*/"));
+    agent.run(&format!(r#"SELECT agentmask.log_event('{token}', '{{"{token}": ["a\n{token}"]}}')"#));
+    agent.run(&format!(r#"SET agentmask.context = '{{"t": "{token}"}}'; SELECT 2"#));
+    told += &(admin.audit("audit::text", "true") + &server.log());
+    assert!(!told.contains(token.rsplit('.').next().unwrap()), "{told}");
+    let contexts = admin.audit("context", "context IS NOT NULL");
+    for kept in [r#"{"jwt": "?"}"#, r#"{"auth": "Bearer ?"}"#, r#"{"?": ["a\n?"]}"#, r#"{"t": "?"}"#] {
+        assert!(contexts.contains(kept), "{contexts}");
+    }
+}
+
+#[test]
+fn any_key_is_only_a_key() {
+    let (server, mut admin, _) = pooled();
+    for (key, value) in [("Number", "x"), ("Number", "1"), ("RawValue", "[2]")] {
+        let odd = json!({format!("$serde_json::private::{key}"): value});
+        admin.run(&format!("SELECT agentmask.set_claims('bot', '{}')", json!({"a": odd})));
+        let mut agent = server.agent();
+        agent.run(&set(&jwt(json!({"b": [odd], "exp": LATER}))));
+        agent.expect("SELECT agentmask.claim('a'), agentmask.claim('b')", &format!("{odd}|[{odd}]"));
+        agent.run(&format!("SET agentmask.context = '{}'", json!({"c": odd})));
+        agent.run(&format!("SELECT agentmask.log_event('odd', '{odd}')"));
+        let is_whole = format!(
+            "claims -> 'a' = '{odd}' AND context -> 'c' = '{odd}' AND context -> 'payload' = '{odd}'"
+        );
+        assert_eq!(admin.audit("outcome", &is_whole), "event");
+    }
+    let deep = format!(r#"{{"$": {}{}}}"#, "[".repeat(3000), "]".repeat(3000));
+    server.agent().rejects(&format!("SET agentmask.context = '{deep}'"), "agentmask.context");
 }

@@ -1,6 +1,6 @@
 //! Nothing of a filtered row shows in errors, statistics, estimates or EXPLAIN ANALYZE.
 
-use super::{IDS, shop};
+use super::{IDS, findings, fix, shop};
 
 #[test]
 fn the_agents_conditions_never_see_a_filtered_row() {
@@ -164,4 +164,74 @@ fn a_foreign_server_is_sent_none_of_the_agents_conditions() {
     let plan = agent.run(&format!("EXPLAIN VERBOSE {query}"));
     let sent = plan.lines().find(|line| line.contains("Remote SQL")).unwrap();
     assert!(sent.contains("tenant = $1") && !sent.contains("777"), "{plan}");
+}
+
+#[test]
+fn nor_does_any_other_field_of_its_error() {
+    let (server, mut admin, mut agent) = shop();
+    admin.run(
+        r#"UPDATE orders SET note = CASE tenant WHEN 2 THEN '{"a": "secret",}' ELSE '{}' END;
+         CREATE FUNCTION run(text) RETURNS boolean LANGUAGE plpgsql STABLE AS $$BEGIN EXECUTE $1; RETURN true; END$$;
+         CREATE FUNCTION named(text) RETURNS boolean LANGUAGE plpgsql STABLE
+         AS $$BEGIN IF $1 <> '{}' THEN RAISE 'no' USING COLUMN = $1; END IF; RETURN true; END$$;
+         CREATE FUNCTION caught() RETURNS text LANGUAGE plpgsql AS $$DECLARE context text; col text;
+         BEGIN RETURN (SELECT count(*) FROM orders); EXCEPTION WHEN OTHERS THEN
+         GET STACKED DIAGNOSTICS context = PG_EXCEPTION_CONTEXT, col = COLUMN_NAME; RETURN SQLSTATE || context || col; END$$"#,
+    );
+    for (filter, state) in [
+        ("note::jsonb ->> 'a' IS NULL", "22P02"),
+        ("tenant = 1 OR run('SELECT ' || note)", "42601"),
+        ("tenant = 1 OR run(format('SELECT 1 / 0, %L', note))", "22012"),
+        ("named(note)", "P0001"),
+    ] {
+        admin.run(&format!("SELECT agentmask.filter_rows('orders', $${filter}$$)"));
+        let before = server.log().len();
+        let error = agent.client.simple_query(IDS).unwrap_err();
+        let caught = agent.run("SELECT caught()");
+        assert_eq!((error.code().unwrap().code(), &caught[..5]), (state, state), "{error:?}");
+        let told = format!("{error:?}{caught}{}", &server.log()[before..]);
+        assert!(!told.contains("secret"), "{told}");
+    }
+}
+
+#[test]
+fn pg_class_counts_no_filtered_rows() {
+    let (_server, mut admin, mut agent) = shop();
+    admin.run(
+        "CREATE TABLE parts (tenant int) PARTITION BY LIST (tenant); CREATE TABLE parts_2 PARTITION OF parts FOR VALUES IN (2);
+         INSERT INTO parts VALUES (2), (2), (2); CREATE INDEX parts_some ON parts_2 (tenant) WHERE tenant > 1; ANALYZE;
+         SELECT agentmask.allow_table('parts', '{*}'), agentmask.filter_rows('orders', NULL)",
+    );
+    agent.run(
+        "PREPARE p AS SELECT relname, reltuples, relpages FROM pg_class
+         WHERE relname IN ('customers', 'parts_2', 'parts_some') ORDER BY 1",
+    );
+    agent.expect("EXECUTE p", "customers|2|1\nparts_2|3|1\nparts_some|3|2");
+    admin.run("SELECT agentmask.filter_rows('parts', 'tenant = 1')");
+    agent.expect("EXECUTE p", "customers|2|1\nparts_2|-1|0\nparts_some|-1|0");
+    agent.expect(
+        "SELECT to_jsonb(c) -> 'reltuples' FROM pg_index JOIN pg_class c ON c.oid = indexrelid WHERE indrelid = 'parts_2'::regclass;
+         SELECT count(*) FROM pg_class WHERE relname ~ '^parts' AND reltuples > 0",
+        "-1\n0",
+    );
+}
+
+#[test]
+fn doctor_reports_views_that_are_outside_a_filter() {
+    let (_server, mut admin, mut agent) = shop();
+    admin.run(
+        "CREATE VIEW plain AS SELECT id, tenant FROM orders; CREATE VIEW trusted AS TABLE plain;
+         CREATE VIEW careful AS SELECT id FROM plain WHERE tenant = agentmask.claim('tenant')::int;
+         CREATE MATERIALIZED VIEW stored AS TABLE plain; CREATE MATERIALIZED VIEW filtered AS TABLE plain;
+         CREATE MATERIALIZED VIEW closed AS TABLE plain; CREATE MATERIALIZED VIEW unrelated AS SELECT id FROM customers;
+         SELECT agentmask.allow_table(v, '{id}') FROM unnest('{plain,trusted,careful,stored,filtered,unrelated}'::regclass[]) v;
+         SELECT agentmask.trust('trusted'), agentmask.trust('careful'), agentmask.filter_rows('filtered', 'tenant = 1')",
+    );
+    agent.expect(
+        "SELECT count(*) FROM stored; SELECT count(*) FROM trusted; SELECT count(*) FROM filtered",
+        "4\n4\n2",
+    );
+    assert_eq!(findings(&mut admin, "unfiltered_view"), "warning|public.stored\nwarning|public.trusted");
+    fix(&mut admin, "unfiltered_view");
+    agent.expect("SELECT count(*) FROM trusted", "2");
 }

@@ -5,7 +5,7 @@
 CREATE FUNCTION agentmask._public_functions() RETURNS name[]
 LANGUAGE sql IMMUTABLE RETURN '{claim,describe,describe_tables,limits,_describe_0_1,'
                               'validate,log_event,_mask,_constant,_call,_call_volatile,_call_set,'
-                              '_search,_statistics_visible,_listed,_token_probe,_untoken}'::name[];
+                              '_search,_statistics_visible,_counts_filtered,_listed,_token_probe,_untoken}'::name[];
 
 -- Refuses a table (by OID), mask (with a type), setting, function rule or trusted view that the
 -- edition cannot enforce. This one enforces them all.

@@ -34,6 +34,9 @@ LANGUAGE c COST 100 AS 'MODULE_PATHNAME', 'agentmask_call';
 CREATE FUNCTION agentmask._statistics_visible(oid, smallint, internal) RETURNS boolean
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'agentmask_statistics_visible';
 
+CREATE FUNCTION agentmask._counts_filtered(oid, internal) RETURNS boolean
+LANGUAGE c STABLE STRICT COST 100 AS 'MODULE_PATHNAME', 'agentmask_counts_filtered';
+
 CREATE FUNCTION agentmask._listed(oid, internal) RETURNS boolean
 LANGUAGE c STABLE STRICT COST 100 AS 'MODULE_PATHNAME', 'agentmask_listed';
 

@@ -54,6 +54,36 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     FROM unpinned u
 $$;
 
+-- A materialized view holds the rows that its owner read, and a trusted view reads outside filters.
+CREATE FUNCTION agentmask._unfiltered_findings() RETURNS SETOF agentmask._finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    WITH RECURSIVE outside AS (
+        SELECT r.policy, r.tbl, true AS is_stored FROM agentmask.table_rule r JOIN pg_class c ON c.oid = r.tbl
+        WHERE r.allowed AND c.relkind = 'm' AND (r.policy, r.tbl) NOT IN (SELECT policy, tbl FROM agentmask.row_filter)
+        UNION ALL
+        SELECT t.policy, t.tbl, false FROM agentmask.trusted_view t JOIN pg_class c ON c.oid = t.tbl
+        WHERE (t.policy, t.tbl) NOT IN (SELECT policy, tbl FROM agentmask.table_rule WHERE NOT allowed)),
+    reached(policy, tbl, is_stored, class, id) AS (
+        SELECT policy, tbl, is_stored, 'pg_class'::regclass::oid, tbl::oid FROM outside
+        WHERE policy IN (SELECT policy FROM agentmask.row_filter)
+        UNION
+        SELECT r.policy, r.tbl, r.is_stored, d.refclassid, d.refobjid
+        FROM reached r JOIN pg_rewrite w ON r.class = 'pg_class'::regclass AND w.ev_class = r.id AND w.ev_type = '1'
+        JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = w.oid)
+    SELECT 'warning', 'unfiltered_view', r.tbl::text,
+           format('%s %s shows rows of %s whatever the row filter says; %s (policy "%s")',
+                  CASE WHEN r.is_stored THEN 'materialized view' ELSE 'trusted view' END, r.tbl,
+                  string_agg(DISTINCT f.tbl::text, ', '),
+                  CASE WHEN r.is_stored THEN 'give it a filter of its own, or deny it'
+                       ELSE 'have it test agentmask.claim(), or distrust it' END, r.policy),
+           format('SELECT agentmask.%s(%L, policy => %L);', CASE WHEN r.is_stored THEN 'deny_table' ELSE 'distrust' END, r.tbl, r.policy)
+    FROM reached r, agentmask._filtering(r.policy, r.id) f
+    WHERE r.class = 'pg_class'::regclass AND (r.is_stored OR NOT EXISTS (
+        SELECT FROM reached o JOIN pg_proc p ON o.class = p.tableoid AND p.oid = o.id
+        WHERE (o.policy, o.tbl) = (r.policy, r.tbl) AND p.pronamespace = 'agentmask'::regnamespace AND p.proname = 'claim'))
+    GROUP BY r.policy, r.tbl, r.is_stored
+$$;
+
 CREATE FUNCTION agentmask._row_findings() RETURNS SETOF agentmask._finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT 'error', 'bypasses_row_security', agent::text,
@@ -62,6 +92,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     FROM agentmask._bypassing_roles
     UNION ALL
     SELECT * FROM agentmask._unpinned_findings()
+    UNION ALL
+    SELECT * FROM agentmask._unfiltered_findings()
     UNION ALL
     SELECT 'error', 'invalid_filter', relative::regclass::text,
            format('agents cannot read %s, because the row filter of %s does not fit it: %s (policy "%s")',

@@ -95,8 +95,11 @@ impl FromItem {
     /// Whether the rewrite must replace the column. Column 0, the whole row, is hidden if any is.
     pub fn is_hidden(&self, number: i16) -> bool {
         let Some(relation) = &self.relation else { return false };
-        let is_special =
-            |column: &Column| column.generated_from.is_some() || relation.shows_only_own_session(column);
+        let is_special = |column: &Column| {
+            column.generated_from.is_some()
+                || relation.shows_only_own_session(column)
+                || relation.unmeasured_count(column).is_some()
+        };
         match number {
             0 => (1..=relation.columns.len() as i16).any(|number| self.is_hidden(number)),
             // A column that the policy has not heard of makes the rewrite fail, rather than show it.

@@ -144,6 +144,15 @@ pub fn statistics_visible(call: Call) -> Result<Output> {
     Ok(Output::boolean(policy::current_agent().and_then(visible).unwrap_or(false)))
 }
 
+/// Whether a relation is a table with filtered rows, or an index of one.
+pub fn counts_filtered(call: Call) -> Result<Output> {
+    let relation = call.oid(0).filter(|&oid| !catalog::is_builtin(oid));
+    let is_filtered = policy::current_agent().zip(relation).is_some_and(|(agent, oid)| {
+        agent.policy.relation(catalog::table_of_index(oid).unwrap_or(oid)).is_filtered()
+    });
+    Ok(Output::boolean(is_filtered))
+}
+
 pub fn listed(call: Call) -> Result<Output> {
     let listing = call.state(|| Ok(Listing::new()))?;
     listing.includes(call.oid(0).unwrap_or_default()).map(Output::boolean)

@@ -25,9 +25,11 @@ pub mod worker;
 mod writer;
 
 pub use inputs::{claims, note_claims};
-pub use statement::{Failure, Statement, log_admin, log_event, note_reads, note_warning, spool_for_leader};
+pub use statement::{
+    Failure, Statement, log_admin, log_event, note_reads, note_warning, spool_for_leader, watch_wire,
+};
 pub use text::{context, excerpt, failed_text, note_progress, storable};
-pub use tokens::holds_token;
+pub use tokens::{holds_token, without_tokens};
 
 use crate::analysis::lineage::Read;
 

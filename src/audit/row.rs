@@ -62,7 +62,7 @@ impl<'a> Row<'a> {
 }
 
 fn storable_json(json: &str) -> Value {
-    text::storable(serde_json::from_str(json).unwrap_or_else(|_| serde_json::json!({"text": json})))
+    text::storable(crate::json::parse(json).unwrap_or_else(|_| serde_json::json!({"text": json})))
 }
 
 #[derive(Default)]

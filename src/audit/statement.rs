@@ -7,6 +7,7 @@ use super::inputs::{self, Bound};
 use super::record::{Begin, End, Entry, Id, Inputs, Name, Outcome};
 use super::spool;
 use super::text::{self, Described};
+use super::tokens;
 use super::writer::{self, Urgency};
 use crate::analysis::lineage::{self, Read};
 use crate::error::{Error, Result};
@@ -104,7 +105,7 @@ fn message_checksum() -> u32 {
 }
 
 fn json(context: Map<String, Value>) -> Option<String> {
-    (!context.is_empty()).then(|| Value::Object(context).to_string())
+    (!context.is_empty()).then(|| tokens::json_without_tokens(Value::Object(context)).to_string())
 }
 
 impl Statement {
@@ -247,7 +248,7 @@ impl Statement {
         if !WATCHING_EXIT.replace(true) {
             process::on_exit(end_all);
             spool::with_state(|state| state.sessions += 1);
-            wire::watch_rows(on_row_sent);
+            watch_wire();
         }
         OPEN.borrow_mut().push(Rc::clone(&self));
         self
@@ -440,6 +441,11 @@ impl Statement {
     }
 }
 
+/// From now on, what goes to the client passes `pg::wire`.
+pub fn watch_wire() {
+    wire::watch_rows(on_row_sent);
+}
+
 fn on_row_sent(bytes: usize) {
     let Some(statement) = Statement::sending() else { return };
     statement.bytes.set(statement.bytes.get() + bytes as u64);
@@ -484,7 +490,7 @@ fn log(install: &Install, begin: Begin, outcome: Outcome, urgency: Urgency) -> R
 pub fn log_event(agent: &Agent, kind: &str, payload: Option<String>) -> Result<()> {
     const LONGEST_PAYLOAD: usize = 16 << 10;
     let payload = payload.map(|json| {
-        let whole = (json.len() <= LONGEST_PAYLOAD).then(|| serde_json::from_str(&json).ok()).flatten();
+        let whole = (json.len() <= LONGEST_PAYLOAD).then(|| crate::json::parse(&json).ok()).flatten();
         whole.unwrap_or_else(
             || serde_json::json!({"cut": true, "text": &json[..json.floor_char_boundary(LONGEST_PAYLOAD)]}),
         )
@@ -494,7 +500,10 @@ pub fn log_event(agent: &Agent, kind: &str, payload: Option<String>) -> Result<(
     let (context, application) = (json(context), process::application_name());
     log(
         &agent.policy.install,
-        Begin { context: context.as_deref(), ..by_agent(agent, &application, kind) },
+        Begin {
+            context: context.as_deref(),
+            ..by_agent(agent, &application, &tokens::text_without_tokens(kind))
+        },
         Outcome::Event,
         Urgency::Refusable,
     )

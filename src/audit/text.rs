@@ -22,7 +22,7 @@ impl Check for IsContext {
     fn check(value: &str) -> Result<(), String> {
         match value.len() {
             0 => Ok(()),
-            1..=LONGEST_CONTEXT => serde_json::from_str::<Map<_, _>>(value)
+            1..=LONGEST_CONTEXT => crate::json::parse_object(value)
                 .map(drop)
                 .map_err(|error| format!("agentmask.context must be a JSON object: {error}")),
             _ => Err(format!("agentmask.context must be at most {LONGEST_CONTEXT} bytes long")),
@@ -119,7 +119,8 @@ fn fits_numeric(number: &str) -> bool {
 pub fn context() -> Option<Value> {
     Some(CONTEXT.get())
         .filter(|json| !json.is_empty())
-        .and_then(|json| serde_json::from_str(&json).ok())
+        .and_then(|json| crate::json::parse(&json).ok())
+        .map(tokens::json_without_tokens)
         .map(storable)
 }
 

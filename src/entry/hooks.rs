@@ -13,7 +13,7 @@ use crate::pg::boundary::guard;
 use crate::pg::brackets::Started;
 use crate::pg::counts::Counted;
 use crate::pg::executor::{Destination, LimitedReceiver};
-use crate::pg::message::EmittedError;
+use crate::pg::message::{self, EmittedError};
 use crate::pg::parameters::Parameters;
 use crate::pg::paths::{Scan, VariableStats};
 use crate::pg::plan::Plan;
@@ -380,6 +380,7 @@ unsafe extern "C-unwind" fn emit_log(data: *mut ErrorData) {
     if let Some(error) = EmittedError::new(data) {
         guarded(|| flow::errors::on_error(error));
     }
+    guarded(|| message::censor_logged(data, flow::errors::censor));
     if let Some(next) = EMIT_LOG.get() {
         next(data);
     }

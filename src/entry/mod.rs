@@ -37,6 +37,7 @@ sql_functions! {
     agentmask_is_filtered => enter(filters::is_filtered),
     agentmask_inbox_filled => enter(functions::inbox_filled),
     agentmask_limits => enter(functions::limits),
+    agentmask_counts_filtered => enter(functions::counts_filtered),
     agentmask_listed => enter(functions::listed),
     agentmask_log_event => enter(functions::log_event),
     agentmask_mask => enter(functions::mask),

@@ -9,7 +9,7 @@ use crate::policy::{self, Agent};
 use std::cell::Cell;
 use std::rc::Rc;
 
-pub const LIMIT: wire::Limit = wire::Limit { admit_row, admit_text };
+pub const LIMIT: wire::Limit = wire::Limit { admit_row, admit_text, censor: super::errors::censor };
 
 /// An error keeps this much text whatever the limits, so that the agent can correct its statement.
 const LEAST_ERROR: u64 = 1024;

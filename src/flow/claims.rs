@@ -7,7 +7,7 @@ use super::frames::{self, Activity};
 use crate::audit;
 use crate::error::{Error, Result};
 use crate::pg::executor::Portal;
-use crate::pg::secret::Secret;
+use crate::pg::secret::{ROLLED_BACK, Secret};
 use crate::pg::{Local, Oid, catalog, process};
 use crate::policy::identity_token::{self, IdentityToken};
 use crate::policy::{self, Agent, Claims, IdentityScope};
@@ -44,6 +44,10 @@ pub fn define_setting() {
     IDENTITY.define(c"A signed token with the claims of the person for whom an agent acts.");
 }
 
+pub fn on_transaction_end(committed: bool) {
+    IDENTITY.on_transaction_end(committed);
+}
+
 /// Enough of the token to verify it, or to find it too long.
 fn with_token<R>(read: impl FnOnce(&[u8]) -> R) -> R {
     IDENTITY.with(|token| read(&token[..token.len().min(identity_token::LONGEST + 1)]))
@@ -56,9 +60,14 @@ fn json(claims: &Claims) -> Option<String> {
 impl Identity {
     fn new(agent: &Rc<Agent>) -> Identity {
         let token = with_token(<[u8]>::to_vec);
-        let verified = match token.is_empty() {
-            true => Ok(None),
-            false => IdentityToken::verify(&token, agent.policy.identity_key.as_deref()).map(Some),
+        let verified = match token.first() {
+            None => Ok(None),
+            Some(&ROLLED_BACK) => Err(Error::refused(
+                "identity",
+                "a rollback has brought an earlier token back into agentmask.identity",
+                "The application must set the token again.",
+            )),
+            Some(_) => IdentityToken::verify(&token, agent.policy.identity_key.as_deref()).map(Some),
         };
         let mut claims = verified.iter().flatten().flat_map(|token| token.claims.clone()).collect::<Claims>();
         claims.extend(agent.claims.clone());

@@ -8,6 +8,12 @@ use crate::pg::message::EmittedError;
 use crate::pg::process;
 use crate::policy;
 
+/// The text of an agent's error or notice without the identity tokens that it quotes. `None` if it needs no change.
+pub fn censor(text: &[u8]) -> Option<Vec<u8>> {
+    (audit::holds_token(text) && policy::known_agent().is_some())
+        .then(|| audit::without_tokens(text).into_owned())
+}
+
 pub fn on_error(mut error: EmittedError) {
     let running = frames::statement();
     let agent = running.as_ref().map(|statement| statement.agent().clone()).or_else(policy::known_agent);

@@ -104,6 +104,8 @@ pub fn check_key_is_unchanged() -> Result<()> {
 pub fn apply_session_limits() {
     match policy::current_agent() {
         Some(agent) if process::can_read_catalogs() && !process::is_parallel_worker() => {
+            // The parser can quote a token in a notice before the first statement reaches a hook.
+            audit::watch_wire();
             // A function or a mask may be running under values of its own.
             if !frames::is_nested() {
                 pinned::apply(&agent);
@@ -147,6 +149,7 @@ pub fn before_commit() {
 
 pub fn after_transaction(committed: bool) {
     frames::unwind(0);
+    claims::on_transaction_end(committed);
     held::park_all();
     redirected::on_transaction_end();
     ceilings::stop_watching();
@@ -159,6 +162,7 @@ pub fn after_transaction(committed: bool) {
 
 pub fn after_subtransaction_abort() {
     frames::unwind(process::transaction_level());
+    claims::on_transaction_end(false);
     held::park_all();
     ceilings::on_abort();
     if !frames::is_empty() && !process::is_parallel_worker() {

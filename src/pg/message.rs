@@ -116,6 +116,31 @@ pub fn log(message: &str) {
     pgrx::warning!("agentmask: {message}");
 }
 
+/// Gives a shorter text to use instead, if one is needed. It must raise nothing.
+pub type Censor = fn(&[u8]) -> Option<Vec<u8>>;
+
+/// Censors an error, warning or notice that is on its way to the log.
+///
+/// # Safety
+/// `data` is the argument of `emit_log_hook`.
+pub unsafe fn censor_logged(data: *mut ErrorData, censor: Censor) {
+    // SAFETY: the caller's promise. Each field is NULL or a C string of the report's own, which only gets shorter.
+    unsafe {
+        let data = &*data;
+        if data.elevel < pg_sys::INFO as c_int {
+            return;
+        }
+        for field in [data.message, data.detail, data.detail_log, data.hint, data.context, data.internalquery]
+        {
+            if let Some(censored) = censor(text::bytes(field)) {
+                assert!(censored.len() <= text::bytes(field).len());
+                field.copy_from_nonoverlapping(censored.as_ptr().cast(), censored.len());
+                field.add(censored.len()).write(0);
+            }
+        }
+    }
+}
+
 /// An error on its way to the client and the log.
 pub struct EmittedError(*mut ErrorData);
 

@@ -1,9 +1,27 @@
 //! A string setting of ours that any user may set, and that nobody can read back.
 
-use super::{Local, compat, text};
+use super::{Local, compat, process, text};
 use pgrx::pg_sys::{self, GucStackState};
 use std::cell::Cell;
-use std::ffi::{CStr, c_char};
+use std::ffi::{CStr, c_char, c_void};
+
+/// Takes the place of the first byte of a value that a rollback has brought back over another.
+pub const ROLLED_BACK: u8 = 1;
+
+/// The setting, if the latest transaction or subtransaction to end was rolled back.
+static AFTER_ROLLBACK: Local<Cell<Option<&'static Secret>>> = Local::cell(None);
+
+/// Postgres calls this before each change. The mark is in the value itself, so it stays with it on the setting's stack.
+unsafe extern "C-unwind" fn mark_if_rolled_back(new: *const c_char, _: *mut c_void) {
+    // A SET runs in a transaction that is in progress, and a rollback does not.
+    let Some(secret) = AFTER_ROLLBACK.get().filter(|_| !process::can_read_catalogs()) else { return };
+    // SAFETY: the new value is NULL or a C string that Postgres has allocated for this setting alone.
+    unsafe {
+        if !text::bytes(new).is_empty() && secret.with(|current| current != text::bytes(new)) {
+            new.cast_mut().write(ROLLED_BACK as c_char);
+        }
+    }
+}
 
 pub struct Secret {
     name: &'static CStr,
@@ -32,10 +50,15 @@ impl Secret {
                 pg_sys::GucContext::PGC_USERSET,
                 flags as i32,
                 None,
-                None,
+                Some(mark_if_rolled_back),
                 Some(show),
             );
         }
+    }
+
+    /// Runs as a transaction ends or a subtransaction fails, before Postgres restores settings.
+    pub fn on_transaction_end(&'static self, committed: bool) {
+        AFTER_ROLLBACK.set((!committed).then_some(self));
     }
 
     pub fn with<R>(&self, read: impl FnOnce(&[u8]) -> R) -> R {

@@ -1,6 +1,7 @@
 //! The messages that go to the client. Every row passes here, whether it comes from the executor, a
 //! cursor's store or COPY, and so does every error and notice.
 
+use super::message::Censor;
 use super::report_text::Report;
 use super::{Local, boundary};
 use crate::error::Result;
@@ -34,6 +35,7 @@ pub struct Limit {
     pub admit_row: fn(length: usize) -> Result<()>,
     /// How much of an error's or notice's text may be sent. It must raise nothing.
     pub admit_text: fn(length: usize, is_error: bool) -> usize,
+    pub censor: Censor,
 }
 
 static LIMIT: Local<Cell<Option<Limit>>> = Local::cell(None);
@@ -89,21 +91,23 @@ unsafe extern "C-unwind" fn put(kind: c_char, body: *const c_char, length: usize
     }
 }
 
-/// `None` drops the report. One that was cut lives in the current memory context, which is the report's own.
+/// `None` drops the report. One that was changed lives in the current memory context, which is the report's own.
 fn admitted_report(body: &[u8], is_error: bool, limit: Limit) -> Option<&[u8]> {
+    let body = (limit.censor)(body).map_or(body, |censored| in_current_context(&censored));
     let report = Report::new(body);
     let length = report.text_length();
     match (limit.admit_text)(length, is_error) {
         room if room >= length => Some(body),
         0 => None,
-        room => {
-            let cut = report.cut_to(room);
-            // SAFETY: palloc gives room for the copy, or raises an error.
-            unsafe {
-                let copy = pgrx::pg_sys::palloc(cut.len()).cast::<u8>();
-                copy.copy_from_nonoverlapping(cut.as_ptr(), cut.len());
-                Some(std::slice::from_raw_parts(copy, cut.len()))
-            }
-        }
+        room => Some(in_current_context(&report.cut_to(room))),
+    }
+}
+
+fn in_current_context<'a>(bytes: &[u8]) -> &'a [u8] {
+    // SAFETY: palloc gives room for the copy, or raises an error.
+    unsafe {
+        let copy = pgrx::pg_sys::palloc(bytes.len()).cast::<u8>();
+        copy.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+        std::slice::from_raw_parts(copy, bytes.len())
     }
 }

@@ -18,7 +18,7 @@ impl Policy {
         });
         let (mut own, mut merged) = (Claims::new(), Claims::new());
         for (holder, json) in stored {
-            let claims: Claims = serde_json::from_str(&json).expect("set_claims has checked them");
+            let claims = crate::json::parse_object(&json).expect("set_claims has checked them");
             if holder == role {
                 own = claims;
                 continue;

@@ -28,7 +28,7 @@ pub fn refusal(problem: &str) -> Error {
 }
 
 fn object(encoded: &[u8]) -> Option<Claims> {
-    serde_json::from_slice(&URL_SAFE_NO_PAD.decode(encoded).ok()?).ok()
+    crate::json::parse_object(str::from_utf8(&URL_SAFE_NO_PAD.decode(encoded).ok()?).ok()?).ok()
 }
 
 /// Whether this is the first part of a JWT.
@@ -42,7 +42,7 @@ fn in_servers_encoding(claims: &Claims) -> Option<Claims> {
     let converted = text::from_utf8(json.as_bytes());
     let is_whole =
         text::to_utf8(&converted) == json.as_bytes() && !json.replace("\\\\", "").contains("\\u0000");
-    is_whole.then(|| serde_json::from_str(&text::from_server(&converted)).ok())?
+    is_whole.then(|| crate::json::parse_object(&text::from_server(&converted)).ok())?
 }
 
 impl IdentityToken {

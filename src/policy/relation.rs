@@ -74,6 +74,8 @@ pub struct Relation {
     pub filters: Vec<RowFilter>,
     /// It, or a descendant, is a foreign table.
     pub has_foreign_rows: bool,
+    /// It is pg_class, under a policy that has row filters.
+    counts_filtered_rows: bool,
     /// No descendant has another rule.
     pub uniform: bool,
     /// Changes with anything above that a plan relies on.
@@ -102,6 +104,7 @@ impl Relation {
             denied_child: None,
             filters: Vec::new(),
             has_foreign_rows: false,
+            counts_filtered_rows: oid == pgrx::pg_sys::RelationRelationId && policy.has_filters(),
             uniform: true,
             fingerprint: 0,
             consulted: FxHashSet::default(),
@@ -158,6 +161,7 @@ impl Relation {
         relation.fingerprint = super::fingerprint(&(
             access,
             is_refused_catalog,
+            relation.counts_filtered_rows,
             chosen,
             relation.trusted,
             relation.denied_child,
@@ -270,6 +274,15 @@ impl Relation {
     /// Whether this is the text of statements in pg_stat_activity, which an agent sees for its own session only.
     pub fn shows_only_own_session(&self, column: &Column) -> bool {
         self.access == Access::Catalog && self.name == "pg_catalog.pg_stat_activity" && column.name == "query"
+    }
+
+    /// For a count in pg_class that may include filtered rows, the value that it has before a table is first analysed.
+    pub fn unmeasured_count(&self, column: &Column) -> Option<&'static str> {
+        match self.counts_filtered_rows.then_some(column.name.as_str())? {
+            "reltuples" => Some("-1"),
+            "relpages" | "relallvisible" | "relallfrozen" => Some("0"),
+            _ => None,
+        }
     }
 
     /// What is known of the placeholders in a column of a temporary table, if it holds any.

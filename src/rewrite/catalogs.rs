@@ -32,8 +32,23 @@ pub fn filter(source: &FromItem, relation: &Relation, policy: &Policy) {
     source.entry.restrict_rows(condition);
 }
 
-/// Other sessions' statements are NULL, whatever roles the agent holds.
-pub fn masked_column(relation: &Relation, column: &Column, real: impl Fn() -> Expr) -> Option<Expr> {
+/// Other sessions' statements are NULL, whatever roles the agent holds. Filtered tables and their indexes have no counts.
+pub fn masked_column(
+    relation: &Relation,
+    column: &Column,
+    policy: &Policy,
+    real: impl Fn() -> Expr,
+) -> Option<Expr> {
+    if let Some(unmeasured) = relation.unmeasured_count(column) {
+        let arguments = [build::var(1, 1, Type::OID), build::boolean(true)];
+        let is_filtered = build::call(policy.install.function("_counts_filtered"), Type::BOOL, &arguments);
+        return Some(build::case(
+            is_filtered,
+            build::literal(column.type_, unmeasured),
+            real(),
+            column.type_,
+        ));
+    }
     relation.shows_only_own_session(column).then(|| {
         let null = build::null(column.type_);
         let Some(pid) = relation.columns.iter().position(|column| column.name == "pid") else { return null };

@@ -21,7 +21,7 @@ struct Masking<'a> {
 pub fn masked_column(item: &FromItem, relation: &Relation, number: i16, policy: &Policy) -> Expr {
     let column = relation.column(number).expect("a column of the relation");
     let masking = Masking { relation, column, number, policy };
-    if let Some(masked) = catalogs::masked_column(relation, column, || masking.real()) {
+    if let Some(masked) = catalogs::masked_column(relation, column, policy, || masking.real()) {
         return masked;
     }
     if !item.masks(number) {

@@ -162,5 +162,6 @@ pub fn keeps_document(place: &JsonPlace, document: Value) -> bool {
         }
     }
     document.family().is_json()
-        && serde_json::from_slice(&document.text()).is_ok_and(|value| keeps(place, &value))
+        && str::from_utf8(&document.text())
+            .is_ok_and(|text| crate::json::parse(text).is_ok_and(|value| keeps(place, &value)))
 }
