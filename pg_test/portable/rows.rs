@@ -97,7 +97,9 @@ fn a_filter_follows_renames_migrations_and_dumps() {
 fn event_triggers_keep_a_filter_out_of_a_migrations_way() {
     let (server, mut owner) = shop();
     super::triggers::allow_event_triggers(&server, &mut owner);
-    owner.run("SELECT agentmask.filter_rows('orders', 'customer IN (SELECT id FROM customers WHERE tenant = 1)')");
+    owner.run(
+        "SELECT agentmask.filter_rows('orders', 'customer IN (SELECT id FROM customers WHERE tenant = 1)')",
+    );
     let mut agent = server.agent();
     for change in [
         "ALTER TABLE orders ALTER customer TYPE bigint",

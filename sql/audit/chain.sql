@@ -1,7 +1,7 @@
 -- The audit's hash chain, and the rows that administration adds to it.
 
--- SHA-256 of the previous hash and the row as a JSON array of strings, in UTF-8. Version 2 of the hash has
--- three more strings than version 1, and is that of a row with a value in any of them. `a` holds its own names.
+-- SHA-256 of the previous hash and the row as a JSON array of strings, in UTF-8. Versions 2 and 3 of the hash
+-- each have three more strings, and a row takes the first that covers all its values. `a` holds its own names.
 -- The function has no SET clause so that it is inlined; its names are bound when it is created.
 CREATE FUNCTION agentmask._chain_hash(previous bytea, a agentmask.audit_log) RETURNS bytea
 LANGUAGE sql STABLE
@@ -10,8 +10,10 @@ RETURN sha256(previous || convert_to(to_json(ARRAY[
     a.policy_version::text, a.session_id, a.client_addr::text, a.application_name, a.statement,
     a.outcome, a.rule, a.sqlstate, to_json(a.tables)::text, to_json(a.columns)::text,
     to_json(a.masked_columns)::text, a.rows::text, round(a.duration_ms * 1000)::bigint::text,
-    a.context::text] || CASE WHEN num_nonnulls(a.bytes, a.parameters, a.claims) > 0
-    THEN ARRAY[a.bytes::text, to_json(a.parameters)::text, a.claims::text] END)::text, 'UTF8'));
+    a.context::text] || CASE WHEN num_nonnulls(a.bytes, a.parameters, a.claims, a.changed_rows, a.change_id, a.committed) > 0
+    THEN ARRAY[a.bytes::text, to_json(a.parameters)::text, a.claims::text] END
+    || CASE WHEN num_nonnulls(a.changed_rows, a.change_id, a.committed) > 0
+    THEN ARRAY[a.changed_rows::text, a.change_id::text, a.committed::text] END)::text, 'UTF8'));
 
 -- Where the chain starts: after the last pruned row, or at nothing.
 CREATE FUNCTION agentmask._chain_start(OUT seq bigint, OUT hash bytea)
@@ -43,7 +45,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            agentmask._storable(a.tables::text)::text[], agentmask._storable(a.columns::text)::text[],
            agentmask._storable(a.masked_columns::text)::text[], a.rows, a.duration_ms,
            agentmask._storable(a.context::text)::jsonb, a.bytes, agentmask._storable(a.parameters::text)::text[],
-           agentmask._storable(a.claims::text)::jsonb
+           agentmask._storable(a.claims::text)::jsonb, a.changed_rows, a.change_id, a.committed
 $$;
 
 -- Moves committed rows from the inbox into the chain.
@@ -68,7 +70,8 @@ BEGIN
                        waiting.session_id, waiting.client_addr, waiting.application_name, waiting.statement,
                        waiting.outcome, waiting.rule, waiting.sqlstate, waiting.tables, waiting.columns,
                        waiting.masked_columns, waiting.rows, waiting.duration_ms, waiting.context, NULL,
-                       waiting.bytes, waiting.parameters, waiting.claims, NULL);
+                       waiting.bytes, waiting.parameters, waiting.claims, waiting.changed_rows, waiting.change_id,
+                       waiting.committed, NULL);
         chained.hash := agentmask._chain_hash(last.hash, chained);
         INSERT INTO agentmask.audit_log SELECT chained.*;
         last.seq := chained.seq;

@@ -54,7 +54,7 @@ BEGIN
            rule, sqlstate, tables, columns, masked_columns, rows, duration_ms,
            -- What an administrator changed there was lost in the failover.
            CASE outcome WHEN 'admin' THEN coalesce(context, '{}') || '{"carried": true}' ELSE context END,
-           bytes, parameters, claims
+           bytes, parameters, claims, changed_rows, change_id, committed
     FROM unnest(carried[2:]) c
     WHERE c.seq > coalesce(shared, 0) AND NOT EXISTS (
         SELECT FROM agentmask.audit_log a

@@ -27,7 +27,8 @@ BEGIN
         WITH own AS (DELETE FROM agentmask.audit_log WHERE seq > restored RETURNING seq)
         INSERT INTO agentmask.audit_inbox
         SELECT at, role, login_role, policy, policy_version, session_id, client_addr, application_name, statement,
-               outcome, rule, sqlstate, tables, columns, masked_columns, rows, duration_ms, context, bytes, parameters, claims
+               outcome, rule, sqlstate, tables, columns, masked_columns, rows, duration_ms, context, bytes, parameters, claims,
+               changed_rows, change_id, committed
         FROM agentmask.audit JOIN own USING (seq) ORDER BY seq;
     END IF;
     -- A prune that reached this install's rows took all of the dump's before them.

@@ -12,6 +12,7 @@ DECLARE
     names uuid[];
     removed jsonb;
 BEGIN
+    PERFORM agentmask._prune_changes(before);
     SELECT seq INTO first_kept FROM agentmask.audit_log WHERE at >= before AND seq <= furthest ORDER BY seq LIMIT 1;
     SELECT * INTO last FROM agentmask.audit_log WHERE seq <= least(first_kept - 1, furthest) ORDER BY seq DESC LIMIT 1;
     IF NOT FOUND THEN

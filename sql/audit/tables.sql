@@ -25,6 +25,9 @@ CREATE TABLE agentmask.audit_log (
     bytes            bigint,
     parameters       text[],
     claims           jsonb,
+    changed_rows     bigint,
+    change_id        bigint,
+    committed        boolean,
     names_id         uuid
 );
 -- Equal keys share an entry, so this takes a fifth of the room that one on (role, at) would.
@@ -59,7 +62,7 @@ SELECT a.seq, a.at, a.role,
        coalesce(a.tables, n.tables) AS tables,
        coalesce(a.columns, n.columns) AS columns,
        coalesce(a.masked_columns, n.masked_columns) AS masked_columns,
-       a.rows, a.duration_ms, a.context, a.hash, a.bytes, a.parameters, a.claims
+       a.rows, a.duration_ms, a.context, a.hash, a.bytes, a.parameters, a.claims, a.changed_rows, a.change_id, a.committed
 FROM agentmask.audit_log a LEFT JOIN agentmask.audit_names n ON n.id = a.names_id;
 
 -- Administration calls commit or roll back with their row here. The rows get their place
@@ -85,7 +88,10 @@ CREATE TABLE agentmask.audit_inbox (
     context          jsonb,
     bytes            bigint,
     parameters       text[],
-    claims           jsonb
+    claims           jsonb,
+    changed_rows     bigint,
+    change_id        bigint,
+    committed        boolean
 );
 
 -- Whoever extends the chain locks this first. It is a view of nothing, so that neither readers

@@ -7,6 +7,7 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM agentmask._require_admin();
     RETURN QUERY SELECT * FROM agentmask._health_findings();
+    RETURN QUERY SELECT * FROM agentmask._write_findings();
 
     RETURN QUERY
     SELECT DISTINCT 'warning', 'outdated_rule', r.tbl::text,

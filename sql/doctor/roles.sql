@@ -50,11 +50,12 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
            agentmask._revoke_sql(h.agent, h.holder, format(
                '%s ON %s', string_agg(DISTINCT g.privilege_type, ', '), t.oid::regclass), g.grantor, t.relowner)
     FROM agentmask._user_tables t
-    CROSS JOIN LATERAL (SELECT t.relacl UNION ALL
-                        SELECT attacl FROM pg_attribute WHERE attrelid = t.oid AND NOT attisdropped) acls(acl)
+    CROSS JOIN LATERAL (SELECT t.relacl, 0::smallint UNION ALL
+                        SELECT attacl, attnum FROM pg_attribute WHERE attrelid = t.oid AND NOT attisdropped) acls(acl, attnum)
     CROSS JOIN aclexplode(acls.acl) g
     JOIN holder h ON h.holder = g.grantee AND h.holder <> t.relowner
     WHERE g.privilege_type IN ('INSERT', 'UPDATE', 'DELETE', 'TRUNCATE', 'TRIGGER')
+      AND NOT agentmask._is_wanted_write_grant(h.holder, t.oid, g.privilege_type, acls.attnum)
     GROUP BY t.oid, t.relowner, h.agent, h.holder, g.grantor
     UNION ALL
     SELECT 'warning', 'write_grant', agent::text,

@@ -44,7 +44,7 @@ BEGIN
     IF unreviewed <> '{}' THEN
         entry := entry || jsonb_build_object('unreviewed', unreviewed);
     END IF;
-    RETURN entry || agentmask._filter_entry(t.policy, t.tbl);
+    RETURN entry || agentmask._filter_entry(t.policy, t.tbl) || agentmask._writes_entry(t.policy, t.tbl);
 END $$;
 
 -- "patterns" and "claims" are left out if there are none, and so are the rules that patterns have made.

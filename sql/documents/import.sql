@@ -48,6 +48,7 @@ BEGIN
     FROM jsonb_array_elements_text(document -> 'trusted_views') obj;
     PERFORM agentmask._import_function(policy, obj, key)
     FROM jsonb_each(document -> 'functions'), jsonb_array_elements_text(value) obj;
+    PERFORM agentmask._store_writes(policy, document -> 'tables');
     -- These come last, because a condition may call a function that the document allows.
     PERFORM agentmask._put_filter(policy, (value ->> 'tbl')::oid, value ->> 'filter')
     FROM jsonb_each(document -> 'tables') WHERE value ? 'filter';

@@ -34,7 +34,7 @@ END $$;
 CREATE FUNCTION agentmask._table_from(policy text, tbl regclass, rule jsonb) RETURNS agentmask.table_rule
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM agentmask._require_object(rule, '{columns,denied,filter,kind,unreviewed}');
+    PERFORM agentmask._require_object(rule, '{columns,denied,filter,kind,unreviewed,writes}');
     IF rule ? 'denied' AND rule <> '{"denied": true}' THEN
         PERFORM agentmask._fail('"denied" must be true, and stand alone', 'Give either "columns" or "denied": true.');
     ELSIF rule ? 'denied' THEN
@@ -125,6 +125,11 @@ BEGIN
     path := ARRAY['tables', key, 'filter'];
     IF rule ? 'filter' THEN
         entry := entry || jsonb_build_object('filter', agentmask._read_filter(tbl, rule -> 'filter'));
+    END IF;
+
+    path := ARRAY['tables', key, 'writes'];
+    IF rule ? 'writes' THEN
+        entry := entry || jsonb_build_object('writes', agentmask._read_writes(tbl, rule -> 'writes'));
     END IF;
 
     -- These names give nothing away, so one that is gone does no harm.

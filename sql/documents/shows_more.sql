@@ -78,4 +78,5 @@ $$;
 -- For a part of a table's entry other than its columns, while the table stays allowed. NULL stands for none.
 CREATE FUNCTION agentmask._part_shows_more(part text, live jsonb, proposed jsonb) RETURNS boolean
 LANGUAGE sql IMMUTABLE
-RETURN CASE part WHEN 'filter' THEN live IS NOT NULL ELSE true END;
+RETURN CASE part WHEN 'filter' THEN live IS NOT NULL
+                 WHEN 'writes' THEN NOT coalesce(live, '{}') @> coalesce(nullif(proposed, 'null'), '{}') ELSE true END;

@@ -8,11 +8,11 @@ DECLARE
 BEGIN
     FOR tbl IN
         SELECT * FROM pg_catalog.pg_class
-        WHERE relnamespace = 'agentmask'::regnamespace AND relkind = 'r'
+        WHERE relnamespace = 'agentmask'::regnamespace AND relkind IN ('r', 'S')
           AND relname NOT IN ('audit_progress', 'audit_running', 'audit_restored', 'audit_totals', 'key_origin')
     LOOP
         PERFORM pg_catalog.pg_extension_config_dump(tbl.oid, CASE
-            WHEN tbl.relname IN ('agent', 'admin', 'column_grant', 'schema_grant', 'pattern_rule', 'role_claim')
+            WHEN tbl.relname IN ('agent', 'admin', 'column_grant', 'schema_grant', 'pattern_rule', 'role_claim', 'write_grant')
             THEN 'WHERE role::pg_catalog.oid IN (SELECT oid FROM pg_catalog.pg_roles)' ELSE '' END);
     END LOOP;
 END $$;
@@ -55,10 +55,11 @@ BEGIN
         SELECT c.tbl, coalesce(nullif(c.condition, '') || ' AND', 'WHERE') AS condition
         FROM pg_catalog.pg_extension e, unnest(e.extconfig, e.extcondition) c(tbl, condition)
         WHERE e.extname = 'agentmask' AND c.tbl = ANY (
-            '{agentmask.table_rule,agentmask.row_filter,agentmask.trusted_view,agentmask.column_rule,agentmask.column_grant}'::regclass[])
+            '{agentmask.table_rule,agentmask.row_filter,agentmask.trusted_view,agentmask.column_rule,agentmask.column_grant}'::regclass[]
+            || '{agentmask.write_rule,agentmask.write_column,agentmask.write_grant}')
     LOOP
         PERFORM pg_catalog.pg_extension_config_dump(dumped.tbl, dumped.condition || CASE
-            WHEN dumped.tbl = ANY ('{agentmask.column_rule,agentmask.column_grant}'::regclass[])
+            WHEN dumped.tbl = ANY ('{agentmask.column_rule,agentmask.column_grant,agentmask.write_column}'::regclass[])
             THEN ' (tbl::oid, attnum, col) IN (SELECT a.attrelid, a.attnum, a.attname FROM pg_catalog.pg_attribute a)'
             ELSE ' tbl::oid IN (SELECT oid FROM pg_catalog.pg_class)' END);
     END LOOP;

@@ -16,7 +16,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS '';
 CREATE FUNCTION agentmask._enforce(policy text, tables oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM agentmask._grant(tables);
+    PERFORM agentmask._grant(tables), agentmask._enforce_writes(policy, tables);
 END $$;
 
 -- Called after a role's registration has changed. The library reads it from the catalog.

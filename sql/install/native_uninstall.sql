@@ -18,4 +18,5 @@ BEGIN
                 || (SELECT string_agg(DISTINCT fix, ' ') FROM unnest(open[:20])),
             'would_expose', '42501');
     END IF;
+    PERFORM agentmask._revoke_all_writes();
 END $$;

@@ -45,7 +45,7 @@ BEGIN
     DELETE FROM agentmask.trusted_view WHERE tbl = ANY (gone);
     DELETE FROM agentmask.column_grant WHERE tbl = ANY (gone);
 
-    PERFORM agentmask._follow_columns(tables);
+    PERFORM agentmask._follow_columns(tables), agentmask._follow_writes(tables);
     PERFORM agentmask._refit(r) FROM agentmask.column_rule r
     WHERE r.policy = ANY (policies) AND r.tbl = ANY (tables) AND r.mask NOT IN ('auto', 'null', 'function');
     -- Whoever migrates the table need not be able to call the function, so only its type is checked.

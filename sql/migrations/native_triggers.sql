@@ -136,6 +136,9 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM agentmask._follow_ruled(agentmask._family(d.objid)) FROM pg_event_trigger_ddl_commands() d
     WHERE d.classid = 'pg_class'::regclass AND EXISTS (SELECT FROM pg_inherits WHERE inhrelid = d.objid AND inhseqno > 1);
+    IF TG_TAG = 'CREATE VIEW' AND EXISTS (SELECT FROM agentmask.write_rule) THEN
+        PERFORM agentmask._hold_back_unsafe_writes();
+    END IF;
 END $$;
 
 CREATE FUNCTION agentmask._after_drop() RETURNS event_trigger
@@ -193,7 +196,7 @@ BEGIN
                    'EXECUTE FUNCTION agentmask._after_alter()', tags);
 END $$;
 CREATE EVENT TRIGGER agentmask_after_create ON ddl_command_end
-    WHEN TAG IN ('CREATE TABLE', 'CREATE FOREIGN TABLE', 'CREATE SCHEMA') EXECUTE FUNCTION agentmask._after_create();
+    WHEN TAG IN ('CREATE TABLE', 'CREATE FOREIGN TABLE', 'CREATE SCHEMA', 'CREATE VIEW') EXECUTE FUNCTION agentmask._after_create();
 CREATE EVENT TRIGGER agentmask_after_drop ON sql_drop EXECUTE FUNCTION agentmask._after_drop();
 ALTER EVENT TRIGGER agentmask_before_alter ENABLE ALWAYS;
 ALTER EVENT TRIGGER agentmask_before_rename ENABLE ALWAYS;

@@ -46,6 +46,7 @@ BEGIN
                WHERE r.oid = who AND n.nspname = 'agentmask' AND n.nspowner <> who) THEN
         EXECUTE format(command, 'EXECUTE ON ALL FUNCTIONS', who);
         EXECUTE format(command, 'SELECT ON ALL TABLES', who);
+        EXECUTE format(command, 'SELECT ON ALL SEQUENCES', who);
     END IF;
 END $$;
 

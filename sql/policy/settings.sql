@@ -12,6 +12,7 @@ CREATE VIEW agentmask._setting_kinds (name, kind, low, high, choices) AS VALUES
     ('max_bytes',              'whole',     1,    1e15,       NULL),
     ('max_bytes_per_hour',     'whole',     1,    1e15,       NULL),
     ('max_searches_per_hour',  'whole',     1,    1e15,       NULL),
+    ('max_changed_rows',       'whole',     1,    1e9,        NULL),
     ('max_joins',              'whole',     0,    1000000,    NULL),
     ('max_cost',               'number',    0,    1e30,       NULL),
     ('refuse_risk_at',         'choice',    NULL, NULL,       '{low,medium,high,critical}'),

@@ -156,9 +156,10 @@ fn trace(survey: &Survey, start: impl FnOnce(&mut Tracer)) -> Vec<Read> {
     tracer.run()
 }
 
-/// WHERE, ON, HAVING, GROUP BY, ORDER BY, DISTINCT ON and windows.
+/// WHERE, ON, HAVING, GROUP BY, ORDER BY, DISTINCT ON, windows, and a write's conditions.
 fn predicates(scope: &Scope) -> impl Iterator<Item = Expr> {
-    scope.from.conditions.iter().copied().chain(scope.query.having()).chain(scope.query.keys())
+    let of_write = scope.write.iter().flat_map(|write| &write.conditions);
+    scope.from.conditions.iter().chain(of_write).copied().chain(scope.query.having()).chain(scope.query.keys())
 }
 
 /// What one column of the result draws on, or all of them for 0.
@@ -166,7 +167,7 @@ pub fn of_output(survey: &Survey, column: i16) -> Vec<Read> {
     trace(survey, |tracer| tracer.add_output(0, column))
 }
 
-/// What decides which rows come, how many, and in what order.
+/// What decides which rows come, how many, and in what order, and what a write stores where.
 pub fn of_clauses(survey: &Survey) -> Vec<Read> {
     trace(survey, |tracer| {
         for (index, scope) in
@@ -178,6 +179,10 @@ pub fn of_clauses(survey: &Survey) -> Vec<Read> {
             );
             if scope.query.compares_rows() {
                 tracer.add_output(index, 0);
+            }
+            if let Some(write) = &scope.write {
+                tracer.expressions.extend(write.assignments.iter().map(|assignment| (index, assignment.value)));
+                tracer.columns.extend(write.columns.iter().map(|&column| (index, write.target_index - 1, column)));
             }
         }
     })

@@ -34,4 +34,12 @@ pub enum Purpose {
         table: u32,
         column: i16,
     },
+    /// Passes on a default's value, which a column with tokens may then take.
+    Default,
+    /// Is true. It runs before a row is stored in a partition, whose changes are recorded from then on.
+    ListenToPartitions,
+    /// Refuses a write to this table.
+    OutsideFilter {
+        table: u32,
+    },
 }

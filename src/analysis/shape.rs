@@ -78,6 +78,7 @@ impl Shape {
         );
         let unlimited = !shape.has_limit
             && !top.returns_one_row()
+            && top.only_reads()
             && written().any(|(_, scope)| tables(scope).next().is_some());
         find(unlimited, "require_limit", "the query has no LIMIT", "Add LIMIT 100, or aggregate to one row.");
         let name = unfiltered
@@ -130,10 +131,13 @@ impl Shape {
     }
 }
 
+/// The table of an INSERT or a MERGE is not among them, since no WHERE picks its rows.
 fn tables(scope: &Scope) -> impl Iterator<Item = &FromItem> {
+    let takes_where = scope.write.as_ref().is_none_or(|write| write.takes_where());
     scope
         .sources
         .iter()
+        .filter(move |source| takes_where || !(scope.writes_to(source) || scope.is_excluded(source)))
         .filter(|source| source.relation.as_ref().is_some_and(|relation| relation.access != Access::Catalog))
 }
 

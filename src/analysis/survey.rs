@@ -7,8 +7,9 @@ use crate::pg::Oid;
 use crate::pg::boundary::check_for_interrupts;
 use crate::pg::expr::{Expr, Kind, Var};
 use crate::pg::query::{Entry, EntryKind, From, FromFunction, Query};
+use crate::pg::write::Write;
 use crate::policy::{Access, Column, Policy, Relation};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
 
 /// Who wrote a part of the tree.
@@ -58,8 +59,21 @@ pub struct Scope {
     pub in_sublink: bool,
     pub in_exists: bool,
     pub from: From,
+    pub write: Option<Rc<Write>>,
     /// Range-table entry `n` is at index `n - 1`.
     pub sources: Vec<FromItem>,
+}
+
+impl Scope {
+    /// Whether the item is the table that this level writes.
+    pub fn writes_to(&self, item: &FromItem) -> bool {
+        self.write.as_ref().is_some_and(|write| write.target_index == item.index)
+    }
+
+    /// Whether the item is ON CONFLICT's EXCLUDED, which holds the row that was to be inserted.
+    pub fn is_excluded(&self, item: &FromItem) -> bool {
+        self.write.as_ref().is_some_and(|write| write.excluded_index == Some(item.index))
+    }
 }
 
 pub struct FromItem {
@@ -128,6 +142,8 @@ pub struct Survey {
     /// Each node that works on real values. A node comes before those below it.
     pub on_real_values: Vec<Expr>,
     by_query: FxHashMap<Query, usize>,
+    /// The defaults that stand among what the agent wrote.
+    defaults: FxHashSet<Expr>,
 }
 
 impl Survey {
@@ -200,6 +216,7 @@ impl Survey {
                 in_sublink: false,
                 in_exists: false,
                 from: query.from(),
+                write: query.write().map(Rc::new),
                 sources: Vec::new(),
             });
             self.scopes.len() - 1
@@ -260,6 +277,12 @@ impl Survey {
         written.extend(query.bounds().chain(query.having()));
         written.extend(&self.scopes[scope].from.conditions);
         written.extend(query.entries().filter_map(Entry::expressions));
+        let write = self.scopes[scope].write.clone();
+        if let Some(write) = &write {
+            written.extend(write.assignments.iter().map(|assignment| assignment.value));
+            written.extend(&write.conditions);
+            self.defaults.extend(write.defaults.iter().filter(|_| origin.is_masked()));
+        }
         let first_call = self.calls.len();
         self.walk(scope, origin, written)?;
         let in_from: FxHashMap<Expr, FromFunction> =
@@ -271,6 +294,14 @@ impl Survey {
                 self.walk(scope, Origin::RowSecurity { owner: table.owner }, vec![conditions])?;
             }
         }
+        // A column's default is its table's code, as row security is.
+        if let Some(write) = write
+            && let Some(table) = &self.scopes[scope].sources[write.target_index - 1].relation
+        {
+            let mut tables_own = write.checks.clone();
+            tables_own.extend(write.defaults.iter().filter(|_| origin.is_masked()));
+            self.walk(scope, Origin::RowSecurity { owner: table.owner }, tables_own)?;
+        }
         Ok(())
     }
 
@@ -278,6 +309,8 @@ impl Survey {
         while let Some(expr) = work.pop() {
             if !origin.is_masked() {
                 self.on_real_values.push(expr);
+            } else if self.defaults.contains(&expr) {
+                continue;
             }
             match expr.kind() {
                 Kind::Var(var) if origin.is_masked() => {

@@ -26,6 +26,10 @@ pub fn in_force(agent: &Agent) -> Value {
         "catalog": settings.catalog,
         "pinned_settings": (!settings.pinned_settings.is_empty()).then_some(&settings.pinned_settings),
     });
+    if agent.policy.has_writes() {
+        limits["writes"] = super::writes::allowed(&agent.policy);
+        limits["max_changed_rows"] = settings.max_changed_rows.into();
+    }
     let quotas = [
         (Unit::Queries, settings.max_queries_per_hour),
         (Unit::Rows, settings.max_rows_per_hour),

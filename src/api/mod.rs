@@ -7,3 +7,4 @@ mod limits;
 mod listings;
 mod readable;
 mod validate;
+pub mod writes;

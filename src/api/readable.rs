@@ -68,7 +68,7 @@ pub fn columns(oid: Oid) -> Result<Vec<Readable>> {
 }
 
 /// The survey of a query that selects all of a view.
-fn survey_view(view: Oid, policy: &Policy) -> Result<Option<Survey>> {
+pub(super) fn survey_view(view: Oid, policy: &Policy) -> Result<Option<Survey>> {
     let Some(class) = catalog::class(view) else { return Ok(None) };
     let name =
         format!("{}.{}", catalog::quote(&catalog::schema_name(class.schema)), catalog::quote(&class.name));

@@ -53,7 +53,7 @@ pub fn validate(sql: &str, policy: &Policy) -> Result<Value> {
         report.add_findings(&[Finding::multiple_statements()], &Settings::default());
     }
     let lists = Lists::of(&report.reads);
-    Ok(json!({
+    let mut result = json!({
         "valid": report.findings.iter().all(|finding| finding.severity != "error"),
         "findings": report.findings,
         "risk_score": report.risk.score,
@@ -64,7 +64,11 @@ pub fn validate(sql: &str, policy: &Policy) -> Result<Value> {
         "estimated_rows": report.estimated_rows.map(|rows| rows as u64),
         "normalized_sql": examined.then(|| text::from_server(&lexer::without_literals(&bytes, backslashes, LONGEST)).into_owned()),
         "rewritten_sql": (!report.rewritten.is_empty()).then(|| report.rewritten.join(";\n")),
-    }))
+    });
+    if let Some(rows) = report.estimated_changed_rows {
+        result["estimated_changed_rows"] = (rows as u64).into();
+    }
+    Ok(result)
 }
 
 fn examine(sql: &str, report: &Rc<RefCell<Report>>, policy: &Policy) -> Result<()> {
@@ -105,7 +109,7 @@ impl DryRun<'_> {
     fn statement(self, statement: Statement) -> Result<()> {
         guard::statement::check(statement, self.policy)?;
         match statement.kind() {
-            Kind::Query => self.query(statement, Vec::new()),
+            Kind::Query | Kind::Write => self.query(statement, Vec::new()),
             Kind::Explain { inner, analyze } => DryRun { would_run: analyze, ..self }.statement(inner),
             Kind::Declare { query: inner, .. } | Kind::CopyOut(Some(inner)) => self.statement(inner),
             Kind::CopyOut(None) => self.statement(statement.copy_through_query()),
@@ -132,7 +136,7 @@ impl DryRun<'_> {
                 self.query(statement.select_arguments(&types).ok_or_else(wrong)?, Vec::new())?;
                 let prepared = if let Kind::Prepare(inner) = prepared.kind() { inner } else { prepared };
                 guard::statement::check(prepared, self.policy)?;
-                if matches!(prepared.kind(), Kind::Query) {
+                if matches!(prepared.kind(), Kind::Query | Kind::Write) {
                     DryRun { source, span, ..self }.query(prepared, types)
                 } else {
                     Ok(())
@@ -145,7 +149,7 @@ impl DryRun<'_> {
     fn query(self, statement: Statement, mut types: Vec<Oid>) -> Result<()> {
         self.report.borrow_mut().would_run = self.would_run;
         for query in self.source.analyse(statement, self.span, &mut types) {
-            if !query.only_reads() {
+            if query.is_utility() {
                 return Err(guard::read_only());
             }
             let depth = frames::push(Activity::Validating(Rc::clone(self.report)));

@@ -2,6 +2,7 @@
 //! SQL, and `verify_audit` checks with that one.
 
 use super::names::{Batch, Names};
+use super::record::Changes;
 use super::row::Row;
 use crate::pg::catalog;
 use crate::pg::insert::{Field, Inserter, Parsed};
@@ -74,6 +75,7 @@ struct Link<'a> {
     bytes: Option<i64>,
     parameters: Option<Parsed>,
     claims: Option<Parsed>,
+    changes: Option<Changes>,
 }
 
 fn jsonb(json: Value) -> Parsed {
@@ -123,7 +125,20 @@ impl<'a> Link<'a> {
             bytes: row.bytes.filter(|_| is_updated).map(|bytes| bytes as i64),
             parameters: parameters.map(|values| Parsed::texts(values.iter().copied())),
             claims: row.claims().filter(|_| is_updated).map(jsonb),
+            changes: row.changes.filter(|_| is_updated),
         }
+    }
+
+    fn changed_rows(&self) -> Option<i64> {
+        Some(self.changes?.rows as i64)
+    }
+
+    fn change_id(&self) -> Option<i64> {
+        self.changes?.change_id
+    }
+
+    fn committed(&self) -> Option<bool> {
+        self.changes?.committed
     }
 
     /// Replaces the previous row's hash with this row's.
@@ -138,9 +153,11 @@ impl<'a> Link<'a> {
             self.rows,
             row.microseconds(),
             self.bytes,
+            self.changed_rows(),
+            self.change_id(),
         ]
         .map(|number| number.map(|number| number.to_string()));
-        let [seq, at, version, rows, microseconds, bytes] = numbers.each_ref().map(Option::as_deref);
+        let [seq, at, version, rows, microseconds, bytes, changed_rows, change_id] = numbers.each_ref().map(Option::as_deref);
         let values = [
             seq,
             at,
@@ -164,10 +181,15 @@ impl<'a> Link<'a> {
             bytes,
             printed(&self.parameters),
             printed(&self.claims),
+            changed_rows,
+            change_id,
+            self.committed().map(|committed| if committed { "true" } else { "false" }),
         ];
-        // A row that has nothing in the later columns takes version 1 of the hash, which ends before them.
-        let (first, later) = values.split_at(FIRST_COLUMNS - 1);
-        let covered = if later.iter().all(Option::is_none) { first } else { &values };
+        // Each version of the hash has three more values. A row takes the first that covers all that it has.
+        let mut covered = &values[..];
+        while covered.len() >= FIRST_COLUMNS && covered.ends_with(&[None; 3]) {
+            covered = &covered[..covered.len() - 3];
+        }
         serde_json::to_writer(&mut *hash, covered).expect("strings serialise");
         let digest = Sha256::digest(&hash);
         hash.clear();
@@ -204,6 +226,9 @@ impl<'a> Link<'a> {
             int_field(self.bytes),
             parsed_field(&self.parameters),
             parsed_field(&self.claims),
+            int_field(self.changed_rows()),
+            int_field(self.change_id()),
+            self.committed().map_or(Field::Null, Field::Bool),
             Field::Uuid(&names.id),
         ];
         table.push(if self.is_updated { &fields } else { &fields[..FIRST_COLUMNS] });

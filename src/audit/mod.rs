@@ -1,12 +1,13 @@
 //! The audit. A backend writes records to a spool of files, which outlives its transaction and
 //! itself. A worker loads the spool into the table, exactly once, and chains the rows.
 //!
-//! `statement`, `text` and `inputs` make records; `record` is their format; `writer` puts them in
+//! `statement`, `text`, `inputs` and `changes` make records; `record` is their format; `writer` puts them in
 //! `segments` or the `tail`, under the lock of `spool`; `launcher`, `worker`, `loader` and `progress` move
 //! them; `row`, `names` and `chain` store them; `standby` reads them and `carry` takes them to another server.
 
 pub mod carry;
 mod chain;
+mod changes;
 mod inputs;
 pub mod launcher;
 mod loader;
@@ -25,6 +26,7 @@ pub mod worker;
 mod writer;
 
 pub use inputs::note_claims;
+pub use changes::note_deferred_change;
 pub use statement::{Failure, Statement, log_admin, log_event, note_reads, note_warning, spool_for_leader};
 pub use text::{context, excerpt, failed_text, note_progress, storable};
 pub use tokens::holds_token;
@@ -39,8 +41,13 @@ pub fn start() {
 }
 
 pub fn on_transaction_end(committed: bool) {
+    statement::settle_changes(0, committed);
     statement::on_transaction_end();
     spool::on_transaction_end(committed);
+}
+
+pub fn on_subtransaction_abort() {
+    statement::settle_changes(crate::pg::process::subtransaction(), false);
 }
 
 /// The three lists of an audit row.

@@ -83,6 +83,14 @@ pub struct End<'a> {
     pub microseconds: Option<u64>,
 }
 
+/// What a write has done. One that changed no row has neither an id nor an outcome.
+#[derive(Serialize, Deserialize, Clone, Copy, PartialEq, Debug, Default)]
+pub struct Changes {
+    pub rows: u64,
+    pub change_id: Option<i64>,
+    pub committed: Option<bool>,
+}
+
 #[derive(Serialize, Deserialize, PartialEq, Debug)]
 pub enum Entry<'a> {
     Begin(#[serde(borrow)] Begin<'a>),
@@ -92,6 +100,8 @@ pub enum Entry<'a> {
     BeginWithInputs(Begin<'a>, Inputs<'a>),
     /// An end, and the bytes of the rows that were sent.
     EndWithBytes(Id, End<'a>, u64),
+    /// It replaces an earlier one.
+    Changes(Id, Changes),
 }
 
 impl<'a> Entry<'a> {
@@ -102,7 +112,7 @@ impl<'a> Entry<'a> {
     pub fn id(&self) -> Id {
         match *self {
             Entry::Begin(Begin { id, .. }) | Entry::BeginWithInputs(Begin { id, .. }, _) => id,
-            Entry::Reads(id, _) | Entry::End(id, _) | Entry::EndWithBytes(id, ..) => id,
+            Entry::Reads(id, _) | Entry::End(id, _) | Entry::EndWithBytes(id, ..) | Entry::Changes(id, _) => id,
         }
     }
 

@@ -1,6 +1,6 @@
 //! An audit row, put together from the spool's entries.
 
-use super::record::{Begin, End, Entry, Id, Inputs, Name, Outcome};
+use super::record::{Begin, Changes, End, Entry, Id, Inputs, Name, Outcome};
 use super::{Lists, text};
 use crate::pg::process::Timestamp;
 use rustc_hash::FxHashMap;
@@ -13,12 +13,17 @@ pub struct Row<'a> {
     pub inputs: Inputs<'a>,
     pub end: End<'a>,
     pub bytes: Option<u64>,
+    pub changes: Option<Changes>,
 }
 
 impl<'a> Row<'a> {
-    /// Appends the frame from which `assemble` makes this running statement again.
+    /// Appends the frames from which `assemble` makes this running statement again.
     pub fn append_beginning(self, frames: &mut Vec<u8>) {
+        let id = self.begin.id;
         Entry::beginning(self.begin, self.inputs).append_to(frames);
+        if let Some(changes) = self.changes {
+            Entry::Changes(id, changes).append_to(frames);
+        }
     }
 
     pub fn lists(&self) -> Lists<'a> {
@@ -103,6 +108,7 @@ pub fn assemble<'a>(entries: impl Iterator<Item = Entry<'a>>) -> (Vec<Row<'a>>, 
             Entry::Reads(id, names) => assembly.add_reads(id, names),
             Entry::End(id, end) => assembly.end(id, end, None),
             Entry::EndWithBytes(id, end, bytes) => assembly.end(id, end, Some(bytes)),
+            Entry::Changes(id, changes) => _ = assembly.running.entry(id).and_modify(|row| row.changes = Some(changes)),
         }
     }
     let mut running: Vec<Row> = assembly.running.into_values().collect();

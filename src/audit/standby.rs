@@ -56,6 +56,7 @@ pub fn each_pending(install: &Install, mut visit: impl FnMut(Value)) -> Result<(
 
 fn as_json(row: &Row, ended: bool) -> Value {
     let (begin, end, lists) = (&row.begin, &row.end, row.lists());
+    let changes = row.changes.unwrap_or_default();
     super::text::storable(json!({
         "microseconds": row.at(), "role": begin.role, "login_role": begin.login_role,
         "policy": begin.policy.map(|(name, _)| name), "policy_version": begin.policy.map(|(_, version)| version),
@@ -64,5 +65,6 @@ fn as_json(row: &Row, ended: bool) -> Value {
         "tables": lists.tables, "columns": lists.columns, "masked_columns": lists.masked_columns, "rows": end.rows,
         "duration_ms": row.microseconds().map(|microseconds| microseconds as f64 / 1000.0), "context": row.context(),
         "bytes": row.bytes, "parameters": row.inputs.parameters, "claims": row.claims(),
+        "changed_rows": row.changes.map(|changes| changes.rows), "change_id": changes.change_id, "committed": changes.committed,
     }))
 }

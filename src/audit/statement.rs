@@ -3,6 +3,7 @@
 //! A statement belongs to a portal. It ends when its result does, when it fails, or at the
 //! latest when the portal or the process goes.
 
+use super::changes::{self, Written};
 use super::inputs::{self, Bound};
 use super::record::{Begin, End, Entry, Id, Inputs, Name, Outcome};
 use super::spool;
@@ -59,6 +60,8 @@ pub struct Statement {
     pub bytes: Cell<u64>,
     /// Bytes that it has put into settings.
     pub stored_bytes: Cell<u64>,
+    /// What it has changed, if it is a write.
+    written: Cell<Option<Written>>,
     /// It has succeeded, and ends when the last of its rows has left.
     is_sending: Cell<bool>,
     /// The portal of the latest FETCH, if it is a cursor's statement.
@@ -135,6 +138,7 @@ impl Statement {
             rows_out: Cell::new(0),
             bytes: Cell::new(0),
             stored_bytes: Cell::new(0),
+            written: Cell::new(None),
             is_sending: Cell::new(false),
             fetched_by: Cell::new(None),
             limited: Cell::new(false),
@@ -331,6 +335,18 @@ impl Statement {
         &self.agent
     }
 
+    pub fn begin_writing(&self) {
+        self.written.set(Some(Written::nothing_yet()));
+    }
+
+    pub fn note_change(&self, change_id: i64) {
+        self.written.set(Some(self.written.get().unwrap_or_else(Written::nothing_yet).with_row(change_id)));
+    }
+
+    fn settle_changes(&self, first: u32, committed: bool) {
+        self.written.set(self.written.get().map(|written| written.settled(first, committed)));
+    }
+
     /// Appends whatever the spool has not been told yet.
     fn encode_news(&self, frames: &mut Vec<u8>) -> usize {
         let (Ok(reads), Ok(words)) = (self.reads.try_borrow(), self.words.try_borrow()) else { return 0 };
@@ -410,6 +426,7 @@ impl Statement {
             (Error::REFUSED, None) => (Outcome::Denied, Some("privilege")),
             (_, rule) => (Outcome::Error, rule),
         };
+        self.settle_changes(0, false);
         self.end(outcome, rule, Some(&failure.sqlstate));
     }
 
@@ -432,7 +449,11 @@ impl Statement {
         self.encode_news(&mut frames);
         let microseconds = u64::try_from(LAST_END.get() - self.at).ok();
         let end = End { outcome, rule, sqlstate, rows: Some(self.rows.get()), microseconds };
-        Entry::EndWithBytes(self.id, end, self.bytes.get()).append_to(&mut frames);
+        let end = Entry::EndWithBytes(self.id, end, self.bytes.get());
+        match self.written.get() {
+            Some(written) => written.append_with_end(self.id, &self.agent.policy.install, &end, &mut frames),
+            None => end.append_to(&mut frames),
+        }
         let urgency = if self.spooled.get().is_none() { Urgency::Refusable } else { Urgency::Retried };
         // An end that cannot be written is retried. A statement that never began ran nothing,
         // and is counted in `status`.
@@ -532,6 +553,14 @@ pub fn note_reads(statement: Option<&Statement>, reads: &[Read]) {
 
 pub fn note_warning(statement: Option<&Statement>, rule: &'static str) {
     statement.map_or(&*UNCLAIMED_WARNING, |statement| &statement.warning).set(Some(rule));
+}
+
+/// Subtransaction `first` has ended, with all that began after it. 0 stands for the transaction.
+pub fn settle_changes(first: u32, committed: bool) {
+    if let Ok(open) = OPEN.try_borrow() {
+        open.iter().for_each(|statement| statement.settle_changes(first, committed));
+    }
+    changes::settle(first, committed);
 }
 
 pub fn on_transaction_end() {

@@ -7,7 +7,7 @@
 #![allow(unsafe_op_in_unsafe_fn)]
 
 use crate::audit::{launcher, spool, worker};
-use crate::flow::{self, calls, execution, filtered, frames, planning, utility};
+use crate::flow::{self, calls, execution, filtered, frames, planning, utility, writes};
 use crate::guard::{quota, suspension};
 use crate::pg::boundary::guard;
 use crate::pg::brackets::Started;
@@ -49,6 +49,7 @@ hooks! {
     COLUMN_WIDTH: get_attavgwidth_hook_type = get_attavgwidth_hook => column_width,
     EXECUTOR_START: ExecutorStart_hook_type = ExecutorStart_hook => executor_start,
     EXECUTOR_RUN: ExecutorRun_hook_type = ExecutorRun_hook => executor_run,
+    EXECUTOR_FINISH: ExecutorFinish_hook_type = ExecutorFinish_hook => executor_finish,
     UTILITY: ProcessUtility_hook_type = ProcessUtility_hook => process_utility,
     OBJECT_ACCESS: object_access_hook_type = object_access_hook => object_access,
     NEEDS_FUNCTION_HOOK: needs_fmgr_hook_type = needs_fmgr_hook => needs_function_hook,
@@ -133,6 +134,7 @@ mod standard {
         );
         #[cfg(feature = "pg18")]
         pub fn standard_ExecutorRun(run: *mut QueryDesc, direction: ScanDirection::Type, count: u64);
+        pub fn standard_ExecutorFinish(run: *mut QueryDesc);
         pub fn standard_ProcessUtility(
             plan: *mut PlannedStmt,
             source: *const c_char,
@@ -255,6 +257,9 @@ unsafe extern "C-unwind" fn executor_start(run: *mut QueryDesc, flags: c_int) {
     if let Some(depth) = depth {
         if !explain_only {
             guarded(|| flow::brackets::add_to(Started::new(run)));
+            if Plan::new((*run).plannedstmt).writes() {
+                guard(|| writes::after_start(Started::new(run)));
+            }
         }
         frames::leave(depth);
     }
@@ -269,7 +274,7 @@ unsafe extern "C-unwind" fn executor_run(
     let (receiver, moves) = ((*run).dest, direction != ScanDirection::NoMovementScanDirection);
     let state = guard(|| {
         execution::before_run(
-            Plan::new((*run).plannedstmt),
+            Started::new(run),
             Parameters::new((*run).params),
             Destination::of(receiver),
             moves,
@@ -290,7 +295,7 @@ unsafe extern "C-unwind" fn executor_run(
         withheld.end();
     }
     (*run).dest = receiver;
-    if state.is_some() && (*run).instrument_options != 0 {
+    if state.is_some() && (*run).instrument_options != 0 && !Plan::new((*run).plannedstmt).writes() {
         guarded(|| filtered::hide_counts(Plan::new((*run).plannedstmt), Counted::new((*run).planstate)));
     }
     match state {
@@ -299,6 +304,21 @@ unsafe extern "C-unwind" fn executor_run(
             guard(|| execution::after_run(state, Plan::new((*run).plannedstmt), ended))
         }
         None => guarded(flow::after_other_statement),
+    }
+}
+
+unsafe extern "C-unwind" fn executor_finish(run: *mut QueryDesc) {
+    let (next, plan) = (EXECUTOR_FINISH.get().unwrap_or(standard::standard_ExecutorFinish), Plan::new((*run).plannedstmt));
+    if !(plan.writes() && writes::has_begun()) {
+        return next(run);
+    }
+    let depth = guard(|| execution::before_finish(Started::new(run), Parameters::new((*run).params)));
+    next(run);
+    if let Some(depth) = depth {
+        if (*run).instrument_options != 0 {
+            guarded(|| filtered::hide_counts(plan, Counted::new((*run).planstate)));
+        }
+        guarded(|| execution::after_finish(depth));
     }
 }
 
@@ -382,7 +402,8 @@ unsafe extern "C-unwind" fn emit_log(data: *mut ErrorData) {
 unsafe extern "C-unwind" fn transaction(event: XactEvent::Type, _: *mut c_void) {
     use XactEvent::*;
     match event {
-        XACT_EVENT_PRE_COMMIT => guarded(flow::before_commit),
+        XACT_EVENT_PRE_COMMIT => guard(flow::before_commit),
+        XACT_EVENT_PRE_PREPARE => guard(writes::before_prepare),
         XACT_EVENT_COMMIT | XACT_EVENT_PARALLEL_COMMIT | XACT_EVENT_PREPARE => {
             guarded(|| flow::after_transaction(true))
         }

@@ -2,7 +2,7 @@
 
 mod hooks;
 
-use crate::api::{filters, functions};
+use crate::api::{filters, functions, writes};
 use crate::flow::{bytes, claims, redirected};
 use crate::pg::call::{enter, sql_functions};
 use crate::pg::forward::enter_and_forward;
@@ -27,6 +27,7 @@ pub extern "C-unwind" fn _PG_init() {
 // The library runs against an earlier release's SQL until ALTER EXTENSION, so no symbol may go.
 sql_functions! {
     agentmask_apply_mask => enter(functions::apply_mask),
+    agentmask_as_owner => enter(writes::as_owner),
     agentmask_call => enter_and_forward(redirected::before, redirected::after),
     agentmask_before_rename => enter(filters::before_rename),
     agentmask_claim => enter(filters::claim),
@@ -55,5 +56,6 @@ sql_functions! {
     agentmask_token_index_key => enter(functions::token_index_key),
     agentmask_token_probe => enter(functions::token_probe),
     agentmask_token_origin => enter(functions::token_origin),
+    agentmask_tokenised_by_view => enter(writes::tokenised_by_view),
     agentmask_validate => enter(functions::validate),
 }

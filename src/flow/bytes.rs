@@ -67,6 +67,9 @@ pub fn check_quota_is_left(agent: &Agent) -> Result<()> {
 }
 
 fn admit_text(length: usize, is_error: bool) -> usize {
+    if !is_error && super::writes::errors::is_running() {
+        return 0;
+    }
     let Some(agent) = limited_agent().filter(|_| length > 0) else { return length };
     let (settings, message) = (&agent.policy.settings, process::message_start());
     let (answered, sent) = TEXT_SENT.get();

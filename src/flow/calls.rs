@@ -1,8 +1,8 @@
 //! Function calls: the gate at run time, and the frame around each body that may run queries.
 
-use super::frames::{self, Activity, Trust};
+use super::frames::{self, Activity, Trust, Writing};
 use super::pinning::{self, Pins};
-use super::trust;
+use super::{trust, writes};
 use crate::error::{Error, Result};
 use crate::guard::function::{self, Safety};
 use crate::pg::catalog::Language;
@@ -78,7 +78,9 @@ pub fn enter_function(site: CallSite) -> Result<()> {
     let oid = site.function();
     let Some(function) = catalog::function(oid) else { return Ok(()) };
     let is_trusted = agent.policy.has(oid, FunctionRule::Trust);
+    let is_trigger = function.is_trigger() && writes::has_begun();
     let trust = match function::info(oid, &agent.policy).safety {
+        _ if is_trigger => Some(writes::triggers::enter(oid, is_trusted)),
         Safety::Describe => Some(Trust { owner: None, gated: false }),
         _ if is_trusted => Some(Trust { owner: Some(function.owner), gated: false }),
         _ => frames::trust(),
@@ -94,11 +96,15 @@ pub fn enter_function(site: CallSite) -> Result<()> {
             pins.compiling(&function);
         }
         (None, Some(_)) => pins.all(Some(&function)),
+        // A foreign key's action has pinned nothing.
+        _ if is_trigger && !frames::any(|activity| matches!(activity, Activity::Function { .. })) => {
+            pins.all(Some(&function))
+        }
         (Some(_), Some(_)) => {
             pins.newly_defined(|name| function.has_own_setting(name) || is_set_by_caller(name))
         }
     }
-    if is_trusted && let Some(path) = pinning::search_path_for(&function) {
+    if (is_trusted || is_trigger) && let Some(path) = pinning::search_path_for(&function) {
         pins.search_path(&path);
     }
     if trust.is_some() {
@@ -106,6 +112,9 @@ pub fn enter_function(site: CallSite) -> Result<()> {
     }
     frames::push(Activity::Function { site, function: oid, on_agents_path });
     frames::change_top(|frame| (frame.trust, frame.pins) = (trust, pins));
+    if is_trigger {
+        frames::change_top(|frame| frame.writing = Writing::InTrigger);
+    }
     trust::drop_other_plans(trust);
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! An error has reached the top of an agent's session. No catalog can be read now.
 
-use super::{claims, frames, held};
+use super::{claims, frames, held, writes};
 use crate::audit::{self, Failure, Statement};
 use crate::error::Error;
 use crate::guard::{self, ceilings, pinned, suspension};
@@ -13,6 +13,7 @@ pub fn on_error(mut error: EmittedError) {
     let agent = running.as_ref().map(|statement| statement.agent().clone()).or_else(policy::known_agent);
     let Some(agent) = agent.filter(|_| !process::is_parallel_worker()) else { return };
     ceilings::on_error(&agent);
+    writes::errors::withhold_values(&mut error);
     if let Some(ours) = suspension::explain(&error.sqlstate(), &agent) {
         error.explain(&ours);
     }

@@ -5,10 +5,12 @@ use super::frames::{self, Activity, Depth};
 use super::misleading::{self, Start};
 use super::rows::Rows;
 use super::stamp::PlanStamp;
+use super::writes;
 use crate::audit::{self, Statement};
 use crate::error::Result;
 use crate::guard::quota::{self, Unit};
 use crate::guard::review;
+use crate::pg::brackets::Started;
 use crate::pg::executor::{Destination, Portal};
 use crate::pg::guc::Override;
 use crate::pg::parameters::Parameters;
@@ -25,10 +27,11 @@ pub struct HookState {
 }
 
 /// Pushes a frame for the statement that this work belongs to.
-fn enter(agent: &Rc<Agent>, may_open: bool) -> (Depth, Option<Rc<Statement>>) {
+fn enter(plan: Plan, agent: &Rc<Agent>, may_open: bool) -> (Depth, Option<Rc<Statement>>) {
     let planning = frames::any(|activity| matches!(activity, Activity::Planning(_)));
     let statement = frames::statement().or_else(|| match Portal::active().filter(|_| !planning) {
-        _ if process::is_parallel_worker() => None,
+        // A trigger has no statement if it was deferred until the commit.
+        _ if process::is_parallel_worker() || frames::in_trigger() => None,
         Some(portal) => Statement::of(portal).or_else(|| {
             may_open
                 .then(|| Statement::open(agent, portal, None, misleading::may_quote_search(portal, agent)))
@@ -37,10 +40,12 @@ fn enter(agent: &Rc<Agent>, may_open: bool) -> (Depth, Option<Rc<Statement>>) {
         None => Statement::early(agent, frames::span()),
     });
     let depth = frames::enter(Activity::Executing, agent);
-    frames::change_top(|frame| {
-        frame.statement = statement.clone();
-        frame.read_only = Some(Override::read_only());
-    });
+    frames::change_top(|frame| frame.statement = statement.clone());
+    if plan.writes() || frames::in_trigger() {
+        writes::enter_plan();
+    } else {
+        frames::change_top(|frame| frame.read_only = Some(Override::read_only()));
+    }
     (depth, statement)
 }
 
@@ -59,12 +64,13 @@ pub fn before_start(
     let (policy, report) = (&agent.policy, frames::report());
     let is_dry_run = report.is_some();
     let own = frames::at_client_level() && destination != Destination::Function;
-    let (depth, statement) = enter(&agent, true);
+    let (depth, statement) = enter(plan, &agent, true);
     if is_leaders_plan(depth) {
         return Ok(Some(depth));
     }
     agent.check_may_act()?;
     PlanStamp::check(Some(plan), policy, frames::trust().is_some())?;
+    writes::check_place(plan, own || is_dry_run, policy)?;
     if depth.is_outermost() {
         super::check_key_is_unchanged()?;
     }
@@ -145,19 +151,21 @@ pub(super) fn watch_rows(agent: &Rc<Agent>, statement: Rc<Statement>) -> *const 
 
 /// `moves` is false when the client asks again for a result that has ended.
 pub fn before_run(
-    plan: Plan,
+    started: Started,
     parameters: Parameters,
     destination: Destination,
     moves: bool,
 ) -> Result<Option<HookState>> {
     let Some(agent) = super::agent_for_plan() else { return Ok(None) };
+    let plan = started.plan();
     // COMMIT is filling a held cursor. FETCH will check and count what leaves it.
     let holding = frames::is_empty() && destination == Destination::Store;
     let answers = frames::at_client_level()
         && !holding
         && matches!(destination, Destination::Client | Destination::Store);
     let unrecorded = Portal::active().filter(|&portal| frames::is_empty() && Statement::of(portal).is_none());
-    let (depth, statement) = enter(&agent, moves && !holding);
+    let (depth, statement) = enter(plan, &agent, moves && !holding);
+    frames::change_top(|frame| frame.started = plan.writes().then_some(started));
     if let Some(portal) = Portal::active().filter(|portal| portal.plan() == Some(plan)) {
         claims::check_portal(portal)?;
     }
@@ -182,6 +190,7 @@ pub fn after_run(state: HookState, plan: Plan, ended: bool) -> Result<()> {
         super::check_key_is_unchanged()?;
     }
     if ended
+        && !plan.writes()
         && state.rows.is_some()
         && state.depth.is_outermost()
         && let Some(statement) = frames::statement()
@@ -191,4 +200,20 @@ pub fn after_run(state: HookState, plan: Plan, ended: bool) -> Result<()> {
     }
     frames::leave(state.depth);
     Ok(())
+}
+
+/// A plan that writes goes on after its last row, with its other CTEs and its AFTER triggers.
+pub fn before_finish(started: Started, parameters: Parameters) -> Result<Option<Depth>> {
+    let Some(agent) = super::agent_for_plan() else { return Ok(None) };
+    let (depth, statement) = enter(started.plan(), &agent, false);
+    frames::change_top(|frame| frame.started = Some(started));
+    misleading::before_run(started.plan(), parameters, Destination::None, &agent, statement.as_deref())?;
+    Ok(Some(depth))
+}
+
+pub fn after_finish(depth: Depth) {
+    if let Some(statement) = frames::statement().filter(|_| depth.is_outermost()) {
+        statement.succeed();
+    }
+    frames::leave(depth);
 }

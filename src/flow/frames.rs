@@ -11,6 +11,7 @@ use super::rows::Rows;
 use crate::audit::Statement;
 use crate::guard::ceilings::{self, Timer};
 use crate::guard::pinned;
+use crate::pg::brackets::Started;
 use crate::pg::guc::Override;
 use crate::pg::plan::Span;
 use crate::pg::plpgsql::CallSite;
@@ -49,11 +50,23 @@ pub struct Trust {
     pub gated: bool,
 }
 
+/// Whether the work is part of a write.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Writing {
+    No,
+    Yes,
+    /// It is a trigger's or a foreign key's, which may write and lock rows in their turn.
+    InTrigger,
+}
+
 pub struct Frame {
     pub activity: Activity,
-    /// This and `trust` are inherited from the frame below.
+    /// This, `trust` and `writing` are inherited from the frame below.
     pub statement: Option<Rc<Statement>>,
     pub trust: Option<Trust>,
+    pub writing: Writing,
+    /// The plan that this frame runs, if it writes.
+    pub started: Option<Started>,
     pub rows: Option<Rc<Rows>>,
     /// What this frame's query needs of the functions that it calls.
     pub calls: Option<Rc<Calls>>,
@@ -83,13 +96,14 @@ impl Depth {
 }
 
 pub fn push(activity: Activity) -> Depth {
+    let (statement, trust, writing) = (statement(), trust(), writing());
     let mut frames = FRAMES.borrow_mut();
-    let (statement, trust) =
-        frames.last().map(|below| (below.statement.clone(), below.trust)).unwrap_or_default();
     frames.push(Frame {
         activity,
         statement,
         trust,
+        writing,
+        started: None,
         rows: None,
         calls: None,
         may_search: false,
@@ -185,8 +199,26 @@ pub fn span() -> Option<Span> {
     FRAMES.try_borrow().ok()?.first()?.span
 }
 
+/// A foreign key's trigger passes no hook. Its queries run as the table's owner already.
 pub fn trust() -> Option<Trust> {
-    top(|frame| frame.trust)
+    top(|frame| frame.trust).or_else(|| process::in_foreign_key_query().then_some(Trust { owner: None, gated: false }))
+}
+
+pub fn writing() -> Writing {
+    if process::in_foreign_key_query() {
+        return Writing::InTrigger;
+    }
+    top(|frame| Some(frame.writing)).unwrap_or(Writing::No)
+}
+
+pub fn in_trigger() -> bool {
+    writing() == Writing::InTrigger
+}
+
+/// Gives the top frame the mode that the transaction itself has, in place of the read-only one of a frame below.
+pub fn lift_read_only() {
+    let lifted = FRAMES.borrow().iter().find_map(|frame| frame.read_only.as_ref()?.lifted());
+    change_top(|frame| frame.read_only = lifted);
 }
 
 pub fn report() -> Option<Rc<RefCell<Report>>> {
@@ -210,8 +242,12 @@ pub fn any(matches: impl Fn(&Activity) -> bool) -> bool {
     FRAMES.borrow().iter().any(|frame| matches(&frame.activity))
 }
 
+pub fn any_frame(matches: impl Fn(&Frame) -> bool) -> bool {
+    FRAMES.try_borrow().is_ok_and(|frames| frames.iter().any(matches))
+}
+
 /// Whether a query met now is the client's own, perhaps inside EXPLAIN, COPY, DECLARE or
 /// EXECUTE, rather than one that a function runs.
 pub fn at_client_level() -> bool {
-    !process::is_parallel_worker() && !any(|activity| !matches!(activity, Activity::Utility))
+    !process::is_parallel_worker() && !process::in_foreign_key_query() && !any(|activity| !matches!(activity, Activity::Utility))
 }

@@ -3,7 +3,7 @@
 //!
 //! A function's query is judged by itself. What its caller needs of its result comes down the frames.
 
-use super::frames::{self, Activity};
+use super::frames::{self, Activity, Writing};
 use super::report::Report;
 use super::stamp::PlanStamp;
 use crate::analysis::lineage::Read;
@@ -145,8 +145,8 @@ pub fn before_start(plan: Plan, start: Start, agent: &Agent, statement: Option<&
     }
     let searches = verdict.run_checks(start.parameters)?;
     match start.report {
-        Some(report) => report.borrow_mut().add_misleading(&verdict.findings, settings.misleading),
-        None => refuse_or_warn(&verdict.findings, settings.misleading, statement)?,
+        Some(report) => report.borrow_mut().add_misleading(&verdict.findings, setting(agent)),
+        None => refuse_or_warn(&verdict.findings, setting(agent), statement)?,
     }
     if !start.explain_only {
         quota::take_many(agent, Unit::Searches, searches, settings.max_searches_per_hour)?;
@@ -169,7 +169,7 @@ pub fn before_run(
         verdict.forget_findings();
         caller.use_result(&mut verdict, destination);
         verdict.run_checks(parameters)?;
-        refuse_or_warn(&verdict.findings, agent.policy.settings.misleading, statement)?;
+        refuse_or_warn(&verdict.findings, setting(agent), statement)?;
     }
     announce_calls(&verdict, parameters);
     Ok(())
@@ -244,6 +244,11 @@ impl Caller {
 pub fn needs_leader(verdict: &Verdict, policy: &Policy) -> bool {
     let runs_queries = |demand: &Demand| function::info(demand.function.into(), policy).runs_queries;
     policy.settings.misleading == Misleading::Refuse && verdict.demands.iter().any(runs_queries)
+}
+
+/// A wrong answer can be asked for again, and a wrong write stays.
+fn setting(agent: &Agent) -> Misleading {
+    if frames::writing() == Writing::No { agent.policy.settings.misleading } else { Misleading::Refuse }
 }
 
 fn refuse_or_warn(findings: &[Finding], setting: Misleading, statement: Option<&Statement>) -> Result<()> {

@@ -23,6 +23,7 @@ mod rows;
 mod stamp;
 mod trust;
 pub mod utility;
+pub mod writes;
 
 use crate::audit;
 use crate::error::Result;
@@ -127,9 +128,14 @@ pub fn after_other_statement() {
     }
 }
 
+pub fn before_commit() -> Result<()> {
+    note_login();
+    writes::before_commit()
+}
+
 /// The first commit is the login's. Knowing the agent by then puts its very first statement
 /// under the timeout and in the audit, even if it never reaches a hook.
-pub fn before_commit() {
+fn note_login() {
     static LOGGED_IN: Local<Cell<bool>> = Local::cell(false);
     if LOGGED_IN.replace(true) {
         return;
@@ -148,6 +154,7 @@ pub fn after_transaction(committed: bool) {
     frames::unwind(0);
     held::park_all();
     redirected::on_transaction_end();
+    writes::on_transaction_end();
     ceilings::stop_watching();
     if !committed {
         ceilings::on_abort();
@@ -164,4 +171,5 @@ pub fn after_subtransaction_abort() {
         ceilings::on_caught_error();
     }
     policy::on_transaction_end(false);
+    audit::on_subtransaction_abort();
 }

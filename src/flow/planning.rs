@@ -1,7 +1,7 @@
 //! Around the planner: the gates, the rewrite, and the checks of the finished plan.
 
 use super::brackets;
-use super::frames::{self, Activity, Depth, Trust};
+use super::frames::{self, Activity, Depth, Trust, Writing};
 use super::redirects::redirect_calls;
 use super::review::Review;
 use super::stamp::{self, PlanStamp};
@@ -87,11 +87,18 @@ pub fn before(query: Query, source: SourceText, parameters: Parameters) -> Resul
     }
 
     // 2. Refuse what the policy does not allow.
-    if !query.only_reads() {
-        return Err(guard::read_only());
+    let (writes, in_trigger) = (!query.only_reads(), frames::in_trigger());
+    match (writes, is_own) {
+        _ if in_trigger => guard::write::check_in_trigger(&survey, policy)?,
+        (true, true) => guard::write::check(&survey, policy)?,
+        (true, false) => return Err(guard::write::in_function(policy)),
+        (false, _) => {}
     }
     let by_agent = is_own && !stamp.catalog_only;
     let review = Review::begin(&survey, source.bytes(), &stamp, by_agent, report, policy)?;
+    if !writes && !in_trigger {
+        guard::check_only_reads(&survey, policy)?;
+    }
     check_gates(&survey, by_agent, review.as_ref(), policy)?;
 
     // 3. Find where the masks would make its answer misleading. Each execution acts on that.
@@ -105,6 +112,9 @@ pub fn before(query: Query, source: SourceText, parameters: Parameters) -> Resul
     let may_mask_output = depth.is_outermost() && source.is_clients_message() && !is_judged;
     let filtered = rewrite::filter::add(&mut survey, policy)?;
     lend_owners_privileges(&survey, trust);
+    if writes || in_trigger {
+        rewrite::write::prepare(&survey, policy);
+    }
     rewrite::search::tokenise_operands(&searches, policy);
     let needs_brackets = trust.is_none() && brackets::mark(&survey);
     redirect_calls(&survey, trust.is_some(), policy)?;
@@ -147,6 +157,9 @@ fn push_frame(query: Query, source: SourceText, agent: &Rc<Agent>) -> Depth {
     let depth = frames::enter(Activity::Planning(None), agent);
     frames::change_top(|frame| {
         frame.read_only = Some(Override::read_only());
+        if !query.only_reads() {
+            frame.writing = frame.writing.max(Writing::Yes);
+        }
         frame.span = source.is_clients_message().then(|| query.span());
     });
     depth
@@ -183,7 +196,6 @@ fn origin_under(trust: Option<Trust>) -> Origin {
 }
 
 fn check_gates(survey: &Survey, by_agent: bool, review: Option<&Review>, policy: &Policy) -> Result<()> {
-    guard::check_only_reads(survey, policy)?;
     guard::check_names(survey, by_agent, policy)?;
     if by_agent {
         guard::check_predicates(survey, policy)?;

@@ -3,7 +3,7 @@
 use super::brackets::PinnedSettings;
 use super::frames::{self, Depth, Trust};
 use super::pinning::{self, Pins};
-use super::trust;
+use super::{trust, writes};
 use crate::analysis::purpose::Purpose;
 use crate::error::{Error, Result};
 use crate::guard::statement::check_setting;
@@ -27,6 +27,8 @@ enum Site {
     Pin,
     Unpin,
     Generated(Generator),
+    Default,
+    ListenToPartitions,
     Mask { callee: Callee, runner: Oid, family: Family, modifier: i32 },
     Call { callee: Callee, target: Redirect, search_path: Option<String> },
 }
@@ -48,6 +50,9 @@ impl Site {
         Ok(match target.purpose {
             Purpose::PinSettings => Site::Pin,
             Purpose::UnpinSettings => Site::Unpin,
+            Purpose::Default => Site::Default,
+            Purpose::ListenToPartitions => Site::ListenToPartitions,
+            Purpose::OutsideFilter { table } => return Err(writes::outside_filter(table.into())),
             Purpose::Generated { table, column } => {
                 Site::Generated(Generator::new(call, table.into(), column))
             }
@@ -80,6 +85,14 @@ pub fn before(call: Call) -> Result<Step<Finish>> {
                 silenced(&caught, "generated_column", "a virtual generated column could not be computed")
             })
         })?,
+        Site::Default => {
+            writes::tokens::note_default(call, PREFIX);
+            call.unchanged(PREFIX)
+        }
+        Site::ListenToPartitions => {
+            writes::listen_to_partitions();
+            Output::boolean(true)
+        }
         // To make an estimate, the planner may evaluate this call without the one that would undo it.
         Site::Pin if frames::is_planning() => Output::NULL,
         Site::Pin => {
@@ -173,7 +186,7 @@ fn sequence_value(call: Call, callee: Callee, purpose: Purpose, policy: &Policy)
 }
 
 /// Corrects `has_*_privilege([role,] table, [column,] privileges)` for the agent itself, which may
-/// SELECT what its policy allows and do nothing else. The table is `from_end` places from the end.
+/// do what its policy allows and nothing else. The table is `from_end` places from the end.
 fn privilege(call: Call, granted: Output, from_end: usize, policy: &Policy) -> Output {
     let table_at = call.argument_count() - from_end;
     let role = match call.argument_type(PREFIX) {
@@ -190,10 +203,9 @@ fn privilege(call: Call, granted: Output, from_end: usize, policy: &Policy) -> O
     };
     let Some(table) = table.filter(|&table| !catalog::is_builtin(table)) else { return granted };
     let privileges = call.text(call.argument_count() - 1).unwrap_or_default();
-    let asks_to_select =
-        privileges.split(',').any(|privilege| privilege.trim().eq_ignore_ascii_case("select"));
+    let asks_to = |name: &str| privileges.split(',').any(|privilege| privilege.trim().eq_ignore_ascii_case(name));
     let relation = policy.relation(table);
-    Output::boolean(
-        asks_to_select && (relation.is_allowed() || (relation.access == Access::Transparent && is_granted)),
-    )
+    let may_read = relation.is_allowed() || (relation.access == Access::Transparent && is_granted);
+    let mut operations = relation.writes.iter().flat_map(|rule| &rule.operations);
+    Output::boolean((may_read && asks_to("select")) || (is_granted && operations.any(|allowed| asks_to(allowed.name()))))
 }

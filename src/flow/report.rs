@@ -26,6 +26,8 @@ pub struct Report {
     pub risk: Risk,
     pub reads: Vec<Read>,
     pub estimated_rows: Option<f64>,
+    /// The same for the rows that all its writes change themselves.
+    pub estimated_changed_rows: Option<f64>,
     /// Whether the query now being validated would run, or only be explained.
     pub would_run: bool,
     pub rewritten: Vec<String>,
@@ -90,6 +92,15 @@ impl Report {
         self.estimated_rows = Some(rows);
     }
 
+    pub fn add_changes(&mut self, rows: f64, settings: &Settings) {
+        let (rows, limit) = (self.estimated_changed_rows.unwrap_or(0.0) + rows, settings.max_changed_rows);
+        self.estimated_changed_rows = Some(rows);
+        if rows > limit as f64 {
+            let message = format!("about {rows:.0} rows would change, and a transaction may change {limit}");
+            self.add("max_changed_rows", "warning", message, "Check the WHERE clause; count(*) gives the exact number.");
+        }
+    }
+
     fn add_risk(&mut self, risk: &Risk) {
         if risk.score >= self.risk.score {
             self.risk = risk.clone();
@@ -99,7 +110,8 @@ impl Report {
     /// The text shows the definitions of views, so it is for agents that may read the catalogs.
     pub fn add_rewritten(report: &RefCell<Report>, survey: &Survey, policy: &Policy) -> Result<()> {
         let may_see = policy.settings.catalog || !survey.relations().any(|(.., relation)| relation.is_view());
-        if may_see && survey.scopes.iter().all(|scope| scope.query.joins_match_inputs()) {
+        // Postgres cannot print a write that has been through its rewriter.
+        if may_see && survey.scopes.iter().all(|scope| scope.write.is_none() && scope.query.joins_match_inputs()) {
             let rewritten = attempt(|| Ok(survey.scopes[0].query.deparse()))?;
             report.borrow_mut().rewritten.extend(rewritten);
         }

@@ -67,6 +67,9 @@ impl Review {
         let risk = Risk::of(&self.shape, rows, cost);
         if let Some(report) = &self.report {
             report.borrow_mut().add_plan(&findings, &risk, rows, settings);
+            if plan.writes() {
+                report.borrow_mut().add_changes(rows, settings);
+            }
         }
 
         let warnings = review::check_findings(&findings, &risk, settings)?;

@@ -1,5 +1,6 @@
 //! Limits on the rows that reach the client, counted across all fetches of a statement.
 
+use super::frames::{self, Writing};
 use crate::audit::Statement;
 use crate::error::{Error, Result};
 use crate::guard::quota::{self, Unit};
@@ -37,7 +38,8 @@ impl Rows {
     #[cold]
     fn stop(&self, limit: u64) -> Result<bool> {
         let hint = format!("Add LIMIT {limit} or a narrower WHERE, or aggregate in SQL.");
-        if self.agent.policy.settings.on_max_rows == OnMaxRows::Error {
+        // To cut RETURNING short would stop the write half way.
+        if self.agent.policy.settings.on_max_rows == OnMaxRows::Error || frames::writing() != Writing::No {
             return Err(Error::limit("max_rows", format!("the result has more than {limit} rows"), hint));
         }
         if self.statement.warning.replace(Some("max_rows")) != Some("max_rows") {

@@ -16,6 +16,10 @@ use std::cell::RefCell;
 static PLANNED: Local<RefCell<Vec<Option<Trust>>>> = Local::ref_cell(Vec::new());
 
 pub fn note_plan(trust: Option<Trust>) {
+    // A foreign key shares its plans with no function.
+    if process::in_foreign_key_query() && !frames::any(|activity| matches!(activity, Activity::Function { .. })) {
+        return;
+    }
     if !PLANNED.borrow().contains(&trust) {
         PLANNED.borrow_mut().push(trust);
     }

@@ -33,6 +33,9 @@ pub fn before(
     // 1. Refuse what the policy does not allow.
     agent.check_may_act()?;
     guard::statement::check(command, policy)?;
+    if command.is_set_constraints() {
+        super::writes::check_may_set_constraints()?;
+    }
     if let Some(cursor) = cursor {
         PlanStamp::check(cursor.plan(), policy, frames::trust().is_some())?;
         super::claims::check_portal(cursor)?;

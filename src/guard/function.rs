@@ -65,7 +65,7 @@ pub fn info(oid: Oid, policy: &Policy) -> FunctionInfo {
         // inlined after the rewrite, and escape it.
         Language::Sql => function.returns_set || !(function.immutable || catalog::is_builtin(oid)),
         Language::Other(_) => true,
-        _ => false,
+        _ => function.is_trigger(),
     };
     let is_counter = match function.language {
         Language::Internal(Some(original)) => {

@@ -9,6 +9,7 @@ pub mod review;
 pub mod setting_kinds;
 pub mod statement;
 pub mod suspension;
+pub mod write;
 
 use crate::analysis::lineage;
 use crate::analysis::survey::Survey;
@@ -26,12 +27,17 @@ pub fn read_only() -> Error {
     )
 }
 
-/// Refuses row locks, and writes that a rule has turned into a SELECT. It holds in trusted code too.
-pub fn check_only_reads(survey: &Survey, policy: &Policy) -> Result<()> {
+fn check_no_row_locks(survey: &Survey) -> Result<()> {
     if survey.scopes.iter().any(|scope| scope.query.locks_rows()) {
         return Err(Error::refused("row_lock", "agents cannot lock rows", "Remove FOR UPDATE or FOR SHARE."));
     }
-    match survey.scopes.iter().find_map(|scope| scope.query.written_relation()) {
+    Ok(())
+}
+
+/// Refuses row locks, and writes that a rule has turned into a SELECT. It holds in trusted code too.
+pub fn check_only_reads(survey: &Survey, policy: &Policy) -> Result<()> {
+    check_no_row_locks(survey)?;
+    match survey.scopes.iter().find_map(|scope| scope.query.written_relations().next()) {
         None => Ok(()),
         Some(relation) if policy.relation(relation).name == "pg_catalog.pg_settings" => Err(Error::refused(
             "read_only",

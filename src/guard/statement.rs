@@ -23,7 +23,7 @@ pub fn check(mut statement: Statement, policy: &Policy) -> Result<()> {
                 ));
             }
             Kind::Set { name, value } => return check_setting(&name, value.as_deref(), policy),
-            Kind::Write | Kind::SetReadWrite => return Err(super::read_only()),
+            Kind::Write | Kind::SetReadWrite if !policy.has_writes() => return Err(super::read_only()),
             Kind::Lock { share_only: false } | Kind::Other => {
                 return Err(Error::refused(
                     "statement",
@@ -32,6 +32,8 @@ pub fn check(mut statement: Statement, policy: &Policy) -> Result<()> {
                 ));
             }
             Kind::Query
+            | Kind::Write
+            | Kind::SetReadWrite
             | Kind::Execute { .. }
             | Kind::Fetch { .. }
             | Kind::CopyOut(None)
@@ -52,7 +54,7 @@ pub fn check_setting(name: &str, value: Option<&str>, policy: &Policy) -> Result
     };
     match name.as_str() {
         "role" | "session_authorization" => Ok(()),
-        "transaction_read_only" | "default_transaction_read_only" if value.is_some_and(is_off) => {
+        "transaction_read_only" | "default_transaction_read_only" if value.is_some_and(is_off) && !policy.has_writes() => {
             Err(super::read_only())
         }
         _ if guc::is_privileged(&name) => Err(Error::refused(

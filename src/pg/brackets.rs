@@ -58,7 +58,7 @@ impl Plan {
 
 /// A plan that the executor has started and not yet run.
 #[derive(Clone, Copy)]
-pub struct Started(*mut pg_sys::QueryDesc);
+pub struct Started(pub(super) *mut pg_sys::QueryDesc);
 
 impl Started {
     /// # Safety

@@ -250,6 +250,10 @@ impl Function {
         self.sets.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
     }
 
+    pub fn is_trigger(&self) -> bool {
+        self.result == pg_sys::TRIGGEROID
+    }
+
     pub fn is_plpgsql(&self) -> bool {
         matches!(&self.language, Language::Other(name) if name == "plpgsql")
     }
@@ -296,6 +300,27 @@ pub fn function(oid: Oid) -> Option<Function> {
             }
         })
     }
+}
+
+pub fn function_source(function: Oid) -> String {
+    // SAFETY: PROCOID holds pg_proc, whose prosrc is text and never NULL.
+    let source = unsafe {
+        cached(Cache::PROCOID, function, |_: &u8, tuple| {
+            let number = pg_sys::Anum_pg_proc_prosrc as i16;
+            let source = pg_sys::SysCacheGetAttr(Cache::PROCOID as i32, tuple, number, &mut false);
+            text::from_server(super::value::varlena(source)).into_owned()
+        })
+    };
+    source.unwrap_or_default()
+}
+
+/// No index serves this.
+pub fn tables_with_trigger(function: Oid) -> Vec<Oid> {
+    let [table, called] =
+        ["tgrelid", "tgfoid"].map(|name| column_number(pg_sys::TriggerRelationId, name).expect("a column of pg_trigger"));
+    let mut found = Vec::new();
+    scan(pg_sys::TriggerRelationId, None, &[Key::Oid(called, function)], |row| found.push(row.oid(table)));
+    found
 }
 
 /// An aggregate's transition function, and its final one if it has one.

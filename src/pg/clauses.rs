@@ -44,10 +44,10 @@ impl Query {
 
     /// The expression of a result column, which counts from 1.
     pub fn target(self, number: i16) -> Option<Expr> {
-        // SAFETY: a query that only reads has its target entries in the order of their numbers.
+        // SAFETY: a result has its target entries in the order of their numbers.
         unsafe {
             let index = usize::try_from(number).ok()?.checked_sub(1)?;
-            Expr::new((*list::nth::<pg_sys::TargetEntry>((*self.ptr()).targetList, index)?).expr)
+            Expr::new((*list::nth::<pg_sys::TargetEntry>(self.result_list(), index)?).expr)
         }
     }
 

@@ -183,3 +183,14 @@ pub unsafe fn forget_scan_counts(node: *mut PlanState) {
         _ => {}
     }
 }
+
+/// The ON of a MERGE. Before 17 it is where a WHERE would be.
+pub fn merge_condition(query: &Query) -> *mut Node {
+    #[cfg(any(feature = "pg17", feature = "pg18"))]
+    return query.mergeJoinCondition;
+    #[cfg(any(feature = "pg15", feature = "pg16"))]
+    {
+        let _ = query;
+        null_mut()
+    }
+}

@@ -20,6 +20,13 @@ impl Override {
         Override::Bool(flag, unsafe { flag.replace(true) })
     }
 
+    /// Gives a flag the value back that this has replaced, for a while.
+    pub fn lifted(&self) -> Option<Override> {
+        let &Override::Bool(flag, old) = self else { return None };
+        // SAFETY: as above.
+        Some(Override::Bool(flag, unsafe { flag.replace(old) }))
+    }
+
     pub fn plain_identifiers() -> Override {
         let flag = &raw mut pg_sys::quote_all_identifiers;
         // SAFETY: as above.

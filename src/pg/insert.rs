@@ -1,4 +1,4 @@
-//! Inserting many rows at once, as COPY does.
+//! Inserting rows into our own tables, with no privilege check and no trigger: one, or many at once as COPY does.
 
 use super::text::{self, Storable};
 use super::{Oid, compat, value};
@@ -9,7 +9,9 @@ const BATCH: usize = 500;
 
 pub enum Field<'a> {
     Null,
+    Bool(bool),
     Int(i64),
+    Table(Oid),
     Timestamp(i64),
     Float(f64),
     Bytes(&'a [u8]),
@@ -27,6 +29,12 @@ pub struct Parsed {
 }
 
 impl Parsed {
+    /// # Safety
+    /// The value is of the type.
+    pub(super) unsafe fn unprinted(datum: Datum, type_: Oid) -> Parsed {
+        Parsed { datum, type_, printed: String::new() }
+    }
+
     pub fn inet(address: std::net::IpAddr) -> Parsed {
         // SAFETY: an input function, and then the cast of its result.
         unsafe {
@@ -78,6 +86,8 @@ impl Field<'_> {
     fn datum(&self) -> Option<(Datum, Oid)> {
         Some(match *self {
             Field::Null => return None,
+            Field::Bool(truth) => (truth.into(), pg_sys::BOOLOID),
+            Field::Table(table) => (table.into(), pg_sys::REGCLASSOID),
             Field::Int(number) => (number.into(), pg_sys::INT8OID),
             Field::Timestamp(time) => (time.into(), pg_sys::TIMESTAMPTZOID),
             Field::Float(number) => (number.to_bits().into(), pg_sys::FLOAT8OID),
@@ -86,6 +96,26 @@ impl Field<'_> {
             Field::Text(string) => (value::varlena_datum(&string.server), pg_sys::TEXTOID),
             Field::Parsed(parsed) => (parsed.datum, parsed.type_),
         })
+    }
+}
+
+/// The table's indexes must have no expression or predicate. Further columns are NULL.
+pub fn one(table: Oid, fields: &[Field]) {
+    // SAFETY: each field is checked against its column's type. The lock is kept.
+    unsafe {
+        let table = pg_sys::table_open(table, pg_sys::RowExclusiveLock as i32);
+        let (descriptor, is_heap) = ((*table).rd_att, (*(*table).rd_rel).relam == pg_sys::HEAP_TABLE_AM_OID);
+        let columns = (*descriptor).natts as usize;
+        assert!(is_heap && fields.len() <= columns, "the table has been altered");
+        let (mut values, mut nulls) = (vec![Datum::null(); columns], vec![true; columns]);
+        for (index, field) in fields.iter().enumerate() {
+            if let Some((datum, type_)) = field.datum() {
+                assert_eq!(type_, compat::attribute(descriptor, index).atttypid, "a column has changed its type");
+                (values[index], nulls[index]) = (datum, false);
+            }
+        }
+        pg_sys::CatalogTupleInsert(table, pg_sys::heap_form_tuple(descriptor, values.as_mut_ptr(), nulls.as_mut_ptr()));
+        pg_sys::table_close(table, pg_sys::NoLock as i32);
     }
 }
 

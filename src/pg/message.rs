@@ -4,6 +4,7 @@ use super::text;
 use crate::error::{Error, with_advice};
 use pgrx::pg_sys::{self, ErrorData, ffi::pg_guard_ffi_boundary};
 use std::ffi::{CStr, c_char, c_int};
+use std::ptr::null_mut;
 
 /// The source file that our errors name. SQL's RAISE can imitate everything else about them.
 pub(super) const ORIGIN: &CStr = c"agentmask";
@@ -178,6 +179,43 @@ impl EmittedError {
         data.message = text::to_c(&message);
         (data.detail, data.hint) = (text::to_c(&format!("rule: {rule}")), text::to_c(hint));
         data.filename = ORIGIN.as_ptr();
+    }
+
+    /// What its main message was made from, before translation.
+    pub fn format(&self) -> String {
+        // SAFETY: NULL or a C string.
+        unsafe { text::from_c(self.data().message_id) }.into_owned()
+    }
+
+    pub fn drop_context(&mut self) {
+        // SAFETY: the handle is valid. The strings go with the error's memory.
+        let data = unsafe { &mut *self.0 };
+        (data.context, data.internalquery, data.internalpos) = (null_mut(), null_mut(), 0);
+    }
+
+    /// Leaves the client no text but the main message. The server's log gets the rest as its DETAIL.
+    pub fn keep_only_message(&mut self) {
+        // SAFETY: as for `explain`. The fields are NULL or C strings.
+        let data = unsafe { &mut *self.0 };
+        let parts = [data.message, data.detail, data.detail_log, data.hint, data.context];
+        // SAFETY: as above.
+        let parts = parts.into_iter().filter(|part| !part.is_null()).map(|part| unsafe { text::from_c(part) });
+        data.detail_log = text::to_c(&parts.collect::<Vec<_>>().join("\n"));
+        (data.detail, data.hint) = (null_mut(), null_mut());
+        // RAISE can put anything into the fields for names.
+        if self.format() == "%s" {
+            (data.schema_name, data.table_name, data.column_name) = (null_mut(), null_mut(), null_mut());
+            (data.datatype_name, data.constraint_name) = (null_mut(), null_mut());
+        }
+        self.drop_context();
+    }
+
+    /// As `explain`, but it keeps its SQLSTATE.
+    pub fn reword(&mut self, error: &Error) {
+        let code = self.data().sqlerrcode;
+        self.explain(error);
+        // SAFETY: the handle is valid.
+        unsafe { (*self.0).sqlerrcode = code }
     }
 
     /// Gives an error that Postgres raised for one of our limits that limit's words.

@@ -10,6 +10,7 @@ pub mod brackets;
 pub mod build;
 pub mod call;
 pub mod catalog;
+pub mod changed_rows;
 pub mod clauses;
 mod compat;
 pub mod condition;
@@ -28,6 +29,7 @@ pub mod mapped;
 pub mod message;
 pub mod network;
 pub mod numeric;
+pub mod on_behalf;
 pub mod operand;
 pub mod parameters;
 pub mod parser;
@@ -53,6 +55,7 @@ pub mod value;
 pub mod wire;
 pub mod withheld;
 pub mod worker;
+pub mod write;
 
 pub use pgrx::pg_sys::Oid;
 

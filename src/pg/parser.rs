@@ -51,8 +51,8 @@ impl QueryString {
 
     /// Plans through the planner hook.
     pub fn plan(self, query: Query) -> Plan {
-        assert!(query.only_reads());
-        // SAFETY: a SELECT always gets a plan.
+        assert!(!query.is_utility());
+        // SAFETY: any other query gets a plan.
         unsafe {
             Plan::new(pg_sys::pg_plan_query(
                 query.ptr(),

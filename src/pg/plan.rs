@@ -42,10 +42,11 @@ impl Plan {
         Span::new(self.node().stmt_location, self.node().stmt_len)
     }
 
-    /// Estimated rows and total cost.
+    /// Estimated rows, which for a write are those that it changes, and total cost.
     pub fn estimate(self) -> (f64, f64) {
         // SAFETY: NULL for a utility statement, otherwise valid.
-        unsafe { self.node().planTree.as_ref() }.map_or((0.0, 0.0), |top| (top.plan_rows, top.total_cost))
+        let Some(top) = (unsafe { self.node().planTree.as_ref() }) else { return (0.0, 0.0) };
+        (if self.writes() { self.estimated_changes() } else { top.plan_rows }, top.total_cost)
     }
 
     pub fn is_parallel(self) -> bool {

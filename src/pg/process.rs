@@ -15,6 +15,9 @@ unsafe extern "C" {
     safe fn GetCurrentTransactionNestLevel() -> i32;
     safe fn GetCurrentTimestamp() -> i64;
     safe fn GetCurrentStatementStartTimestamp() -> i64;
+    safe fn GetCurrentTransactionStartTimestamp() -> i64;
+    safe fn GetCurrentSubTransactionId() -> u32;
+    safe fn InNoForceRLSOperation() -> bool;
     safe fn ResetPlanCache();
     safe fn HistoricSnapshotActive() -> bool;
     safe fn assign_search_path(path: *const std::ffi::c_char, extra: *mut std::ffi::c_void);
@@ -73,6 +76,21 @@ pub fn has_written() -> bool {
 
 pub fn transaction_level() -> i32 {
     GetCurrentTransactionNestLevel()
+}
+
+/// The innermost subtransaction's number, which is above those of all that began before it.
+pub fn subtransaction() -> u32 {
+    GetCurrentSubTransactionId()
+}
+
+pub fn transaction_start() -> Timestamp {
+    GetCurrentTransactionStartTimestamp()
+}
+
+/// Whether a foreign key's check or action is running. Nothing else in Postgres sets this flag.
+#[inline]
+pub fn in_foreign_key_query() -> bool {
+    InNoForceRLSOperation()
 }
 
 pub fn now() -> Timestamp {

@@ -7,7 +7,9 @@ use pgrx::pg_sys::{self, NodeTag, RTEKind};
 use std::ptr::null_mut;
 
 /// What a set of selected columns has taken from their numbers.
-const OFFSET: i32 = pg_sys::FirstLowInvalidHeapAttributeNumber;
+pub(super) const OFFSET: i32 = pg_sys::FirstLowInvalidHeapAttributeNumber;
+
+const SELECT: pg_sys::AclMode = pg_sys::ACL_SELECT as pg_sys::AclMode;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Query(*mut pg_sys::Query);
@@ -95,12 +97,11 @@ impl Query {
             && !query.hasModifyingCTE
     }
 
-    /// A relation of this level that the query needs more than SELECT on. A rule can turn an UPDATE into such a SELECT.
-    pub fn written_relation(self) -> Option<Oid> {
+    /// The relations of this level that the query needs more than SELECT on. A rule can turn an UPDATE into such a SELECT.
+    pub fn written_relations(self) -> impl Iterator<Item = Oid> {
         // SAFETY: the handle is valid.
-        let mut all = unsafe { compat::all_permissions(self.0) };
-        all.find(|needed| needed.requiredPerms & !(pg_sys::ACL_SELECT as pg_sys::AclMode) != 0)
-            .map(|needed| needed.relid)
+        let all = unsafe { compat::all_permissions(self.0) };
+        all.filter(|needed| needed.requiredPerms & !SELECT != 0).map(|needed| needed.relid)
     }
 
     pub fn locks_rows(self) -> bool {
@@ -128,10 +129,16 @@ impl Query {
         }
     }
 
+    /// The list that makes its result, which for a write is RETURNING.
+    pub(super) fn result_list(self) -> *mut pg_sys::List {
+        let query = self.node();
+        if query.resultRelation == 0 { query.targetList } else { query.returningList }
+    }
+
     pub fn targets(self) -> impl Iterator<Item = Target> {
         // SAFETY: a target list holds target entries, each with an expression.
         unsafe {
-            list::items::<pg_sys::TargetEntry>(self.node().targetList).filter_map(|target| {
+            list::items::<pg_sys::TargetEntry>(self.result_list()).filter_map(|target| {
                 let target = &*target;
                 Some(Target {
                     expr: Expr::new(target.expr)?,
@@ -308,7 +315,12 @@ impl Entry {
         unsafe {
             match entry.rtekind {
                 RTEKind::RTE_RELATION if entry.relkind as u8 == pg_sys::RELKIND_VIEW => EntryKind::Inert,
-                RTEKind::RTE_RELATION => EntryKind::Table { oid: entry.relid, with_children: entry.inh },
+                RTEKind::RTE_RELATION => {
+                    // An INSERT does not say that its rows go to partitions.
+                    let is_routed = entry.relkind as u8 == pg_sys::RELKIND_PARTITIONED_TABLE
+                        && self.index == self.query.node().resultRelation as usize;
+                    EntryKind::Table { oid: entry.relid, with_children: entry.inh || is_routed }
+                }
                 RTEKind::RTE_SUBQUERY => match compat::view_of(entry) {
                     Some(oid) => EntryKind::View { oid, body: Query(entry.subquery) },
                     None => EntryKind::Subquery(Query(entry.subquery)),
@@ -323,6 +335,11 @@ impl Entry {
                 _ => EntryKind::Unknown,
             }
         }
+    }
+
+    /// The table or view that it names.
+    pub fn relation(self) -> Oid {
+        self.node().relid
     }
 
     /// What the entry evaluates, apart from row security and a join's columns.
@@ -417,7 +434,7 @@ impl Entry {
         unsafe { (*self.entry).security_barrier = true }
     }
 
-    fn with_permissions(self, change: impl FnOnce(&mut compat::Permissions)) {
+    pub(super) fn with_permissions(self, change: impl FnOnce(&mut compat::Permissions)) {
         // SAFETY: the handles are valid.
         let found = unsafe { compat::permissions(self.query.0, self.entry).and_then(|found| found.as_mut()) };
         if let Some(permissions) = found {
@@ -449,9 +466,9 @@ impl Entry {
             permissions.selectedCols = kept;
             // Asking for no column means asking for any. Checking as the bootstrap superuser
             // passes, and unlike no check still shows pgaudit a read; but for a foreign table or child it
-            // would also choose that role's user mapping.
-            if kept.is_null() && has_foreign_rows {
-                permissions.requiredPerms = 0;
+            // would also choose that role's user mapping, and for a write waive the privilege to write.
+            if kept.is_null() && (has_foreign_rows || permissions.requiredPerms != SELECT) {
+                permissions.requiredPerms &= !SELECT;
             } else if kept.is_null() {
                 permissions.checkAsUser = Oid::from(10);
             }

@@ -73,7 +73,7 @@ impl Row {
         unsafe { super::expr::Expr::new(pg_sys::stringToNode(pg_sys::text_to_cstring(datum.cast_mut_ptr()))) }
     }
 
-    pub(super) fn texts(&self, column: i16) -> Vec<String> {
+    pub fn texts(&self, column: i16) -> Vec<String> {
         // SAFETY: the type is checked.
         self.typed(column, &[pg_sys::TEXTARRAYOID])
             .map(|datum| unsafe { value::texts(datum) })

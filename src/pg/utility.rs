@@ -143,6 +143,11 @@ impl Statement {
         }
     }
 
+    pub fn is_set_constraints(self) -> bool {
+        // SAFETY: the handle is valid.
+        unsafe { pgrx::is_a(self.0, NodeTag::T_ConstraintsSetStmt) }
+    }
+
     pub fn is_commit_prepared(self) -> bool {
         // SAFETY: the cast follows the tag.
         unsafe {

@@ -3,6 +3,7 @@
 //! Between a restart and ALTER EXTENSION, the library runs against an earlier release's SQL. So only
 //! what 0.1.0 has may be required here, and an object that a later release adds must be optional.
 
+use super::write_rule::WriteTables;
 use crate::error::Error;
 use crate::pg::Oid;
 use crate::pg::catalog::{self, Language};
@@ -34,6 +35,7 @@ pub struct Install {
     pub audit_running: Table,
     /// Lists the rules with option `searchable`.
     pub searchable_index: Option<Oid>,
+    pub writes: Option<WriteTables>,
     pub mask: Oid,
     pub constant: Oid,
     /// `Oid::INVALID` under the SQL of 0.1.0.
@@ -126,6 +128,7 @@ impl Install {
             audit_progress: search.table("audit_progress"),
             audit_running: search.table("audit_running"),
             searchable_index: catalog::relation(schema, "column_rule_searchable"),
+            writes: WriteTables::find(schema),
             missing: search.missing,
         })
     }

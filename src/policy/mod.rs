@@ -10,6 +10,7 @@ mod relation;
 mod row_filter;
 mod settings;
 mod table_rule;
+mod write_rule;
 
 pub use cache::{on_function_change, on_relation_change, on_role_change, on_schema_change};
 pub use claims::Claims;
@@ -52,6 +53,8 @@ pub struct Policy {
     pub identity_key: Option<Vec<u8>>,
     /// The tables that have a row filter of their own.
     filtered: FxHashSet<Oid>,
+    /// The tables that have a rule for writes.
+    writable: FxHashSet<Oid>,
     /// Loaded as queries name them, so a new session costs the same whatever the policy's size.
     relations: RefCell<FxHashMap<Oid, Rc<Relation>>>,
 }
@@ -108,6 +111,7 @@ impl Policy {
             functions,
             identity_key: claims::identity_key(install, name),
             filtered,
+            writable: write_rule::writable_tables(install, name),
             relations: RefCell::default(),
         })
     }
@@ -125,6 +129,7 @@ impl Policy {
             functions,
             identity_key: None,
             filtered: FxHashSet::default(),
+            writable: FxHashSet::default(),
             relations,
         }
     }
@@ -204,4 +209,4 @@ pub fn key() -> Result<Rc<Key>> {
     })
 }
 
-pub use cache::function_changes;
+pub use cache::{function_changes, relation_changes};

@@ -1,8 +1,9 @@
 //! A table or view as one policy sees it.
 
 use super::table_rule::{Masks, Rule, auto_mask};
+use super::write_rule::WriteRule;
 use super::{Policy, RowFilter, catalogs};
-use crate::mask::Mask;
+use crate::mask::{Effect, Mask};
 use crate::pg::boundary::check_for_interrupts;
 use crate::pg::build::Type;
 use crate::pg::{Oid, catalog, generated};
@@ -48,6 +49,14 @@ impl Column {
         *self.width.get_or_init(|| catalog::typical_width(self.type_.oid, self.type_.modifier))
     }
 
+    /// Whether its mask, or a child's, gives something that an agent cannot work out from a value by itself.
+    pub fn has_keyed_mask(&self) -> bool {
+        let mut masks = self.mask.iter().chain(self.child_masks.iter().map(|(mask, _)| mask));
+        masks.any(|mask| {
+            mask.makes_tokens() || matches!(mask.effect(self.type_), Effect::Json(_) | Effect::Scrub | Effect::Function)
+        })
+    }
+
     pub fn is_hidden(&self, with_children: bool) -> bool {
         self.mask.is_some() || (with_children && !self.child_masks.is_empty())
     }
@@ -68,6 +77,7 @@ pub struct Relation {
     pub descendants: FxHashSet<Oid>,
     pub denied_child: Option<Oid>,
     pub filters: Vec<RowFilter>,
+    pub writes: Option<WriteRule>,
     /// It, or a descendant, is a foreign table.
     pub has_foreign_rows: bool,
     /// No descendant has another rule.
@@ -96,6 +106,7 @@ impl Relation {
             descendants: FxHashSet::default(),
             denied_child: None,
             filters: Vec::new(),
+            writes: policy.write_rule(oid),
             has_foreign_rows: false,
             uniform: true,
             fingerprint: 0,
@@ -158,6 +169,7 @@ impl Relation {
             relation.denied_child,
             Vec::from_iter(relation.filters.iter().map(|filter| (&filter.stored, &filter.only_in))),
             masks,
+            &relation.writes,
         ));
         relation
     }

@@ -40,11 +40,18 @@ pub fn masked_column(item: &FromItem, relation: &Relation, number: i16, policy: 
     masked
 }
 
+pub fn masked_row(item: &FromItem, relation: &Relation, policy: &Policy) -> Expr {
+    let field = |(column, number): (&Column, i16)| {
+        if column.dropped { build::null(Type::INT4) } else { masked_column(item, relation, number, policy) }
+    };
+    build::row(relation.row_type, &relation.columns.iter().zip(1..).map(field).collect::<Vec<_>>())
+}
+
 pub fn computed(spec: &str, value: Expr, type_: Type, policy: &Policy) -> Expr {
     build::call(policy.install.mask, type_, &[value, build::text(spec)])
 }
 
-fn table_oid() -> Expr {
+pub fn table_oid() -> Expr {
     build::var(1, build::TABLE_OID_COLUMN, Type::OID)
 }
 

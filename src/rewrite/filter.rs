@@ -2,6 +2,7 @@
 //! any condition of the agent's that could tell of a row.
 
 use super::condition::{self, Analysed};
+use super::write::keep_within_filter;
 use crate::analysis::survey::{Origin, Survey};
 use crate::error::{Error, Result};
 use crate::pg::boundary::catch;
@@ -30,27 +31,32 @@ pub fn add(survey: &mut Survey, policy: &Policy) -> Result<Option<Filtered>> {
             continue;
         }
         for position in 0..survey.scopes[scope].sources.len() {
-            let source = &survey.scopes[scope].sources[position];
+            let (level, source) = (&survey.scopes[scope], &survey.scopes[scope].sources[position]);
+            let is_filtered = |table: &&Rc<Relation>| table.is_filtered() && !level.is_excluded(source);
+            let Some(relation) = source.relation.as_ref().filter(is_filtered).map(Rc::clone) else { continue };
             let (entry, index, with_children) = (source.entry, source.index, source.with_children);
-            let Some(relation) = source.relation.as_ref().filter(|table| table.is_filtered()).map(Rc::clone)
-            else {
-                continue;
+            let write = level.write.clone().filter(|_| level.writes_to(source));
+            // Each use needs a tree of its own.
+            let mut new_condition = || {
+                let mut conditions = Vec::new();
+                for filter in relation.filters.iter().filter(|filter| with_children || filter.only_in.is_none()) {
+                    let (tree, may_quote_rows) = tree_of(filter, &relation)?;
+                    filtered.get_or_insert_default().may_quote_rows |= may_quote_rows;
+                    point_at(tree, index);
+                    let origin = Origin::RowFilter { author: condition::lender(&filter.stored) };
+                    survey.add_condition(scope, origin, tree, policy)?;
+                    conditions.push(tree);
+                }
+                Ok(conditions)
             };
-            let mut conditions = Vec::new();
-            for filter in relation.filters.iter().filter(|filter| with_children || filter.only_in.is_none()) {
-                let (tree, may_quote_rows) = tree_of(filter, &relation)?;
-                filtered.get_or_insert_default().may_quote_rows |= may_quote_rows;
-                point_at(tree, index);
-                survey.add_condition(
-                    scope,
-                    Origin::RowFilter { author: condition::lender(&filter.stored) },
-                    tree,
-                    policy,
-                )?;
-                conditions.push(tree);
+            if write.as_ref().is_none_or(|write| write.scans_target()) {
+                let conditions = new_condition()?;
+                if !conditions.is_empty() {
+                    entry.filter_rows(&conditions);
+                }
             }
-            if !conditions.is_empty() {
-                entry.filter_rows(&conditions);
+            if let Some(write) = write {
+                keep_within_filter(&write, &relation, new_condition, policy)?;
             }
         }
     }

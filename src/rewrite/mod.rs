@@ -14,13 +14,14 @@ pub mod output;
 pub mod planner;
 pub mod redirect;
 pub mod search;
+pub mod write;
 
 use crate::analysis::survey::{FromItem, Origin, Scope, Survey};
 use crate::pg::build;
 use crate::pg::expr::{Expr, Var};
-use crate::policy::{Access, Column, Policy, Relation};
+use crate::policy::{Access, Policy, Relation};
 use crate::sabotage::without;
-use expression::masked_column;
+use expression::{masked_column, masked_row};
 use output::OutputMasks;
 
 /// `survey` has passed the gates. With `may_wait`, some masks may be returned for the caller to
@@ -32,9 +33,18 @@ pub fn mask(survey: &Survey, may_wait: bool, policy: &Policy) -> Option<OutputMa
         (without("views") && scope.origin == Origin::View) || (without("sublinks") && scope.in_sublink)
     };
     let scopes = survey.scopes.iter().filter(|scope| scope.origin.is_masked() && !spared(scope));
-    for source in scopes.flat_map(|scope| &scope.sources) {
-        let Some(relation) = &source.relation else { continue };
+    for (scope, source) in scopes.flat_map(|scope| scope.sources.iter().map(move |source| (scope, source))) {
+        // The gate lets only the visible columns of EXCLUDED through.
+        let Some(relation) = source.relation.as_ref().filter(|_| !scope.is_excluded(source)) else { continue };
         waive_privileges(source, relation);
+        if scope.writes_to(source) {
+            // No grant is limited to some rows, so a filtered table has none.
+            if relation.is_filtered() {
+                source.entry.check_as(relation.owner);
+            }
+            write::mask_target(source, relation, policy);
+            continue;
+        }
         if relation.trusted {
             // Its inside runs on real values, so the agent's conditions must stay outside.
             source.entry.make_barrier();
@@ -115,15 +125,7 @@ fn wrap(source: &FromItem, relation: &Relation, policy: &Policy) {
             columns.push(if column == 0 && without("whole_row") {
                 (build::var(1, 0, var.type_()), "?row?")
             } else if column == 0 {
-                let field =
-                    |(column, number): (&Column, i16)| if column.dropped { null } else { masked(number) };
-                (
-                    build::row(
-                        relation.row_type,
-                        &relation.columns.iter().zip(1..).map(field).collect::<Vec<_>>(),
-                    ),
-                    "?row?",
-                )
+                (masked_row(source, relation, policy), "?row?")
             } else {
                 (build::var(1, column, var.type_()), "?system?")
             });

@@ -16,6 +16,7 @@ mod meaning;
 mod verdict;
 mod walk;
 mod wording;
+mod writes;
 
 pub use verdict::{Demand, Finding, Need, Verdict};
 pub use walk::{Body, Search, judge};

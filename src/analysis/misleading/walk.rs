@@ -72,6 +72,7 @@ pub fn judge(survey: &Survey, in_function: bool, body_of: &dyn Fn(Oid) -> Body) 
             assumed,
         };
         walk.visit(0, false);
+        walk.visit_writes();
         let result: Vec<_> = walk.all_outputs(0).iter().map(|column| column.hidden().cloned()).collect();
         if in_function && result.iter().any(Option::is_some) {
             walk.verdict.result = result;
