@@ -159,7 +159,14 @@ fn trace(survey: &Survey, start: impl FnOnce(&mut Tracer)) -> Vec<Read> {
 /// WHERE, ON, HAVING, GROUP BY, ORDER BY, DISTINCT ON, windows, and a write's conditions.
 fn predicates(scope: &Scope) -> impl Iterator<Item = Expr> {
     let of_write = scope.write.iter().flat_map(|write| &write.conditions);
-    scope.from.conditions.iter().chain(of_write).copied().chain(scope.query.having()).chain(scope.query.keys())
+    scope
+        .from
+        .conditions
+        .iter()
+        .chain(of_write)
+        .copied()
+        .chain(scope.query.having())
+        .chain(scope.query.keys())
 }
 
 /// What one column of the result draws on, or all of them for 0.
@@ -181,8 +188,12 @@ pub fn of_clauses(survey: &Survey) -> Vec<Read> {
                 tracer.add_output(index, 0);
             }
             if let Some(write) = &scope.write {
-                tracer.expressions.extend(write.assignments.iter().map(|assignment| (index, assignment.value)));
-                tracer.columns.extend(write.columns.iter().map(|&column| (index, write.target_index - 1, column)));
+                tracer
+                    .expressions
+                    .extend(write.assignments.iter().map(|assignment| (index, assignment.value)));
+                tracer
+                    .columns
+                    .extend(write.columns.iter().map(|&column| (index, write.target_index - 1, column)));
             }
         }
     })

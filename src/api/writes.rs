@@ -15,7 +15,8 @@ pub fn as_owner(call: Call) -> Result<Output> {
         return Err(Error::refused("function", "this function is for agentmask.undo()", "Call that."));
     }
     let table = call.oid(0).and_then(catalog::class);
-    let table = table.ok_or_else(|| Error::bad_argument("the table does not exist", "Name an existing table."))?;
+    let table =
+        table.ok_or_else(|| Error::bad_argument("the table does not exist", "Name an existing table."))?;
     let result = on_behalf::run_restricted(table.owner, call.bytes(1).unwrap_or_default());
     Ok(result.map_or(Output::NULL, |text| Output::bytes(&text)))
 }
@@ -46,8 +47,10 @@ pub fn allowed(policy: &Policy) -> Value {
     for table in policy.writable_tables().map(|oid| policy.relation(oid)) {
         let Some(rule) = table.writes.as_ref().filter(|rule| rule.problem.is_none()) else { continue };
         let columns = rule.columns.iter().filter_map(|&number| table.column(number));
-        let names: Vec<&str> =
-            columns.filter(|column| !column.dropped && !column.is_hidden(true)).map(|column| &*column.name).collect();
+        let names: Vec<&str> = columns
+            .filter(|column| !column.dropped && !column.is_hidden(true))
+            .map(|column| &*column.name)
+            .collect();
         tables.insert(table.name.clone(), json!({ "operations": rule.operations, "columns": names }));
     }
     tables.into()

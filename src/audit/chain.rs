@@ -157,7 +157,8 @@ impl<'a> Link<'a> {
             self.change_id(),
         ]
         .map(|number| number.map(|number| number.to_string()));
-        let [seq, at, version, rows, microseconds, bytes, changed_rows, change_id] = numbers.each_ref().map(Option::as_deref);
+        let [seq, at, version, rows, microseconds, bytes, changed_rows, change_id] =
+            numbers.each_ref().map(Option::as_deref);
         let values = [
             seq,
             at,

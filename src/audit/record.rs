@@ -112,7 +112,9 @@ impl<'a> Entry<'a> {
     pub fn id(&self) -> Id {
         match *self {
             Entry::Begin(Begin { id, .. }) | Entry::BeginWithInputs(Begin { id, .. }, _) => id,
-            Entry::Reads(id, _) | Entry::End(id, _) | Entry::EndWithBytes(id, ..) | Entry::Changes(id, _) => id,
+            Entry::Reads(id, _) | Entry::End(id, _) | Entry::EndWithBytes(id, ..) | Entry::Changes(id, _) => {
+                id
+            }
         }
     }
 

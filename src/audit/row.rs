@@ -108,7 +108,9 @@ pub fn assemble<'a>(entries: impl Iterator<Item = Entry<'a>>) -> (Vec<Row<'a>>, 
             Entry::Reads(id, names) => assembly.add_reads(id, names),
             Entry::End(id, end) => assembly.end(id, end, None),
             Entry::EndWithBytes(id, end, bytes) => assembly.end(id, end, Some(bytes)),
-            Entry::Changes(id, changes) => _ = assembly.running.entry(id).and_modify(|row| row.changes = Some(changes)),
+            Entry::Changes(id, changes) => {
+                _ = assembly.running.entry(id).and_modify(|row| row.changes = Some(changes))
+            }
         }
     }
     let mut running: Vec<Row> = assembly.running.into_values().collect();

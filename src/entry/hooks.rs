@@ -193,6 +193,7 @@ unsafe extern "C-unwind" fn relation_paths(
 ) {
     if (*entry).rtekind == RTEKind::RTE_RELATION && !(*entry).inh && (*entry).tablesample.is_null() {
         while_planning(|rules| rules.use_token_indexes(Scan::new(root, rel)));
+        while_planning(|rules| rules.offer_probes(Scan::new(root, rel)));
     }
     if let Some(next) = RELATION_PATHS.get() {
         next(root, rel, index, entry);
@@ -308,7 +309,8 @@ unsafe extern "C-unwind" fn executor_run(
 }
 
 unsafe extern "C-unwind" fn executor_finish(run: *mut QueryDesc) {
-    let (next, plan) = (EXECUTOR_FINISH.get().unwrap_or(standard::standard_ExecutorFinish), Plan::new((*run).plannedstmt));
+    let (next, plan) =
+        (EXECUTOR_FINISH.get().unwrap_or(standard::standard_ExecutorFinish), Plan::new((*run).plannedstmt));
     if !(plan.writes() && writes::has_begun()) {
         return next(run);
     }

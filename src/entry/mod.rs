@@ -57,5 +57,6 @@ sql_functions! {
     agentmask_token_probe => enter(functions::token_probe),
     agentmask_token_origin => enter(functions::token_origin),
     agentmask_tokenised_by_view => enter(writes::tokenised_by_view),
+    agentmask_untoken => enter(functions::untoken),
     agentmask_validate => enter(functions::validate),
 }

@@ -104,7 +104,9 @@ pub fn enter_function(site: CallSite) -> Result<()> {
             pins.newly_defined(|name| function.has_own_setting(name) || is_set_by_caller(name))
         }
     }
-    if (is_trusted || is_trigger) && let Some(path) = pinning::search_path_for(&function) {
+    if (is_trusted || is_trigger)
+        && let Some(path) = pinning::search_path_for(&function)
+    {
         pins.search_path(&path);
     }
     if trust.is_some() {

@@ -201,7 +201,8 @@ pub fn span() -> Option<Span> {
 
 /// A foreign key's trigger passes no hook. Its queries run as the table's owner already.
 pub fn trust() -> Option<Trust> {
-    top(|frame| frame.trust).or_else(|| process::in_foreign_key_query().then_some(Trust { owner: None, gated: false }))
+    top(|frame| frame.trust)
+        .or_else(|| process::in_foreign_key_query().then_some(Trust { owner: None, gated: false }))
 }
 
 pub fn writing() -> Writing {
@@ -249,5 +250,7 @@ pub fn any_frame(matches: impl Fn(&Frame) -> bool) -> bool {
 /// Whether a query met now is the client's own, perhaps inside EXPLAIN, COPY, DECLARE or
 /// EXECUTE, rather than one that a function runs.
 pub fn at_client_level() -> bool {
-    !process::is_parallel_worker() && !process::in_foreign_key_query() && !any(|activity| !matches!(activity, Activity::Utility))
+    !process::is_parallel_worker()
+        && !process::in_foreign_key_query()
+        && !any(|activity| !matches!(activity, Activity::Utility))
 }

@@ -3,7 +3,7 @@
 //!
 //! A function's query is judged by itself. What its caller needs of its result comes down the frames.
 
-use super::frames::{self, Activity, Writing};
+use super::frames::{self, Activity, Frame, Writing};
 use super::report::Report;
 use super::stamp::PlanStamp;
 use crate::analysis::lineage::Read;
@@ -91,26 +91,13 @@ fn body_of(oid: Oid, policy: &Policy) -> Body {
 }
 
 pub fn write(verdict: &Verdict, plan: Plan) {
-    if verdict.is_empty() {
-        return;
+    if !verdict.is_empty() {
+        plan.keep(VERDICT, verdict);
     }
-    let bytes = postcard::to_stdvec(verdict).expect("a verdict serialises");
-    let note = |chunk: &[u8]| {
-        let mut word = [0; 4];
-        word[..chunk.len()].copy_from_slice(chunk);
-        (VERDICT, u32::from_le_bytes(word))
-    };
-    plan.add_notes(&bytes.chunks(4).map(note).collect::<Vec<_>>());
 }
 
 fn read(plan: Plan) -> Verdict {
-    let words = plan.notes().filter(|&(tag, _)| tag == VERDICT);
-    let bytes: Vec<u8> = words.flat_map(|(_, word)| word.to_le_bytes()).collect();
-    if bytes.is_empty() {
-        Verdict::default()
-    } else {
-        postcard::from_bytes(&bytes).expect("`write` wrote it")
-    }
+    plan.kept(VERDICT).unwrap_or_default()
 }
 
 /// Tells the functions that the top frame's query calls what it needs of them.
@@ -273,6 +260,12 @@ fn refuse_or_warn(findings: &[Finding], setting: Misleading, statement: Option<&
 }
 
 /// Whether a real value may be turned into its token now. The planner and EXPLAIN would do it without counting.
+/// A cursor that is rewound computes its index keys again, in no frame of its own.
 pub fn may_search() -> bool {
-    process::is_parallel_worker() || frames::top(|frame| Some(frame.may_search)).unwrap_or(false)
+    process::is_parallel_worker()
+        || frames::with_all(|frames| {
+            let is_query =
+                |frame: &&Frame| matches!(frame.activity, Activity::Planning(_) | Activity::Executing);
+            frames.iter().rfind(is_query).is_none_or(|frame| frame.may_search)
+        })
 }

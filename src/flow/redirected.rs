@@ -203,9 +203,12 @@ fn privilege(call: Call, granted: Output, from_end: usize, policy: &Policy) -> O
     };
     let Some(table) = table.filter(|&table| !catalog::is_builtin(table)) else { return granted };
     let privileges = call.text(call.argument_count() - 1).unwrap_or_default();
-    let asks_to = |name: &str| privileges.split(',').any(|privilege| privilege.trim().eq_ignore_ascii_case(name));
+    let asks_to =
+        |name: &str| privileges.split(',').any(|privilege| privilege.trim().eq_ignore_ascii_case(name));
     let relation = policy.relation(table);
     let may_read = relation.is_allowed() || (relation.access == Access::Transparent && is_granted);
     let mut operations = relation.writes.iter().flat_map(|rule| &rule.operations);
-    Output::boolean((may_read && asks_to("select")) || (is_granted && operations.any(|allowed| asks_to(allowed.name()))))
+    Output::boolean(
+        (may_read && asks_to("select")) || (is_granted && operations.any(|allowed| asks_to(allowed.name()))),
+    )
 }

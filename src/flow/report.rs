@@ -97,7 +97,12 @@ impl Report {
         self.estimated_changed_rows = Some(rows);
         if rows > limit as f64 {
             let message = format!("about {rows:.0} rows would change, and a transaction may change {limit}");
-            self.add("max_changed_rows", "warning", message, "Check the WHERE clause; count(*) gives the exact number.");
+            self.add(
+                "max_changed_rows",
+                "warning",
+                message,
+                "Check the WHERE clause; count(*) gives the exact number.",
+            );
         }
     }
 
@@ -111,7 +116,9 @@ impl Report {
     pub fn add_rewritten(report: &RefCell<Report>, survey: &Survey, policy: &Policy) -> Result<()> {
         let may_see = policy.settings.catalog || !survey.relations().any(|(.., relation)| relation.is_view());
         // Postgres cannot print a write that has been through its rewriter.
-        if may_see && survey.scopes.iter().all(|scope| scope.write.is_none() && scope.query.joins_match_inputs()) {
+        if may_see
+            && survey.scopes.iter().all(|scope| scope.write.is_none() && scope.query.joins_match_inputs())
+        {
             let rewritten = attempt(|| Ok(survey.scopes[0].query.deparse()))?;
             report.borrow_mut().rewritten.extend(rewritten);
         }

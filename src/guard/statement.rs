@@ -54,7 +54,9 @@ pub fn check_setting(name: &str, value: Option<&str>, policy: &Policy) -> Result
     };
     match name.as_str() {
         "role" | "session_authorization" => Ok(()),
-        "transaction_read_only" | "default_transaction_read_only" if value.is_some_and(is_off) && !policy.has_writes() => {
+        "transaction_read_only" | "default_transaction_read_only"
+            if value.is_some_and(is_off) && !policy.has_writes() =>
+        {
             Err(super::read_only())
         }
         _ if guc::is_privileged(&name) => Err(Error::refused(

@@ -6,7 +6,8 @@ use crate::pg::write::Write;
 use crate::pg::{Oid, catalog};
 use crate::policy::{Policy, Relation};
 
-const SEE_LIMITS: &str = "agentmask.limits() lists what you may write. If something else must change, tell a person.";
+const SEE_LIMITS: &str =
+    "agentmask.limits() lists what you may write. If something else must change, tell a person.";
 
 fn refuse(message: String, hint: &str) -> Result<()> {
     Err(Error::refused("write", message, hint))
@@ -60,14 +61,18 @@ fn check_is_direct(scope: &Scope, policy: &Policy) -> Result<()> {
     if let Some(position) = others.iter().position(|&other| Some(other) == target) {
         others.remove(position);
     }
-    let view = others.iter().copied().chain(target).map(|oid| policy.relation(oid)).find(|named| named.is_view());
+    let view =
+        others.iter().copied().chain(target).map(|oid| policy.relation(oid)).find(|named| named.is_view());
     match (view, others.first()) {
         (Some(view), _) => refuse(
             format!("agents cannot write through view {}, whose masks a write would pass by", view.name),
             "Write to its table. agentmask.limits() lists what you may write.",
         ),
         (None, Some(&other)) => refuse(
-            format!("agents cannot make this write to {}, because a rule rewrites it", policy.relation(other).name),
+            format!(
+                "agents cannot make this write to {}, because a rule rewrites it",
+                policy.relation(other).name
+            ),
             "Tell a person. A trigger can do what the rule does.",
         ),
         (None, None) => Ok(()),
@@ -76,7 +81,11 @@ fn check_is_direct(scope: &Scope, policy: &Policy) -> Result<()> {
 
 fn check_rule(write: &Write, table: &Relation) -> Result<()> {
     let Some(rule) = &table.writes else {
-        return Err(Error::refused("read_only", format!("this agent cannot change {}", table.name), SEE_LIMITS));
+        return Err(Error::refused(
+            "read_only",
+            format!("this agent cannot change {}", table.name),
+            SEE_LIMITS,
+        ));
     };
     if let Some(problem) = &rule.problem {
         return refuse(
@@ -90,7 +99,10 @@ fn check_rule(write: &Write, table: &Relation) -> Result<()> {
     for &number in &write.columns {
         let column = table.column(number).expect("a column of the table");
         if column.is_hidden(true) {
-            return refuse(format!("agents cannot give hidden column {} a value", column.full_name), SEE_LIMITS);
+            return refuse(
+                format!("agents cannot give hidden column {} a value", column.full_name),
+                SEE_LIMITS,
+            );
         }
         if !rule.columns.contains(&number) {
             return refuse(format!("this agent cannot give {} a value", column.full_name), SEE_LIMITS);
@@ -122,11 +134,15 @@ fn check_conflict(scope: &Scope, write: &Write, table: &Relation) -> Result<()> 
     used.extend(excluded.iter().flat_map(|excluded| &excluded.vars).map(|var| var.column()));
     let mut columns = table.columns.iter().zip(1..);
     let hidden = columns.find(|(column, number)| {
-        (column.is_hidden(true) || column.generated_from.is_some()) && (used.contains(number) || used.contains(&0))
+        (column.is_hidden(true) || column.generated_from.is_some())
+            && (used.contains(number) || used.contains(&0))
     });
     match hidden {
         Some((column, _)) => refuse(
-            format!("ON CONFLICT cannot use hidden column {} as its target or through EXCLUDED", column.full_name),
+            format!(
+                "ON CONFLICT cannot use hidden column {} as its target or through EXCLUDED",
+                column.full_name
+            ),
             "Use visible columns there.",
         ),
         None => Ok(()),

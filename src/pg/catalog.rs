@@ -316,8 +316,8 @@ pub fn function_source(function: Oid) -> String {
 
 /// No index serves this.
 pub fn tables_with_trigger(function: Oid) -> Vec<Oid> {
-    let [table, called] =
-        ["tgrelid", "tgfoid"].map(|name| column_number(pg_sys::TriggerRelationId, name).expect("a column of pg_trigger"));
+    let [table, called] = ["tgrelid", "tgfoid"]
+        .map(|name| column_number(pg_sys::TriggerRelationId, name).expect("a column of pg_trigger"));
     let mut found = Vec::new();
     scan(pg_sys::TriggerRelationId, None, &[Key::Oid(called, function)], |row| found.push(row.oid(table)));
     found

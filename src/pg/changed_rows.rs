@@ -47,7 +47,8 @@ impl Started {
             let memory = pg_sys::MemoryContextSwitchTo(state.es_query_cxt);
             for table in tables.into_iter().flat_map(|tables| list::items::<ResultRelInfo>(tables)) {
                 // A row that moves between partitions is reported for both of them, and would be for their parent too.
-                let holds_rows = (*(*(*table).ri_RelationDesc).rd_rel).relkind as u8 == pg_sys::RELKIND_RELATION;
+                let holds_rows =
+                    (*(*(*table).ri_RelationDesc).rd_rel).relkind as u8 == pg_sys::RELKIND_RELATION;
                 if holds_rows && !has_listener(&*table) {
                     add_listener::<L>(&mut *table);
                 }
@@ -141,7 +142,8 @@ impl ChangedRow {
             let printed = |(index, column): (usize, &pg_sys::FormData_pg_attribute)| Printed {
                 number: column.attnum,
                 name: text::bytes(column.attname.data.as_ptr()),
-                text: (!*(*slot).tts_isnull.add(index)).then(|| print(*(*slot).tts_values.add(index), column.atttypid)),
+                text: (!*(*slot).tts_isnull.add(index))
+                    .then(|| print(*(*slot).tts_values.add(index), column.atttypid)),
             };
             Some(self.columns().map(printed).collect())
         })
@@ -170,12 +172,27 @@ pub fn as_json(row: &[Printed]) -> super::insert::Parsed {
         let (values, nulls, mut length) = (values.as_mut_ptr(), nulls.as_mut_ptr(), row.len() as i32);
         // SAFETY: one dimension of text elements, with a null flag for each.
         let array = unsafe {
-            pg_sys::construct_md_array(values, nulls, 1, &mut length, &mut 1, pg_sys::TEXTOID, -1, false, b'i' as c_char)
+            pg_sys::construct_md_array(
+                values,
+                nulls,
+                1,
+                &mut length,
+                &mut 1,
+                pg_sys::TEXTOID,
+                -1,
+                false,
+                b'i' as c_char,
+            )
         };
         Datum::from(array)
     };
     let names = array(&mut row.iter().map(|column| Some(column.name)));
     let values = array(&mut row.iter().map(|column| column.text));
     // SAFETY: the function takes two text arrays, and gives a jsonb.
-    unsafe { super::insert::Parsed::unprinted(value::call(pg_sys::F_JSONB_OBJECT__TEXT__TEXT, &[names, values]), pg_sys::JSONBOID) }
+    unsafe {
+        super::insert::Parsed::unprinted(
+            value::call(pg_sys::F_JSONB_OBJECT__TEXT__TEXT, &[names, values]),
+            pg_sys::JSONBOID,
+        )
+    }
 }

@@ -110,11 +110,18 @@ pub fn one(table: Oid, fields: &[Field]) {
         let (mut values, mut nulls) = (vec![Datum::null(); columns], vec![true; columns]);
         for (index, field) in fields.iter().enumerate() {
             if let Some((datum, type_)) = field.datum() {
-                assert_eq!(type_, compat::attribute(descriptor, index).atttypid, "a column has changed its type");
+                assert_eq!(
+                    type_,
+                    compat::attribute(descriptor, index).atttypid,
+                    "a column has changed its type"
+                );
                 (values[index], nulls[index]) = (datum, false);
             }
         }
-        pg_sys::CatalogTupleInsert(table, pg_sys::heap_form_tuple(descriptor, values.as_mut_ptr(), nulls.as_mut_ptr()));
+        pg_sys::CatalogTupleInsert(
+            table,
+            pg_sys::heap_form_tuple(descriptor, values.as_mut_ptr(), nulls.as_mut_ptr()),
+        );
         pg_sys::table_close(table, pg_sys::NoLock as i32);
     }
 }

@@ -199,7 +199,8 @@ impl EmittedError {
         let data = unsafe { &mut *self.0 };
         let parts = [data.message, data.detail, data.detail_log, data.hint, data.context];
         // SAFETY: as above.
-        let parts = parts.into_iter().filter(|part| !part.is_null()).map(|part| unsafe { text::from_c(part) });
+        let parts =
+            parts.into_iter().filter(|part| !part.is_null()).map(|part| unsafe { text::from_c(part) });
         data.detail_log = text::to_c(&parts.collect::<Vec<_>>().join("\n"));
         (data.detail, data.hint) = (null_mut(), null_mut());
         // RAISE can put anything into the fields for names.

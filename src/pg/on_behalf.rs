@@ -16,8 +16,9 @@ pub fn next_value(sequence: Oid) -> i64 {
 /// Runs a command as `role`, under the restrictions that Postgres has for work on another's table, and past row
 /// security that is forced on it. Returns the first value of the result.
 pub fn run_restricted(role: Oid, command: &[u8]) -> Option<Vec<u8>> {
-    const CONTEXT: u32 =
-        pg_sys::SECURITY_LOCAL_USERID_CHANGE | pg_sys::SECURITY_RESTRICTED_OPERATION | pg_sys::SECURITY_NOFORCE_RLS;
+    const CONTEXT: u32 = pg_sys::SECURITY_LOCAL_USERID_CHANGE
+        | pg_sys::SECURITY_RESTRICTED_OPERATION
+        | pg_sys::SECURITY_NOFORCE_RLS;
     // SAFETY: the sequence of RefreshMatViewByOid around a use of SPI. After an error, the abort undoes all of it.
     unsafe {
         let (mut user, mut context) = (Oid::INVALID, 0);

@@ -121,7 +121,11 @@ impl Write {
         unsafe {
             for entry in list::items::<pg_sys::TargetEntry>(entries) {
                 let column = (!(*entry).resjunk).then_some((*entry).resno);
-                self.assignments.extend(Expr::new((*entry).expr).map(|value| Assignment { column, value, entry }));
+                self.assignments.extend(Expr::new((*entry).expr).map(|value| Assignment {
+                    column,
+                    value,
+                    entry,
+                }));
             }
         }
     }
@@ -161,7 +165,9 @@ impl Write {
     }
 
     pub fn uses_cursor(&self) -> bool {
-        self.query.where_().is_some_and(|condition| condition.nodes().any(|node| node.tag() == NodeTag::T_CurrentOfExpr))
+        self.query
+            .where_()
+            .is_some_and(|condition| condition.nodes().any(|node| node.tag() == NodeTag::T_CurrentOfExpr))
     }
 
     /// The columns by which ON CONFLICT says that it finds a row. 0 is the whole row.
@@ -171,7 +177,8 @@ impl Write {
             let Some(conflict) = (*self.query.ptr()).onConflict.as_ref() else { return Vec::new() };
             (conflict.constraint, [Expr::new(conflict.arbiterElems), Expr::new(conflict.arbiterWhere)])
         };
-        let mut columns = catalog::constraint_columns(constraint).map(|(_, columns)| columns).unwrap_or_default();
+        let mut columns =
+            catalog::constraint_columns(constraint).map(|(_, columns)| columns).unwrap_or_default();
         for node in parts.into_iter().flatten().flat_map(Expr::nodes) {
             if let Kind::Var(var) = node.kind() {
                 columns.push(var.column());
@@ -235,7 +242,8 @@ impl Assignment {
     pub fn stored_elements(self) -> impl Iterator<Item = Expr> {
         let subscripts = self.value.nodes().filter(|node| node.tag() == NodeTag::T_SubscriptingRef);
         // SAFETY: the cast follows the tag.
-        subscripts.filter_map(|node| unsafe { Expr::new((*node.ptr::<pg_sys::SubscriptingRef>()).refassgnexpr) })
+        subscripts
+            .filter_map(|node| unsafe { Expr::new((*node.ptr::<pg_sys::SubscriptingRef>()).refassgnexpr) })
     }
 }
 
@@ -249,7 +257,8 @@ impl Var {
             unsafe {
                 let pg_sys::Var { varattno, vartype, vartypmod, varcollid, .. } = *inner.ptr();
                 let varattnosyn = varattno;
-                *inner.ptr() = pg_sys::Var { varattno, varattnosyn, vartype, vartypmod, varcollid, ..*self.ptr() };
+                *inner.ptr() =
+                    pg_sys::Var { varattno, varattnosyn, vartype, vartypmod, varcollid, ..*self.ptr() };
             }
         }
         self.replace_with(expression);
@@ -272,7 +281,11 @@ impl Expr {
             let needed = (pg_sys::ACL_USAGE | pg_sys::ACL_UPDATE) as pg_sys::AclMode;
             if pg_sys::pg_class_aclcheck(seqid, role, needed) == pg_sys::AclResult::ACLCHECK_OK {
                 let xpr = pg_sys::Expr { type_: NodeTag::T_NextValueExpr };
-                self.ptr::<pg_sys::NextValueExpr>().write(pg_sys::NextValueExpr { xpr, seqid, typeId: pg_sys::INT8OID });
+                self.ptr::<pg_sys::NextValueExpr>().write(pg_sys::NextValueExpr {
+                    xpr,
+                    seqid,
+                    typeId: pg_sys::INT8OID,
+                });
             }
         }
     }
@@ -295,7 +308,8 @@ impl Plan {
         // SAFETY: the list holds NULL or plans, and a ModifyTable has an input.
         unsafe {
             let plans = list::items::<pg_sys::Plan>((*self.ptr()).subplans).chain([(*self.ptr()).planTree]);
-            let writes = plans.filter_map(|plan| plan.as_ref()).filter(|plan| plan.type_ == NodeTag::T_ModifyTable);
+            let writes =
+                plans.filter_map(|plan| plan.as_ref()).filter(|plan| plan.type_ == NodeTag::T_ModifyTable);
             writes.map(|write| (*write.lefttree).plan_rows).sum()
         }
     }

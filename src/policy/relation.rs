@@ -53,7 +53,8 @@ impl Column {
     pub fn has_keyed_mask(&self) -> bool {
         let mut masks = self.mask.iter().chain(self.child_masks.iter().map(|(mask, _)| mask));
         masks.any(|mask| {
-            mask.makes_tokens() || matches!(mask.effect(self.type_), Effect::Json(_) | Effect::Scrub | Effect::Function)
+            mask.makes_tokens()
+                || matches!(mask.effect(self.type_), Effect::Json(_) | Effect::Scrub | Effect::Function)
         })
     }
 

@@ -20,7 +20,8 @@ impl WriteTables {
     /// `None` if one is missing, as under the SQL of 0.1.0. Agents can then only read.
     pub(super) fn find(schema: Oid) -> Option<WriteTables> {
         let relation = |name: &str| catalog::relation(schema, name);
-        let table = |name: &str| Some(Table { oid: relation(name)?, index: relation(&format!("{name}_pkey"))? });
+        let table =
+            |name: &str| Some(Table { oid: relation(name)?, index: relation(&format!("{name}_pkey"))? });
         Some(WriteTables {
             rule: table("write_rule")?,
             column: table("write_column")?,
@@ -57,13 +58,20 @@ impl Policy {
     }
 
     pub(super) fn write_rule(&self, table: Oid) -> Option<WriteRule> {
-        let WriteTables { rule, column, .. } = self.install.writes.filter(|_| self.writable.contains(&table))?;
+        let WriteTables { rule, column, .. } =
+            self.install.writes.filter(|_| self.writable.contains(&table))?;
         let (keys, mut found) = ([Key::Text(1, &self.name), Key::Oid(2, table)], None);
         scan(rule.oid, Some(rule.index), &keys, |row| found = Some((row.texts(3), row.text(4))));
         let (names, problem) = found?;
         let is_named = |operation: &Operation| names.iter().any(|name| name == operation.name());
         let mut columns = Vec::new();
-        scan(column.oid, Some(column.index), &keys, |row| columns.extend(row.int(3).map(|number| number as i16)));
-        Some(WriteRule { operations: Operation::ALL.into_iter().filter(is_named).collect(), columns, problem })
+        scan(column.oid, Some(column.index), &keys, |row| {
+            columns.extend(row.int(3).map(|number| number as i16))
+        });
+        Some(WriteRule {
+            operations: Operation::ALL.into_iter().filter(is_named).collect(),
+            columns,
+            problem,
+        })
     }
 }

@@ -33,13 +33,17 @@ pub fn add(survey: &mut Survey, policy: &Policy) -> Result<Option<Filtered>> {
         for position in 0..survey.scopes[scope].sources.len() {
             let (level, source) = (&survey.scopes[scope], &survey.scopes[scope].sources[position]);
             let is_filtered = |table: &&Rc<Relation>| table.is_filtered() && !level.is_excluded(source);
-            let Some(relation) = source.relation.as_ref().filter(is_filtered).map(Rc::clone) else { continue };
+            let Some(relation) = source.relation.as_ref().filter(is_filtered).map(Rc::clone) else {
+                continue;
+            };
             let (entry, index, with_children) = (source.entry, source.index, source.with_children);
             let write = level.write.clone().filter(|_| level.writes_to(source));
             // Each use needs a tree of its own.
             let mut new_condition = || {
                 let mut conditions = Vec::new();
-                for filter in relation.filters.iter().filter(|filter| with_children || filter.only_in.is_none()) {
+                for filter in
+                    relation.filters.iter().filter(|filter| with_children || filter.only_in.is_none())
+                {
                     let (tree, may_quote_rows) = tree_of(filter, &relation)?;
                     filtered.get_or_insert_default().may_quote_rows |= may_quote_rows;
                     point_at(tree, index);

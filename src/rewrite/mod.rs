@@ -12,6 +12,7 @@ pub mod filter;
 pub mod grouping;
 pub mod output;
 pub mod planner;
+mod probes;
 pub mod redirect;
 pub mod search;
 pub mod write;
@@ -35,7 +36,9 @@ pub fn mask(survey: &Survey, may_wait: bool, policy: &Policy) -> Option<OutputMa
     let scopes = survey.scopes.iter().filter(|scope| scope.origin.is_masked() && !spared(scope));
     for (scope, source) in scopes.flat_map(|scope| scope.sources.iter().map(move |source| (scope, source))) {
         // The gate lets only the visible columns of EXCLUDED through.
-        let Some(relation) = source.relation.as_ref().filter(|_| !scope.is_excluded(source)) else { continue };
+        let Some(relation) = source.relation.as_ref().filter(|_| !scope.is_excluded(source)) else {
+            continue;
+        };
         waive_privileges(source, relation);
         if scope.writes_to(source) {
             // No grant is limited to some rows, so a filtered table has none.

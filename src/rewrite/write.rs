@@ -44,7 +44,10 @@ pub fn prepare(survey: &Survey, policy: &Policy) {
         report_defaults(write, &table, policy);
         if table.kind == b'p' {
             for operation in [Operation::Insert, Operation::Update] {
-                write.check_new_rows(operation, own_call(Purpose::ListenToPartitions, Type::BOOL, &[], policy));
+                write.check_new_rows(
+                    operation,
+                    own_call(Purpose::ListenToPartitions, Type::BOOL, &[], policy),
+                );
             }
         }
     }
@@ -58,7 +61,8 @@ pub fn prepare(survey: &Survey, policy: &Policy) {
 
 /// A column with tokens may get a new value from its default, if the agent has no say in it.
 fn report_defaults(write: &Write, table: &Relation, policy: &Policy) {
-    for assignment in write.assignments.iter().filter(|assignment| write.defaults.contains(&assignment.value)) {
+    for assignment in write.assignments.iter().filter(|assignment| write.defaults.contains(&assignment.value))
+    {
         let column = assignment.column.and_then(|number| table.column(number));
         if column.is_some_and(Column::has_keyed_mask) && assignment.value.nodes().all(is_beyond_choice) {
             let value = assignment.value;
@@ -85,7 +89,8 @@ pub(super) fn keep_within_filter(
 ) -> Result<()> {
     let guarded = |filters: Vec<Expr>, then: Expr| {
         filters.into_iter().fold(then, |then, filter| {
-            let refusal = own_call(Purpose::OutsideFilter { table: table.oid.to_u32() }, Type::BOOL, &[], policy);
+            let refusal =
+                own_call(Purpose::OutsideFilter { table: table.oid.to_u32() }, Type::BOOL, &[], policy);
             build::case(filter, then, refusal, Type::BOOL)
         })
     };

@@ -18,7 +18,8 @@ impl Walk<'_> {
                 let meaning = self.meaning(scope, condition);
                 self.require(scope, &meaning, Need::Value, "a condition on");
             }
-            for &assignment in write.assignments.iter().filter(|given| !write.defaults.contains(&given.value)) {
+            for &assignment in write.assignments.iter().filter(|given| !write.defaults.contains(&given.value))
+            {
                 self.visit_assignment(scope, assignment);
             }
         }

@@ -22,7 +22,8 @@ pub fn is_running() -> bool {
 pub fn withhold_values(error: &mut EmittedError) {
     let sqlstate = error.sqlstate();
     // A deferred constraint fails under no frame.
-    let is_deferred = super::has_begun() && sqlstate.starts_with(CONSTRAINT_CLASS) && !without("write_errors");
+    let is_deferred =
+        super::has_begun() && sqlstate.starts_with(CONSTRAINT_CLASS) && !without("write_errors");
     if !is_running() && !is_deferred {
         return;
     }

@@ -67,7 +67,12 @@ fn begin_statement() -> Result<()> {
         Some(open) if open.is_past_limit => return Err(open.past_limit()),
         Some(open) => Transaction { agent, ..open },
         // Taken before any trigger runs, for which it would otherwise be `lastval()`.
-        None => Transaction { agent, change_id: on_behalf::next_value(tables.change_ids), rows: 0, is_past_limit: false },
+        None => Transaction {
+            agent,
+            change_id: on_behalf::next_value(tables.change_ids),
+            rows: 0,
+            is_past_limit: false,
+        },
     };
     TRANSACTION.replace(Some(transaction));
     tokens::on_statement_start();
@@ -89,7 +94,8 @@ pub fn listen_to_partitions() {
 }
 
 pub fn outside_filter(table: Oid) -> Error {
-    let name = policy::current_agent().map(|agent| agent.policy.relation(table).name.clone()).unwrap_or_default();
+    let name =
+        policy::current_agent().map(|agent| agent.policy.relation(table).name.clone()).unwrap_or_default();
     Error::refused(
         "row_filter",
         format!("this write would add or change a row of {name} that is outside this agent's row filter"),
@@ -102,7 +108,9 @@ impl Transaction {
         let limit = self.agent.policy.settings.max_changed_rows;
         Error::limit(
             "max_changed_rows",
-            format!("the transaction would change more than {limit} rows, with cascades and triggers, so it changes none"),
+            format!(
+                "the transaction would change more than {limit} rows, with cascades and triggers, so it changes none"
+            ),
             "Roll it back and check the WHERE clause. If that many rows must change, tell a person.",
         )
     }
@@ -151,7 +159,11 @@ pub fn before_prepare() -> Result<()> {
     if !has_begun() {
         return Ok(());
     }
-    Err(Error::refused("write", "a transaction in which an agent has written cannot be prepared", "Use COMMIT."))
+    Err(Error::refused(
+        "write",
+        "a transaction in which an agent has written cannot be prepared",
+        "Use COMMIT.",
+    ))
 }
 
 /// A function could catch the error of a deferred constraint, and return what it quotes.

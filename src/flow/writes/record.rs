@@ -26,10 +26,19 @@ pub fn with_fixed_output<R>(mut types: impl Iterator<Item = Oid>, print: impl Fn
             || matches!(family, Family::Uuid | Family::Numeric)
             || type_ == pgrx::pg_sys::BOOLOID
     };
-    if types.all(has_one_form) { print() } else { guc::with(&[&FIXED_SETTINGS[..], &OUTPUT_SETTINGS].concat(), print) }
+    if types.all(has_one_form) {
+        print()
+    } else {
+        guc::with(&[&FIXED_SETTINGS[..], &OUTPUT_SETTINGS].concat(), print)
+    }
 }
 
-pub fn insert(transaction: &Transaction, table: Oid, before: Option<&[Printed]>, after: Option<&[Printed]>) -> Result<()> {
+pub fn insert(
+    transaction: &Transaction,
+    table: Oid,
+    before: Option<&[Printed]>,
+    after: Option<&[Printed]>,
+) -> Result<()> {
     let agent = &transaction.agent;
     let tables = agent.policy.install.writes.ok_or_else(guard::read_only)?;
     let operation = match (before, after) {

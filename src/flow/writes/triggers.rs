@@ -15,7 +15,8 @@ struct TriggerFunction {
     source: String,
 }
 
-static KNOWN: Local<RefCell<FxHashMap<Oid, TriggerFunction>>> = Local::ref_cell(FxHashMap::with_hasher(FxBuildHasher));
+static KNOWN: Local<RefCell<FxHashMap<Oid, TriggerFunction>>> =
+    Local::ref_cell(FxHashMap::with_hasher(FxBuildHasher));
 static KNOWN_AT: Local<Cell<(u64, u64)>> = Local::cell((0, 0));
 
 /// Runs as the trigger's function starts.
@@ -27,7 +28,8 @@ pub fn enter(function: Oid, is_trusted: bool) -> Trust {
     }
     if !KNOWN.borrow().contains_key(&function) {
         let tables = catalog::tables_with_trigger(function);
-        let owners: Vec<Oid> = tables.into_iter().filter_map(catalog::class).map(|table| table.owner).collect();
+        let owners: Vec<Oid> =
+            tables.into_iter().filter_map(catalog::class).map(|table| table.owner).collect();
         let lender = owners.first().copied().filter(|first| owners.iter().all(|owner| owner == first));
         let source = catalog::function_source(function).to_lowercase();
         KNOWN.borrow_mut().insert(function, TriggerFunction { lender, source });
