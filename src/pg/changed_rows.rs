@@ -93,7 +93,8 @@ unsafe fn add_listener<L: Listener>(table: &mut ResultRelInfo) {
     trigger.tgenabled = pg_sys::TRIGGER_FIRES_ALWAYS as c_char;
     let condition = list::node!(ExprState, T_ExprState);
     condition.flags = pg_sys::EEO_FLAG_IS_QUAL as u8;
-    (condition.evalfunc, condition.evalfunc_private) = (Some(tell::<L>), table.ri_RelationDesc.cast());
+    condition.evalfunc = Some(tell::<L>);
+    condition.evalfunc_private = table.ri_RelationDesc.cast();
     *table.ri_TrigWhenExprs.add(count) = condition;
     all.numtriggers += 1;
     (all.trig_insert_after_row, all.trig_update_after_row, all.trig_delete_after_row) = (true, true, true);
