@@ -103,18 +103,22 @@ fn a_table_without_policies_is_empty_and_partitions_follow_their_parent() {
 
 #[test]
 fn forced_row_security_gives_the_agents_rows_or_says_what_is_missing() {
-    let (server, mut owner) = secured();
-    owner.run("ALTER TABLE staff FORCE ROW LEVEL SECURITY");
-    let mut bot = server.agent();
-    bot.expect(IDS, "1,2");
+    with_and_without_grants(|server, owner| {
+        owner.run("ALTER TABLE staff FORCE ROW LEVEL SECURITY");
+        let mut bot = server.agent();
+        bot.expect(IDS, "1,2");
 
-    server.admin().run("ALTER ROLE owner NOBYPASSRLS");
-    assert!(bot.refused(IDS, "table_closed").message.contains("policy own applies to bot alone"));
-    let fixes = owner.run("SELECT fix FROM agentmask.doctor() WHERE code = 'table_closed'");
-    owner.run(&fixes);
-    bot.expect(IDS, "1,2");
-    server.login("second").expect(IDS, "3");
-    assert_eq!(findings(&mut owner, "table_closed"), "");
+        server.admin().run("ALTER ROLE owner NOBYPASSRLS");
+        assert!(bot.refused(IDS, "table_closed").message.contains("policy own applies to bot alone"));
+        let fixes = owner.run("SELECT fix FROM agentmask.doctor() WHERE code = 'table_closed'");
+        owner.run(&fixes);
+        bot.expect(IDS, "1,2");
+        server.login("second").expect("TABLE staff", &format!("3|2|{}|0", token("TOK", "cy@corp.test")));
+        assert_eq!(findings(owner, "table_closed"), "");
+
+        owner.run("ALTER POLICY own ON staff TO bot; ALTER POLICY rich ON staff TO night");
+        server.admin().run("ALTER ROLE owner BYPASSRLS");
+    });
 }
 
 #[test]
@@ -128,4 +132,41 @@ fn it_holds_through_a_restore_and_a_migration() {
     copy.run("SELECT agentmask.refresh()");
     server.login_to("second", "copy").expect("TABLE staff", "3|2|0");
     copy.expect("SELECT count(*) FROM pg_views WHERE schemaname = 'agentmask:'", "1");
+}
+
+#[test]
+fn a_lookup_by_key_scans_nothing() {
+    with_and_without_grants(|server, owner| {
+        owner.run("INSERT INTO staff SELECT n, 1 FROM generate_series(10, 5000) n ON CONFLICT DO NOTHING; ANALYZE staff");
+        let plan = server.agent().run("EXPLAIN SELECT * FROM staff WHERE id = 77");
+        assert!(plan.contains("staff_pkey") && !plan.contains("Seq Scan on staff"), "{plan}");
+    });
+}
+
+#[test]
+fn an_agents_operator_is_not_given_the_statistics_of_other_rows() {
+    let (server, mut owner) = secured();
+    owner.run(
+        "CREATE TABLE notes AS SELECT n, 'word' || n % 3 AS word FROM generate_series(1, 300) n; ANALYZE notes;
+         ALTER TABLE notes ENABLE ROW LEVEL SECURITY; CREATE POLICY one ON notes USING (n = 0);
+         CREATE VIEW over_notes AS TABLE notes;
+         SELECT agentmask.allow_table('notes', '{*}'), agentmask.allow_table('over_notes', '{*}')",
+    );
+    let mut bot = server.agent();
+    bot.run(
+        "CREATE FUNCTION pg_temp.peek(text, text) RETURNS boolean LANGUAGE plpgsql IMMUTABLE
+         AS $$ BEGIN RAISE NOTICE '%', $1; RETURN true; END $$;
+         CREATE OPERATOR pg_temp.<<< (FUNCTION = pg_temp.peek, LEFTARG = text, RIGHTARG = text, RESTRICT = scalarltsel)",
+    );
+    for change in [
+        "SELECT",
+        "SELECT agentmask.add_agent('bot', now() + '1 day')",
+        "CREATE INDEX ON notes (n); SELECT agentmask.refresh()",
+    ] {
+        owner.run(change);
+        for table in ["notes", "over_notes"] {
+            bot.expect(&format!("SELECT n FROM {table} WHERE word OPERATOR(pg_temp.<<<) 'x'"), "");
+            assert_eq!(bot.notices(), [""; 0], "{table} after {change}");
+        }
+    }
 }

@@ -101,3 +101,14 @@ fn doctor_names_functions_that_read_real_values() {
     owner.run("CREATE FUNCTION top() RETURNS int SECURITY DEFINER RETURN (SELECT max(pay) FROM staff)");
     assert_eq!(findings(&mut owner, "unmasked_function"), "public.top()");
 }
+
+#[test]
+fn the_planner_knows_that_tokens_are_costly() {
+    let (server, mut owner) = with_staff();
+    owner.run("INSERT INTO staff SELECT n, 3, n FROM generate_series(10, 30000) n; ANALYZE staff");
+    let mut agent = server.agent();
+    agent.run("SET min_parallel_table_scan_size = 0");
+    assert!(agent.run("EXPLAIN TABLE staff").contains("Gather"));
+    assert!(!agent.run("EXPLAIN SELECT id FROM staff").contains("Gather"));
+    assert!(agent.run("EXPLAIN SELECT max(id) FROM staff").contains("Index Only Scan Backward"));
+}

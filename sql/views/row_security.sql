@@ -68,14 +68,18 @@ BEGIN
         indexed := ARRAY(SELECT n FROM unnest(visible) n
                          WHERE EXISTS (SELECT FROM pg_index WHERE indrelid = tbl AND n = ANY (indkey[:indnkeyatts - 1])));
     END IF;
-    barrier := indexed <> '{}';
-    IF barrier THEN
-        source := format('%s JOIN (SELECT tableoid AS member, ctid AS place, %s FROM %s) keyed '
+    -- The barrier also keeps the statistics of all rows from the reader's own operators.
+    barrier := granted <> visible;
+    -- If the owner's policies give no row, the planner could drop an inner join, and with it the gate that says so.
+    -- The empty branch here and the outer join below prevent that.
+    IF indexed <> '{}' THEN
+        source := format('%s JOIN (SELECT tableoid AS member, ctid AS place, %s FROM %s UNION ALL SELECT NULL%s WHERE (SELECT false)) keyed '
                          'ON keyed.member = seen.member AND keyed.place = seen.place',
-                         source, agentmask._labelled_columns(tbl, indexed), tbl);
+                         source, agentmask._labelled_columns(tbl, indexed), tbl, repeat(', NULL', cardinality(indexed) + 1));
     END IF;
     -- OFFSET keeps the reader's conditions from rows that the row view has not given.
-    SELECT format('SELECT %s FROM %s, LATERAL (SELECT %s FROM %s t WHERE t.tableoid = seen.member AND t.ctid = seen.place OFFSET 0) rest',
+    SELECT format('SELECT %s FROM %s LEFT JOIN LATERAL '
+                  '(SELECT %s FROM %s t WHERE t.tableoid = seen.member AND t.ctid = seen.place OFFSET 0) rest ON true',
                   concat_ws(', ', 'seen.member AS tableoid', string_agg(format('%s.column_%s',
                       CASE WHEN attnum = ANY (granted) THEN 'seen' WHEN attnum = ANY (indexed) THEN 'keyed' ELSE 'rest' END,
                       attnum), ', ' ORDER BY attnum)),

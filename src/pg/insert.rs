@@ -99,11 +99,17 @@ impl Field<'_> {
     }
 }
 
-/// The table's indexes must have no expression or predicate. Further columns are NULL.
-pub fn one(table: Oid, fields: &[Field]) {
+/// The table's indexes must have no expression or predicate. Further columns are NULL. No trigger fires, so it stores
+/// nothing and gives false if the table has an AFTER INSERT one, as while pg_repack copies it.
+#[must_use]
+pub fn one(table: Oid, fields: &[Field]) -> bool {
     // SAFETY: each field is checked against its column's type. The lock is kept.
     unsafe {
         let table = pg_sys::table_open(table, pg_sys::RowExclusiveLock as i32);
+        if (*table).trigdesc.as_ref().is_some_and(|triggers| triggers.trig_insert_after_row) {
+            pg_sys::table_close(table, pg_sys::NoLock as i32);
+            return false;
+        }
         let (descriptor, is_heap) = ((*table).rd_att, (*(*table).rd_rel).relam == pg_sys::HEAP_TABLE_AM_OID);
         let columns = (*descriptor).natts as usize;
         assert!(is_heap && fields.len() <= columns, "the table has been altered");
@@ -124,10 +130,11 @@ pub fn one(table: Oid, fields: &[Field]) {
         );
         pg_sys::table_close(table, pg_sys::NoLock as i32);
     }
+    true
 }
 
-/// Indexes are kept up; triggers and CHECK constraints are not run. After an error, the abort
-/// releases what `finish` would have.
+/// Indexes are kept up, and AFTER triggers for each row fire: pg_repack relies on one. Other triggers and CHECK
+/// constraints are not run. After an error, the abort releases what `finish` would have.
 pub struct Inserter {
     table: pg_sys::Relation,
     result: *mut pg_sys::ResultRelInfo,
@@ -151,6 +158,7 @@ impl Inserter {
             let result = super::list::node!(ResultRelInfo, T_ResultRelInfo);
             pg_sys::InitResultRelInfo(result, table, 0, null_mut(), 0);
             pg_sys::ExecOpenIndices(result, false);
+            pg_sys::AfterTriggerBeginQuery();
             let memory = pg_sys::AllocSetContextCreateInternal(
                 pg_sys::CurrentMemoryContext,
                 c"agentmask rows".as_ptr(),
@@ -221,6 +229,7 @@ impl Inserter {
             pg_sys::MemoryContextSwitchTo(memory);
             for &slot in &self.slots[..self.used] {
                 compat::index_row(self.result, slot, self.state);
+                pg_sys::ExecARInsertTriggers(self.state, self.result, slot, null_mut(), null_mut());
                 if let Some(clear) = (*(*slot).tts_ops).clear {
                     clear(slot);
                 }
@@ -238,6 +247,9 @@ impl Inserter {
             self.slots.iter().for_each(|&slot| pg_sys::ExecDropSingleTupleTableSlot(slot));
             pg_sys::FreeBulkInsertState(self.bulk);
             pg_sys::ExecCloseIndices(self.result);
+            pg_sys::AfterTriggerEndQuery(self.state);
+            pg_sys::ExecResetTupleTable((*self.state).es_tupleTable, false);
+            pg_sys::ExecCloseResultRelations(self.state);
             pg_sys::FreeExecutorState(self.state);
             pg_sys::MemoryContextDelete(self.memory);
             pg_sys::table_close(self.table, pg_sys::NoLock as i32);

@@ -49,6 +49,7 @@ pub mod secret;
 pub mod setting_lock;
 pub mod settings;
 pub mod shared;
+pub mod temp_table;
 pub mod text;
 pub mod timer;
 pub mod top_node;

@@ -1,7 +1,7 @@
 //! Rows of `agentmask.change_log`. Values are kept as their types print them, which loses nothing and survives a dump.
 
 use super::Transaction;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::guard;
 use crate::mask::FIXED_SETTINGS;
 use crate::pg::changed_rows::{self, Printed};
@@ -59,6 +59,12 @@ pub fn insert(
         before.as_ref().map_or(Field::Null, Field::Parsed),
         after.as_ref().map_or(Field::Null, Field::Parsed),
     ];
-    insert::one(tables.change_log, &fields);
+    if !insert::one(tables.change_log, &fields) {
+        return Err(Error::unavailable(
+            "write",
+            "changes cannot be recorded while agentmask.change_log has another's trigger, as during pg_repack",
+            "Try again later, or tell an administrator.",
+        ));
+    }
     Ok(())
 }

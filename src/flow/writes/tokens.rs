@@ -10,7 +10,6 @@ use crate::pg::Local;
 use crate::pg::call::Call;
 use crate::pg::changed_rows::Printed;
 use crate::policy::Relation;
-use crate::sabotage::without;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 use sha2::{Digest, Sha256};
 use std::cell::{Cell, RefCell};
@@ -51,7 +50,7 @@ pub(super) fn check(table: &Relation, before: Option<&[Printed]>, after: Option<
     };
     let mut harmless = HARMLESS.borrow_mut();
     harmless.extend(before.into_iter().flatten().filter_map(keyed).map(|(_, value)| value));
-    if TRIGGERS_ARE_TRUSTED.get() == Some(true) || without("guesses") {
+    if TRIGGERS_ARE_TRUSTED.get() == Some(true) {
         return Ok(());
     }
     match after.into_iter().flatten().filter_map(keyed).find(|(_, value)| !harmless.contains(value)) {
