@@ -7,7 +7,7 @@ use crate::support::{Server, Session};
 const GRANTS: &str = "
     SELECT string_agg(privilege_type || coalesce(' ' || col, ''), ',' ORDER BY privilege_type, col)
     FROM (SELECT NULL, relacl FROM pg_class WHERE oid = 'tickets'::regclass
-          UNION ALL SELECT attname::text, attacl FROM pg_attribute WHERE attrelid = 'tickets'::regclass) a(col, acl), aclexplode(acl)
+          UNION ALL SELECT attname::text, attacl FROM pg_attribute WHERE attrelid = 'tickets'::regclass AND NOT attisdropped) a(col, acl), aclexplode(acl)
     WHERE grantee = 'bot'::regrole AND privilege_type <> 'SELECT'";
 const EXPORTED: &str = "SELECT agentmask.export_policy() #> '{tables,public.tickets,writes}'";
 

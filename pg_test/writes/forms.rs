@@ -296,3 +296,15 @@ fn validate_and_limits_tell_what_a_write_would_do() {
     assert_eq!(bot.fails("BEGIN READ ONLY; DELETE FROM tickets WHERE id = 1").code, "25006");
     bot.run("ROLLBACK; BEGIN READ WRITE; DELETE FROM tickets WHERE id = 3; COMMIT");
 }
+
+#[test]
+fn a_temporary_table_feeds_a_write_only_real_values_and_is_not_written_itself() {
+    let (_server, mut admin, mut bot) = desk();
+    admin.run(r#"SELECT agentmask.configure('{"temp_tables": true}')"#);
+    bot.run("CREATE TEMP TABLE done AS WITH w AS (UPDATE tickets SET status = 'done' WHERE id = 1 RETURNING id, mail) TABLE w");
+    bot.expect("TABLE done", &format!("1|{}", token("TOK", "ann@secret.test")));
+    bot.refused("UPDATE tickets t SET note = d.mail FROM done d WHERE d.id = t.id", "misleading");
+    bot.expect("UPDATE tickets t SET note = 'x' FROM done d WHERE d.mail = t.mail RETURNING t.id", "1");
+    bot.refused("UPDATE done SET mail = 'guess'", "read_only");
+    admin.expect("SELECT count(*) FROM agentmask.changes", "2");
+}

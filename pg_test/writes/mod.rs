@@ -44,7 +44,7 @@ fn desk() -> (Server, Session, Session) {
 /// Every row of every table in schema public.
 pub fn contents(admin: &mut Session) -> String {
     let query = admin.run(
-        "SELECT string_agg(format('SELECT %L, t::text FROM ONLY %s t', relname, oid::regclass), ' UNION ALL ') || ' ORDER BY 1, 2'
+        "SELECT string_agg(format('SELECT %L, whole::text FROM ONLY %s whole', relname, oid::regclass), ' UNION ALL ') || ' ORDER BY 1, 2'
          FROM pg_class WHERE relnamespace = 'public'::regnamespace AND relkind = 'r'",
     );
     admin.run(&query)

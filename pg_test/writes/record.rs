@@ -11,7 +11,7 @@ fn the_audit_has_the_rows_the_id_and_the_outcome() {
     bot.run("BEGIN; DELETE FROM tickets WHERE id = 1 RETURNING mail; ROLLBACK");
     bot.run("BEGIN; INSERT INTO tickets (note) VALUES ('b'); SAVEPOINT s; DELETE FROM tickets WHERE id = 3; ROLLBACK TO s; COMMIT");
     bot.run("DELETE FROM tickets WHERE id = 99");
-    bot.fails("UPDATE tickets SET status = nullif(id, 1)::text WHERE id IN (3, 1)");
+    bot.fails("UPDATE tickets SET status = nullif(id, 3)::text WHERE id IN (3, 1)");
     bot.client.query("UPDATE tickets SET note = $1 WHERE id = 3 RETURNING id", &[&"c"]).unwrap();
     admin.expect(UNDO_LAST, "1");
     assert_eq!(

@@ -64,7 +64,7 @@ fn constraints_keep_their_sqlstate_and_quote_nothing() {
     fails_quietly(&mut bot, "DELETE FROM tickets WHERE id = 1", "23503");
     fails_quietly(&mut bot, "WITH unread AS (UPDATE tickets SET status = 'cast') SELECT 1", "22P02");
     fails_quietly(&mut bot, "EXPLAIN ANALYZE UPDATE tickets SET status = 'cast'", "22P02");
-    assert!(server.log().contains("invalid input syntax for type integer: \"same@secret.test\""));
+    assert!(server.log().contains("invalid input syntax for type integer: \"cy@secret.test\""));
 
     admin.run(
         "DROP TABLE refunds; ALTER TABLE tickets DROP CONSTRAINT one;
@@ -203,6 +203,12 @@ fn a_generated_column_or_a_view_that_would_give_tokens_holds_writes_back() {
         "UPDATE tickets SET note = 'guess' WHERE id = 1",
         "SELECT agentmask.allow_writes('tickets', '{update}', '{note}')",
     );
+    // This view makes tokens only of a column that is not writable.
+    admin.run(allow);
+    admin.run(
+        "CREATE VIEW v AS SELECT id, mail, upper(status) AS shout FROM tickets;
+         SELECT agentmask.allow_table('v', '{id}'), agentmask.mask_column('v', 'shout', 'token');",
+    );
     for (unsafe_change, repair) in [
         (
             "ALTER TABLE tickets ADD copy text GENERATED ALWAYS AS (note) STORED; SELECT agentmask.mask_column('tickets', 'copy', 'token')",
@@ -211,11 +217,6 @@ fn a_generated_column_or_a_view_that_would_give_tokens_holds_writes_back() {
         (
             "ALTER TABLE tickets ADD same boolean GENERATED ALWAYS AS (note = mail) STORED; SELECT agentmask.show_column('tickets', 'same')",
             "ALTER TABLE tickets DROP same",
-        ),
-        (
-            "CREATE VIEW v AS SELECT id, mail, upper(status) AS shout FROM tickets;
-             SELECT agentmask.allow_table('v', '{id}'), agentmask.mask_column('v', 'shout', 'token');",
-            "",
         ),
         (
             "CREATE OR REPLACE VIEW v AS SELECT id, mail, upper(note) AS shout FROM tickets",
@@ -228,9 +229,7 @@ fn a_generated_column_or_a_view_that_would_give_tokens_holds_writes_back() {
             "SELECT object FROM agentmask.doctor() WHERE code = 'writes_held_back'",
             "public.tickets",
         );
-        if !repair.is_empty() {
-            admin.rejects(allow, "token of a guess");
-        }
+        admin.rejects(allow, "token of a guess");
         admin.run(repair);
         admin.run(allow);
         bot.run(write);

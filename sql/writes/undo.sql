@@ -62,7 +62,7 @@ END $$;
 CREATE FUNCTION agentmask._put_row_back(change agentmask.change_log) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    key record := agentmask._row_key(change.tbl);
+    key record;
     place text;
     columns text;
     old_values text;
@@ -70,6 +70,7 @@ DECLARE
 BEGIN
     -- Rows of a table with no key that print alike are alike, so any one of them will do.
     IF change.after IS NOT NULL THEN
+        SELECT * INTO key FROM agentmask._row_key(change.tbl);
         place := agentmask._as_owner(change.tbl, format(
             'SELECT ctid FROM ONLY %s WHERE %s AND %s LIMIT 1 FOR UPDATE', change.tbl,
             agentmask._key_sql(change.tbl, key.attnums, key.operators, agentmask._recorded_values(change.tbl, key.attnums, change.after)),

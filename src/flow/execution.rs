@@ -154,8 +154,8 @@ pub fn before_run(
 ) -> Result<Option<HookState>> {
     let Some(agent) = super::agent_for_plan() else { return Ok(None) };
     let plan = started.plan();
-    // COMMIT is filling a held cursor. FETCH will check and count what leaves it.
-    let holding = frames::is_empty() && destination == Destination::Store;
+    // COMMIT is filling a held cursor. FETCH will check and count what leaves it. RETURNING goes to a store too.
+    let holding = frames::is_empty() && destination == Destination::Store && !plan.writes();
     let answers = frames::at_client_level()
         && !holding
         && matches!(destination, Destination::Client | Destination::Store);

@@ -9,8 +9,8 @@ pub mod review;
 pub mod setting_kinds;
 pub mod statement;
 pub mod suspension;
-pub mod write;
 pub mod temp_tables;
+pub mod write;
 
 use crate::analysis::lineage;
 use crate::analysis::survey::Survey;

@@ -10,8 +10,8 @@ mod relation;
 mod row_filter;
 mod settings;
 mod table_rule;
-mod write_rule;
 pub mod temp_tables;
+mod write_rule;
 
 pub use cache::{on_function_change, on_relation_change, on_role_change, on_schema_change};
 pub use claims::Claims;

@@ -1,8 +1,8 @@
 //! A table or view as one policy sees it.
 
 use super::table_rule::{Masks, Rule, auto_mask};
-use super::write_rule::WriteRule;
 use super::temp_tables::{self, TempTable};
+use super::write_rule::WriteRule;
 use super::{Policy, RowFilter, catalogs};
 use crate::mask::{Effect, Mask};
 use crate::pg::boundary::check_for_interrupts;
