@@ -35,3 +35,4 @@ mod temp_tables;
 mod token_index;
 mod upgrades;
 mod upkeep;
+mod writes;

@@ -25,6 +25,7 @@ mod upkeep;
 mod validate;
 mod views;
 pub mod worlds;
+mod writes;
 
 use crate::support::{KEY, Server, hex};
 use masks::Mask;

@@ -54,7 +54,7 @@ BEGIN
     DELETE FROM agentmask.trusted_view WHERE tbl = ANY (gone);
     DELETE FROM agentmask.column_grant WHERE tbl = ANY (gone);
 
-    PERFORM agentmask._follow_columns(tables);
+    PERFORM agentmask._follow_columns(tables), agentmask._follow_writes(tables);
     -- A mask is checked once for all columns that are alike.
     PERFORM agentmask._refit(misfit)
     FROM (SELECT array_agg(r) FROM agentmask.column_rule r

@@ -24,6 +24,7 @@ mod stamp;
 pub mod temp_tables;
 mod trust;
 pub mod utility;
+pub mod writes;
 
 use crate::audit;
 use crate::error::Result;
@@ -130,9 +131,14 @@ pub fn after_other_statement() {
     }
 }
 
+pub fn before_commit() -> Result<()> {
+    note_login();
+    writes::before_commit()
+}
+
 /// The first commit is the login's. Knowing the agent by then puts its very first statement
 /// under the timeout and in the audit, even if it never reaches a hook.
-pub fn before_commit() {
+fn note_login() {
     static LOGGED_IN: Local<Cell<bool>> = Local::cell(false);
     if LOGGED_IN.replace(true) {
         return;
@@ -152,6 +158,7 @@ pub fn after_transaction(committed: bool) {
     claims::on_transaction_end(committed);
     held::park_all();
     redirected::on_transaction_end();
+    writes::on_transaction_end();
     ceilings::stop_watching();
     if !committed {
         ceilings::on_abort();
@@ -169,4 +176,5 @@ pub fn after_subtransaction_abort() {
         ceilings::on_caught_error();
     }
     policy::on_transaction_end(false);
+    audit::on_subtransaction_abort();
 }

@@ -35,6 +35,9 @@ pub fn before(
     if !(state.depth.is_outermost() && super::temp_tables::before(command, &agent)?) {
         guard::statement::check(command, policy)?;
     }
+    if command.is_set_constraints() {
+        super::writes::check_may_set_constraints()?;
+    }
     if let Some(cursor) = cursor {
         PlanStamp::check(cursor.plan(), policy, frames::trust().is_some())?;
         super::claims::check_portal(cursor)?;

@@ -11,6 +11,7 @@ mod row_filter;
 mod settings;
 mod table_rule;
 pub mod temp_tables;
+mod write_rule;
 
 pub use cache::{on_function_change, on_relation_change, on_role_change, on_schema_change};
 pub use claims::Claims;
@@ -53,6 +54,8 @@ pub struct Policy {
     pub identity_key: Option<Vec<u8>>,
     /// The tables that have a row filter of their own.
     filtered: FxHashSet<Oid>,
+    /// The tables that have a rule for writes.
+    writable: FxHashSet<Oid>,
     /// Loaded as queries name them, so a new session costs the same whatever the policy's size.
     relations: RefCell<FxHashMap<Oid, Rc<Relation>>>,
 }
@@ -109,6 +112,7 @@ impl Policy {
             functions,
             identity_key: claims::identity_key(install, name),
             filtered,
+            writable: write_rule::writable_tables(install, name),
             relations: RefCell::default(),
         })
     }
@@ -126,6 +130,7 @@ impl Policy {
             functions,
             identity_key: None,
             filtered: FxHashSet::default(),
+            writable: FxHashSet::default(),
             relations,
         }
     }
@@ -205,4 +210,4 @@ pub fn key() -> Result<Rc<Key>> {
     })
 }
 
-pub use cache::function_changes;
+pub use cache::{function_changes, relation_changes};

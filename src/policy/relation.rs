@@ -2,8 +2,9 @@
 
 use super::table_rule::{Masks, Rule, auto_mask};
 use super::temp_tables::{self, TempTable};
+use super::write_rule::WriteRule;
 use super::{Policy, RowFilter, catalogs};
-use crate::mask::Mask;
+use crate::mask::{Effect, Mask};
 use crate::pg::boundary::check_for_interrupts;
 use crate::pg::build::Type;
 use crate::pg::{Oid, catalog, generated};
@@ -50,6 +51,15 @@ impl Column {
         *self.width.get_or_init(|| catalog::typical_width(self.type_.oid, self.type_.modifier))
     }
 
+    /// Whether its mask, or a child's, gives something that an agent cannot work out from a value by itself.
+    pub fn has_keyed_mask(&self) -> bool {
+        let mut masks = self.mask.iter().chain(self.child_masks.iter().map(|(mask, _)| mask));
+        masks.any(|mask| {
+            mask.makes_tokens()
+                || matches!(mask.effect(self.type_), Effect::Json(_) | Effect::Scrub | Effect::Function)
+        })
+    }
+
     pub fn is_hidden(&self, with_children: bool) -> bool {
         self.mask.is_some() || (with_children && !self.child_masks.is_empty())
     }
@@ -72,6 +82,7 @@ pub struct Relation {
     pub descendants: FxHashSet<Oid>,
     pub denied_child: Option<Oid>,
     pub filters: Vec<RowFilter>,
+    pub writes: Option<WriteRule>,
     /// It, or a descendant, is a foreign table.
     pub has_foreign_rows: bool,
     /// It is pg_class, under a policy that has row filters.
@@ -103,6 +114,7 @@ impl Relation {
             descendants: FxHashSet::default(),
             denied_child: None,
             filters: Vec::new(),
+            writes: policy.write_rule(oid),
             has_foreign_rows: false,
             counts_filtered_rows: oid == pgrx::pg_sys::RelationRelationId && policy.has_filters(),
             uniform: true,
@@ -167,6 +179,7 @@ impl Relation {
             relation.denied_child,
             Vec::from_iter(relation.filters.iter().map(|filter| (&filter.stored, &filter.only_in))),
             masks,
+            &relation.writes,
         ));
         relation
     }
