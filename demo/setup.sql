@@ -26,3 +26,5 @@ SELECT agentmask.mask_column('customers', 'born', 'bucket', '{"unit": "decade"}'
 SELECT agentmask.allow_table('tickets', visible => '{id,status}');
 SELECT agentmask.mask_column('tickets', 'sender', 'token', '{"prefix": "EMA"}');
 SELECT agentmask.mask_column('tickets', 'body', 'scrub');
+SELECT agentmask.allow_writes('tickets', '{update}', columns => '{status}');
+SELECT agentmask.configure('{"max_changed_rows": 2}');

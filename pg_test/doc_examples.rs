@@ -30,6 +30,7 @@ docs! {
     rows: "docs/rows.md",
     readme: "README.md",
     upkeep: "docs/upkeep.md",
+    writes: "docs/writes.md",
 }
 
 /// `scripts/test-clients` follows the same page with a real MCP server.

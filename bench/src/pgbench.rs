@@ -1,15 +1,16 @@
-//! Runs pgbench over the simple protocol.
+//! Runs pgbench.
 
 use crate::server::Server;
 use anyhow::{Context, Result, ensure};
 use std::process::Stdio;
 
-/// A script of one statement, and the rows of the table that it reads.
+/// A script of one statement, and the rows of the table that it uses.
 pub struct Work {
     script: &'static str,
     rows: u64,
     clients: u32,
     limit: String,
+    protocol: &'static str,
 }
 
 pub struct Outcome {
@@ -20,17 +21,27 @@ pub struct Outcome {
 
 impl Work {
     pub fn lookups(rows: u64, seconds: u64) -> Work {
-        Work { script: sql!("lookup"), rows, clients: 4, limit: format!("--time={seconds}") }
+        let limit = format!("--time={seconds}");
+        Work { script: sql!("lookup"), rows, clients: 4, limit, protocol: "simple" }
+    }
+
+    pub fn updates(rows: u64, seconds: u64) -> Work {
+        Work { script: sql!("update"), ..Work::lookups(rows, seconds) }
     }
 
     pub fn scans(rows: u64, scans: u64) -> Work {
-        Work { script: sql!("scan"), rows, clients: 1, limit: format!("--transactions={scans}") }
+        let limit = format!("--transactions={scans}");
+        Work { script: sql!("scan"), rows, clients: 1, limit, protocol: "simple" }
+    }
+
+    pub fn prepared(self) -> Work {
+        Work { protocol: "prepared", ..self }
     }
 
     pub fn run(&self, server: &Server, role: &str) -> Result<Outcome> {
         let output = server
             .client("pgbench", role, self.script)?
-            .args(["--no-vacuum", "--protocol=simple", &self.limit])
+            .args(["--no-vacuum", "--protocol", self.protocol, &self.limit])
             .arg(format!("--client={}", self.clients))
             .arg(format!("--jobs={}", self.clients.min(2)))
             .arg(format!("--define=rows={}", self.rows))

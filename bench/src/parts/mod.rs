@@ -13,14 +13,16 @@ mod tenant;
 mod throughput;
 mod tpch;
 mod tpch_source;
+mod writes;
 
 use crate::size::Size;
 use anyhow::{Context, Result};
 
 type Part = (&'static str, fn(&Size) -> Result<()>);
 
-const ALL: [Part; 13] = [
+const ALL: [Part; 15] = [
     ("lookup", throughput::lookup),
+    ("prepared", throughput::prepared),
     ("scan", throughput::scan),
     ("tpch", tpch::run),
     ("join", join::run),
@@ -28,6 +30,7 @@ const ALL: [Part; 13] = [
     ("keys", keys::run),
     ("masks", masks::run),
     ("tenant", tenant::run),
+    ("writes", writes::run),
     ("growth", growth::run),
     ("session", long_session::run),
     ("connect", connect::run),

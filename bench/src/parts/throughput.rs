@@ -72,11 +72,21 @@ pub fn lookup(size: &Size) -> Result<()> {
             count(size.people)
         ),
     );
+    race_lookups(size, &Work::lookups(size.people, size.lookup_seconds))
+}
+
+pub fn prepared(size: &Size) -> Result<()> {
+    section("Prepared lookup by key", "The same lookups, through a prepared statement.");
+    race_lookups(size, &Work::lookups(size.people, size.lookup_seconds).prepared())
+}
+
+fn race_lookups(size: &Size, work: &Work) -> Result<()> {
     let entrants = people::entrants(&people::load(size.people)?)?;
     let mut contenders: Vec<_> = entrants.iter().map(|each| Contender::new(each, "bot", "")).collect();
     contenders.insert(2, Contender::new(&entrants[1], "quiet_bot", ", `notices` false"));
-    contenders.extend(entrants[1..].iter().map(|each| Contender::new(each, "app", ", not an agent")));
-    let rates = race(size, &Work::lookups(size.people, size.lookup_seconds), &mut contenders)?;
+    contenders.insert(3, Contender::new(&entrants[1], "unjudged_bot", ", `misleading` allowed"));
+    contenders.push(Contender::new(&entrants[1], "app", ", not an agent"));
+    let rates = race(size, work, &mut contenders)?;
     table(
         ["Server and role", "Lookups a second", "Share of plain", "Share until audited"],
         contenders.iter().zip(&rates).map(|(each, rate)| {
