@@ -308,3 +308,38 @@ fn a_temporary_table_feeds_a_write_only_real_values_and_is_not_written_itself() 
     bot.refused("UPDATE done SET mail = 'guess'", "read_only");
     admin.expect("SELECT count(*) FROM agentmask.changes", "2");
 }
+
+#[test]
+fn a_trigger_can_read_transition_tables_notify_and_call() {
+    let (_server, mut admin, mut bot) = desk();
+    admin.run(
+        "CREATE TABLE log (mail text);
+         CREATE PROCEDURE note(mail text) LANGUAGE sql AS 'INSERT INTO public.log VALUES (mail)';
+         CREATE FUNCTION t() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+             INSERT INTO log SELECT mail FROM changed; NOTIFY tickets; CALL note('called'); RETURN NULL; END $$;
+         CREATE TRIGGER t AFTER UPDATE ON tickets REFERENCING NEW TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION t();",
+    );
+    bot.run("UPDATE tickets SET note = 'x' WHERE id = 1");
+    admin.expect("TABLE log", "ann@secret.test\ncalled");
+    admin.expect("SELECT count(*) FROM agentmask.changes", "3");
+    bot.refused("UPDATE tickets SET note = 'y' WHERE id = 1; CALL note('own')", "statement");
+    bot.refused("NOTIFY tickets", "statement");
+}
+
+#[test]
+fn a_check_that_reads_tables_holds_writes_back_until_it_is_trusted() {
+    let (_server, mut admin, mut bot) = desk();
+    let write = "UPDATE tickets SET note = 'taken' WHERE id = 1";
+    admin.run(
+        "UPDATE tickets SET note = 'taken' WHERE id = 2; SELECT agentmask.filter_rows('tickets', 'id <> 2');
+         CREATE FUNCTION unused(n text, i int) RETURNS boolean LANGUAGE sql STABLE
+         AS 'SELECT NOT EXISTS (SELECT FROM tickets WHERE note = n AND id <> i)';
+         ALTER TABLE tickets ADD CHECK (unused(note, id));",
+    );
+    assert!(bot.refused(write, "write").message.contains("unused(text,integer)"));
+    admin.run("SELECT agentmask.trust('unused(text, int)'), agentmask.allow_writes('tickets', '{update}', '{note}')");
+    assert_eq!(bot.fails(write).code, "23514");
+    bot.run("UPDATE tickets SET note = 'free' WHERE id = 1");
+    admin.run("SELECT agentmask.distrust('unused(text, int)')");
+    bot.refused(write, "write");
+}

@@ -153,6 +153,13 @@ fn no_write_gives_the_token_of_a_guess() {
         "SET app.mail = 'guess'; INSERT INTO tickets (note) VALUES ('x') RETURNING mail",
         "token_of_guess",
     );
+    admin.run(
+        "CREATE FUNCTION pass() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NEW; END';
+         CREATE TRIGGER pass BEFORE INSERT ON tickets FOR EACH ROW EXECUTE FUNCTION pass(); SELECT agentmask.trust('pass()')",
+    );
+    bot.refused("SET app.mail = 'guess'; INSERT INTO tickets (note) VALUES ('x'), ('y')", "token_of_guess");
+    admin.run("DROP FUNCTION pass CASCADE; ALTER TABLE tickets ALTER mail SET DEFAULT floor(random() * 1e4)");
+    bot.refused("SELECT setseed(0.1); INSERT INTO tickets (note) VALUES ('x')", "token_of_guess");
     admin.run("ALTER TABLE tickets ALTER mail SET DEFAULT gen_random_uuid()");
     assert!(bot.run("INSERT INTO tickets (note) VALUES ('x') RETURNING mail").starts_with("TOK_"));
 
@@ -193,7 +200,13 @@ fn another_table_gets_a_hidden_value_that_was_there_and_none_of_the_agents() {
         "UPDATE tickets SET note = 'x' WHERE id = 1; SELECT old_mail FROM history",
         &token("TOK", "ann@secret.test"),
     );
-    bot.refused("UPDATE tickets SET note = 'guess' WHERE id = 2", "token_of_guess");
+    for trust in ["", "SELECT agentmask.trust('stamp()'), agentmask.trust('keep()')"] {
+        admin.run(trust);
+        // A right guess fares as a wrong one does.
+        for guess in ["guess", "bob@secret.test"] {
+            bot.refused(&format!("UPDATE tickets SET note = '{guess}' WHERE id = 2"), "token_of_guess");
+        }
+    }
 }
 
 #[test]
@@ -234,4 +247,57 @@ fn a_generated_column_or_a_view_that_would_give_tokens_holds_writes_back() {
         admin.run(allow);
         bot.run(write);
     }
+}
+
+#[test]
+fn a_partition_cannot_be_given_what_its_parent_turns_into_tokens() {
+    let (_server, mut admin, mut bot) = desk();
+    let allow = "SELECT agentmask.allow_writes('early', '{insert}', '{id,mail}')";
+    admin.run(
+        "CREATE TABLE events (id int PRIMARY KEY, mail text) PARTITION BY RANGE (id); CREATE TABLE early (LIKE events INCLUDING ALL);
+         SELECT agentmask.allow_table('events', '{id}'), agentmask.allow_table('early', '{*}')",
+    );
+    admin.run(allow);
+    bot.run("INSERT INTO early VALUES (1, 'fine')");
+    admin.run("ALTER TABLE events ATTACH PARTITION early DEFAULT");
+    bot.refused("INSERT INTO early VALUES (2, 'guess')", "write");
+    admin.rejects(allow, "is hidden");
+}
+
+#[test]
+fn the_size_of_a_write_does_not_tell_how_well_it_compressed() {
+    let (_server, mut admin, mut bot) = desk();
+    let plan =
+        bot.run("EXPLAIN (ANALYZE, WAL, BUFFERS) UPDATE tickets SET note = repeat('~', 5000) WHERE id = 1");
+    assert!(plan.contains("Update on tickets") && !plan.contains("WAL"), "{plan}");
+    admin.expect("SELECT pg_column_size(after) > 5000 FROM agentmask.changes", "t");
+    let positions =
+        "SELECT num_nulls(pg_current_wal_insert_lsn(), pg_current_wal_lsn(), wal_bytes) FROM pg_stat_wal";
+    bot.expect(positions, "3");
+    admin.run("SELECT agentmask.deny_writes('tickets')");
+    bot.expect(positions, "0");
+}
+
+#[test]
+fn a_write_cannot_widen_a_row_filter() {
+    let (_server, mut admin, mut bot) = desk();
+    let allow = |rule: &str| format!("SELECT agentmask.allow_writes('tickets', {rule})");
+    admin.run(
+        "SELECT agentmask.allow_table('replies', '{id}'),
+                agentmask.filter_rows('replies', $$ticket IN (SELECT id FROM tickets WHERE status = 'public')$$)",
+    );
+    assert!(bot.refused("UPDATE tickets SET status = 'public'", "write").message.contains("widen"));
+    admin.rejects(&allow("'{update}', '{status}'"), "widen");
+    admin.run(&allow("'{insert,update,delete}', '{note}'"));
+    bot.run("UPDATE tickets SET note = 'x'");
+    admin.run("ALTER TABLE replies DROP CONSTRAINT replies_ticket_fkey");
+    admin.rejects(&allow("'{delete}'"), "widen");
+
+    let findings = "SELECT count(*) FROM agentmask.doctor() WHERE code = 'write_steers_code'";
+    admin.expect(findings, "0");
+    admin.run(
+        "CREATE POLICY noted ON replies USING (ticket IN (SELECT id FROM tickets WHERE note = 'public'));
+         CREATE VIEW shown AS SELECT CASE WHEN note = 'public' THEN mail END FROM tickets; SELECT agentmask.trust('shown')",
+    );
+    admin.expect(findings, "2");
 }

@@ -72,7 +72,7 @@ fn partitions_are_recorded_when_rows_are_routed_and_moved() {
          SELECT agentmask.allow_writes('events', '{insert,update,delete}', '{id,kind}');",
     );
     round_trip(&mut admin, &mut bot, "INSERT INTO events (id, kind) VALUES (3, 'a'), (4, 'b')", "2");
-    round_trip(&mut admin, &mut bot, "UPDATE events SET kind = 'b' WHERE kind = 'a'", "4");
+    bot.refused("UPDATE events SET kind = 'a' WHERE kind = 'b' RETURNING mail", "write");
     round_trip(
         &mut admin,
         &mut bot,
@@ -87,6 +87,8 @@ fn partitions_are_recorded_when_rows_are_routed_and_moved() {
     );
     bot.expect("INSERT INTO events (id, kind) VALUES (2, 'b') ON CONFLICT (id, kind) DO UPDATE SET id = 2 RETURNING mail", "none");
     bot.refused("DELETE FROM events_a", "read_only");
+    admin.run("SELECT agentmask.mask_column('events_b', 'mail', 'token')");
+    round_trip(&mut admin, &mut bot, "UPDATE events SET kind = 'b' WHERE kind = 'a'", "4");
     bot.run("INSERT INTO events (id, kind) VALUES (8, 'b')");
     admin.run("INSERT INTO marks VALUES (8, 'b')");
     admin.refused(UNDO_LAST, "changed_since");
@@ -165,4 +167,16 @@ fn it_outlives_an_added_column_and_runs_a_tables_code_as_its_owner() {
         admin.audit("role, statement, tables", "outcome = 'admin' AND change_id = 1"),
         "ops|agentmask.undo('1')|{public.cases,public.replies}"
     );
+}
+
+#[test]
+fn a_trigger_that_would_fire_again_stops_it() {
+    let (_server, mut admin, mut bot) = desk();
+    admin.run(HISTORY);
+    bot.run("DELETE FROM tickets WHERE id = 3");
+    admin.run("ALTER TABLE tickets ENABLE ALWAYS TRIGGER keep");
+    assert!(admin.refused(UNDO_LAST, "unsupported").message.contains("keep"));
+    admin.rejects("SELECT agentmask.allow_writes('tickets', '{delete}')", "would fire again");
+    admin.run("ALTER TABLE tickets ENABLE TRIGGER keep");
+    admin.expect(UNDO_LAST, "2");
 }

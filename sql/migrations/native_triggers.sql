@@ -136,7 +136,7 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM agentmask._follow_ruled(agentmask._family(d.objid)) FROM pg_event_trigger_ddl_commands() d
     WHERE d.classid = 'pg_class'::regclass AND EXISTS (SELECT FROM pg_inherits WHERE inhrelid = d.objid AND inhseqno > 1);
-    IF TG_TAG = 'CREATE VIEW' AND EXISTS (SELECT FROM agentmask.write_rule) THEN
+    IF TG_TAG IN ('CREATE VIEW', 'CREATE TRIGGER') AND EXISTS (SELECT FROM agentmask.write_rule) THEN
         PERFORM agentmask._hold_back_unsafe_writes();
     END IF;
 END $$;
@@ -182,6 +182,16 @@ BEGIN
     PERFORM agentmask._log_change('refresh', '{}');
 END $$;
 
+-- Each gate calls the function above that it is named after, unless the command cannot bear on any rule.
+CREATE FUNCTION agentmask._gate_before_alter() RETURNS event_trigger
+LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_gate_before_alter';
+CREATE FUNCTION agentmask._gate_after_alter() RETURNS event_trigger
+LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_gate_after_alter';
+CREATE FUNCTION agentmask._gate_after_create() RETURNS event_trigger
+LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_gate_after_create';
+CREATE FUNCTION agentmask._gate_after_drop() RETURNS event_trigger
+LANGUAGE c AS 'MODULE_PATHNAME', 'agentmask_gate_after_drop';
+
 DO $$
 DECLARE
     tags text := $tags$'ALTER TABLE', 'ALTER VIEW', 'ALTER MATERIALIZED VIEW', 'ALTER FOREIGN TABLE', 'ALTER INDEX',
@@ -189,15 +199,16 @@ DECLARE
         'ALTER EXTENSION'$tags$;
 BEGIN
     EXECUTE format('CREATE EVENT TRIGGER agentmask_before_alter ON ddl_command_start WHEN TAG IN (%s) '
-                   'EXECUTE FUNCTION agentmask._before_alter()', tags);
+                   'EXECUTE FUNCTION agentmask._gate_before_alter()', tags);
     EXECUTE format('CREATE EVENT TRIGGER agentmask_before_rename ON ddl_command_start WHEN TAG IN (%s) '
                    'EXECUTE FUNCTION agentmask._before_rename()', tags);
     EXECUTE format('CREATE EVENT TRIGGER agentmask_after_alter ON ddl_command_end WHEN TAG IN (%s) '
-                   'EXECUTE FUNCTION agentmask._after_alter()', tags);
+                   'EXECUTE FUNCTION agentmask._gate_after_alter()', tags);
 END $$;
 CREATE EVENT TRIGGER agentmask_after_create ON ddl_command_end
-    WHEN TAG IN ('CREATE TABLE', 'CREATE FOREIGN TABLE', 'CREATE SCHEMA', 'CREATE VIEW') EXECUTE FUNCTION agentmask._after_create();
-CREATE EVENT TRIGGER agentmask_after_drop ON sql_drop EXECUTE FUNCTION agentmask._after_drop();
+    WHEN TAG IN ('CREATE TABLE', 'CREATE FOREIGN TABLE', 'CREATE SCHEMA', 'CREATE VIEW', 'CREATE TRIGGER')
+    EXECUTE FUNCTION agentmask._gate_after_create();
+CREATE EVENT TRIGGER agentmask_after_drop ON sql_drop EXECUTE FUNCTION agentmask._gate_after_drop();
 ALTER EVENT TRIGGER agentmask_before_alter ENABLE ALWAYS;
 ALTER EVENT TRIGGER agentmask_before_rename ENABLE ALWAYS;
 ALTER EVENT TRIGGER agentmask_after_alter ENABLE ALWAYS;

@@ -99,6 +99,7 @@ BEGIN
     IF target.fn IS NOT NULL THEN
         DELETE FROM agentmask.function_rule r
         WHERE r.policy = $2 AND r.signature = agentmask._signature(target.fn) AND r.rule = 'trust';
+        PERFORM agentmask._enforce(policy, '{}');
     ELSE
         DELETE FROM agentmask.trusted_view v WHERE v.policy = $2 AND v.tbl = target.view;
         PERFORM agentmask._enforce(policy, ARRAY[target.view]);

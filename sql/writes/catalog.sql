@@ -71,6 +71,8 @@ CREATE TABLE agentmask.change_log (
 );
 -- ANALYZE would copy real values into pg_statistic.
 ALTER TABLE agentmask.change_log ALTER before SET STATISTICS 0, ALTER after SET STATISTICS 0;
+-- How well an agent's text compresses beside hidden values would tell it how much of them it has guessed.
+ALTER TABLE agentmask.change_log ALTER before SET STORAGE EXTERNAL, ALTER after SET STORAGE EXTERNAL;
 
 CREATE VIEW agentmask.changes AS
 SELECT change_id, role, at, tbl AS table_name, operation, before, after, step, policy, undone_at FROM agentmask.change_log;

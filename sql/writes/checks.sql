@@ -26,6 +26,14 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                ELSE conrelid = tbl AND condeferrable AND conexclop IS NOT NULL END
 $$;
 
+-- A trigger or rule of the table that undo cannot keep from firing.
+CREATE FUNCTION agentmask._fires_in_undo(tbl oid) RETURNS name
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+    SELECT tgname FROM pg_trigger WHERE tgrelid = tbl AND tgenabled IN ('A', 'R')
+    UNION ALL
+    SELECT rulename FROM pg_rewrite WHERE ev_class = tbl AND ev_enabled IN ('A', 'R') ORDER BY 1 LIMIT 1
+$$;
+
 CREATE FUNCTION agentmask._require_undoable(tbl regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -48,8 +56,10 @@ BEGIN
         problem := 'it has no key, by which undo would find its rows';
         hint := 'Give it a primary key.';
     ELSE
-        SELECT format('undo could not check constraint %I', name) INTO problem
-        FROM unnest(holders) holder, agentmask._unchecked_constraint(holder) name WHERE name IS NOT NULL;
+        SELECT coalesce('undo could not check constraint ' || quote_ident(unchecked),
+                        format('%I is enabled for replicas, and would fire again in undo', firing)) INTO problem
+        FROM unnest(holders) holder, agentmask._unchecked_constraint(holder) unchecked, agentmask._fires_in_undo(holder) firing
+        WHERE coalesce(unchecked, firing) IS NOT NULL;
     END IF;
     IF problem IS NOT NULL THEN
         PERFORM agentmask._fail(format('agents cannot be allowed to write to %s: %s', tbl, problem), hint);
@@ -78,17 +88,23 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     ORDER BY own.col LIMIT 1
 $$;
 
--- A view of the policy that would turn what an agent writes into tokens.
-CREATE FUNCTION agentmask._view_problem(policy text, tbl oid) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+-- The tables that hold the table's rows or show them, and all views over those.
+CREATE FUNCTION agentmask._readers(tbl oid) RETURNS SETOF oid
+LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     WITH RECURSIVE reader(oid) AS (
-        SELECT unnest(agentmask._family($2))
+        SELECT unnest(agentmask._family(tbl))
         UNION
         SELECT w.ev_class FROM reader
         JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = reader.oid AND d.classid = 'pg_rewrite'::regclass
-        JOIN pg_rewrite w ON w.oid = d.objid AND w.ev_type = '1'),
-    ruled AS MATERIALIZED (
-        SELECT c.oid FROM reader JOIN pg_class c ON c.oid = reader.oid AND c.relkind = 'v'
+        JOIN pg_rewrite w ON w.oid = d.objid AND w.ev_type = '1')
+    SELECT oid FROM reader
+$$;
+
+-- A view of the policy that would turn what an agent writes into tokens.
+CREATE FUNCTION agentmask._view_problem(policy text, tbl oid) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    WITH ruled AS MATERIALIZED (
+        SELECT c.oid FROM agentmask._readers($2) reader JOIN pg_class c ON c.oid = reader AND c.relkind = 'v'
         WHERE EXISTS (SELECT FROM agentmask.table_rule r WHERE r.policy = $1 AND r.tbl = c.oid AND r.allowed)
            OR EXISTS (SELECT FROM agentmask.trusted_view v WHERE v.policy = $1 AND v.tbl = c.oid))
     SELECT format('view %s makes tokens of writable column %I, and would give the token of a guess', ruled.oid::regclass, w.col)
@@ -98,8 +114,45 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     ORDER BY 1 LIMIT 1
 $$;
 
+-- A row filter with a subquery whose result an agent could change, read under, and roll back. A row that the filtered
+-- table refers to by a foreign key comes with no such rows, and leaves none behind.
+CREATE FUNCTION agentmask._filter_steering(policy text, tbl oid) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    SELECT format('the row filter of %s reads it, so that a write could widen that filter', f.tbl)
+    FROM agentmask.row_filter f CROSS JOIN unnest(f.uses) used
+    JOIN pg_class c ON c.oid = (used >> 16)::oid AND c.oid IN (SELECT agentmask._readers($2))
+    JOIN agentmask.write_rule r ON r.policy = $1 AND r.tbl = $2
+    WHERE f.policy = $1 AND (
+        c.relkind = 'v'
+        OR (r.operations && '{insert,delete}' AND c.relkind <> 'm' AND NOT EXISTS (
+            SELECT FROM pg_constraint k WHERE k.contype = 'f' AND k.conrelid = f.tbl AND k.confrelid = c.oid))
+        OR ('update' = ANY (r.operations) AND c.relkind <> 'm' AND EXISTS (
+            SELECT FROM pg_attribute a JOIN agentmask.write_column w ON w.policy = $1 AND w.tbl = $2 AND w.col = a.attname
+            WHERE a.attrelid = c.oid AND a.attnum = used & 65535)))
+    ORDER BY 1 LIMIT 1
+$$;
+
+-- A function in a CHECK or a trigger's WHEN that may read tables. It would read them as the agent does, and so accept
+-- what it should refuse.
+CREATE FUNCTION agentmask._masked_test(policy text, tbl oid) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    WITH holder(oid) AS (SELECT $2 UNION SELECT agentmask._descendants($2)),
+    test(class, oid, name) AS (
+        SELECT k.tableoid, k.oid, k.conname FROM holder JOIN pg_constraint k ON k.conrelid = holder.oid AND k.contype = 'c'
+        UNION ALL
+        SELECT t.tableoid, t.oid, t.tgname FROM holder JOIN pg_trigger t ON t.tgrelid = holder.oid AND t.tgqual IS NOT NULL)
+    SELECT format('%I calls %s, which would read masked rows unless it is trusted', test.name, p.oid::regprocedure)
+    FROM test JOIN pg_depend d ON d.classid = test.class AND d.objid = test.oid AND d.refclassid = 'pg_proc'::regclass
+    JOIN pg_proc p ON p.oid = d.refobjid AND p.provolatile <> 'i' AND p.prorettype <> 'trigger'::regtype
+    JOIN pg_language l ON l.oid = p.prolang AND l.lanname NOT IN ('c', 'internal')
+    WHERE NOT EXISTS (SELECT FROM agentmask.function_rule r
+                      WHERE r.policy = $1 AND r.signature = agentmask._signature(p.oid) AND r.rule = 'trust')
+    ORDER BY 1 LIMIT 1
+$$;
+
 CREATE FUNCTION agentmask._write_problem(policy text, tbl oid) RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RETURN coalesce(agentmask._generated_problem(policy, tbl), agentmask._view_problem(policy, tbl));
+    RETURN coalesce(agentmask._generated_problem(policy, tbl), agentmask._view_problem(policy, tbl),
+                    agentmask._filter_steering(policy, tbl), agentmask._masked_test(policy, tbl));
 END $$;

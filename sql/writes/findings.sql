@@ -30,6 +30,17 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     WHERE c.mask IS NOT NULL AND c.attnum = ANY (t.attnums)
     GROUP BY r.policy, r.tbl, r.denial, t.name
     UNION ALL
+    SELECT DISTINCT 'warning', 'write_steers_code', r.tbl::text,
+           format('%s reads writable %I of %s and works on real values, so a write may change what it shows (policy "%s")',
+                  coalesce('row security of ' || p.polrelid::regclass, 'trusted view ' || v.tbl), w.col, r.tbl, r.policy),
+           r.denial || ' -- Or call agentmask.allow_writes() without that column.'
+    FROM rule r JOIN agentmask.write_column w ON w.policy = r.policy AND w.tbl = r.tbl
+    JOIN pg_depend d ON d.refclassid = 'pg_class'::regclass AND d.refobjid = r.tbl AND d.refobjsubid = w.attnum
+    LEFT JOIN pg_policy p ON d.classid = p.tableoid AND d.objid = p.oid AND p.polrelid <> r.tbl
+    LEFT JOIN pg_rewrite q ON d.classid = q.tableoid AND d.objid = q.oid
+    LEFT JOIN agentmask.trusted_view v ON v.policy = r.policy AND v.tbl = q.ev_class
+    WHERE p.oid IS NOT NULL OR v.tbl IS NOT NULL
+    UNION ALL
     SELECT 'warning', 'missing_grant', g.tbl::text, format('agent %s has lost a privilege to write to %s', g.role, g.tbl),
            string_agg(format('GRANT %s TO %s;', agentmask._write_grant_sql(g), g.role), ' ' ORDER BY g.privilege, g.attnum)
     FROM (SELECT DISTINCT tbl FROM rule) r, agentmask._wanted_write_grants(r.tbl) g

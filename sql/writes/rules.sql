@@ -31,7 +31,9 @@ CREATE FUNCTION agentmask._is_writable_column(policy text, tbl oid, attnum small
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT EXISTS (SELECT FROM agentmask.column_rule r JOIN pg_class c ON c.oid = r.tbl
                    WHERE r.policy = $1 AND r.tbl = $2 AND r.attnum = $3 AND r.mask IS NULL
-                     AND NOT (c.relhassubclass AND agentmask._hidden_below($1, $2, r.col)))
+                     AND NOT (c.relhassubclass AND agentmask._hidden_below($1, $2, r.col))
+                     AND NOT EXISTS (SELECT FROM agentmask._ancestors($2) above, agentmask._column_rules($1, above) other
+                                     WHERE other.col = r.col AND other.mask IN ('token', 'email', 'scrub', 'json', 'function')))
 $$;
 
 -- Stores what _checked_writes gave. NULL removes the rule.
@@ -61,7 +63,7 @@ BEGIN
     PERFORM agentmask._put_writes(policy, tbl, writes);
     PERFORM agentmask._enforce(policy, agentmask._family(tbl));
     PERFORM agentmask._fail(format('agents cannot be allowed to write to %s: %s', r.tbl, r.problem),
-                            'Leave that column out, or hide the one that is made from it with mask redact.')
+                            'Allow fewer operations or columns, or change what this message names.')
     FROM agentmask.write_rule r WHERE r.policy = $4 AND r.tbl = $1 AND r.problem IS NOT NULL;
     PERFORM agentmask._log_change('allow_writes', ARRAY[tbl::text, operations::text, columns::text], policy, tbl);
 END $$;

@@ -57,6 +57,8 @@ BEGIN
     WHERE NOT EXISTS (SELECT FROM pg_attribute WHERE attrelid = change.tbl AND attname = col::name AND NOT attisdropped);
     PERFORM agentmask._refuse_undo(change, format('is under constraint %I, which undo cannot check', name), 'unsupported')
     FROM agentmask._unchecked_constraint(change.tbl) name WHERE name IS NOT NULL;
+    PERFORM agentmask._refuse_undo(change, format('is under %I, which is enabled for replicas and would fire again', name), 'unsupported')
+    FROM agentmask._fires_in_undo(change.tbl) name WHERE name IS NOT NULL;
 END $$;
 
 CREATE FUNCTION agentmask._put_row_back(change agentmask.change_log) RETURNS void
@@ -95,7 +97,7 @@ BEGIN
         RETURN;
     END IF;
     IF agentmask._as_owner(change.tbl, format('%s RETURNING %s', command, agentmask._same_row_sql(change.before))) IS DISTINCT FROM 't' THEN
-        PERFORM agentmask._refuse_undo(change, 'would not come back as it was, because of a new column type or a trigger that always fires');
+        PERFORM agentmask._refuse_undo(change, 'would not come back as it was, because of a new column type');
     END IF;
 END $$;
 

@@ -21,7 +21,8 @@ pub enum Purpose {
     /// A sequence's value is as hidden as its column.
     SequenceValue,
     SequenceData,
-    /// Postgres's counts of rows and pages take in filtered rows, so they are NULL.
+    /// Postgres's counts of rows and pages take in filtered rows, and its position in the WAL tells how well a
+    /// write compressed with hidden values. So they are NULL.
     Counter,
     /// Each exported snapshot is a file, so their number is bounded.
     ExportSnapshot,
@@ -36,6 +37,8 @@ pub enum Purpose {
     },
     /// Passes on a default's value, which a column with tokens may then take.
     Default,
+    /// Passes on a default's value that the agent may have chosen.
+    ChosenDefault,
     /// Is true. It runs before a row is stored in a partition, whose changes are recorded from then on.
     ListenToPartitions,
     /// Refuses a write to this table.

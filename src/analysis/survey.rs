@@ -266,7 +266,8 @@ impl Survey {
                         .and_then(|(_, body)| self.scope_of(body));
                 }
                 EntryKind::Join | EntryKind::Grouping | EntryKind::Computed | EntryKind::Inert => {}
-                EntryKind::Unknown => return Err(not_understood()),
+                EntryKind::Transition if !origin.is_masked() => {}
+                EntryKind::Transition | EntryKind::Unknown => return Err(not_understood()),
             }
             self.scopes[scope].sources.push(source);
         }

@@ -5,12 +5,13 @@ use super::{limits, readable, validate};
 use crate::audit::{self, carry, spool, standby, worker};
 use crate::error::{Error, Result};
 use crate::flow;
-use crate::mask::{ColumnMask, HashedAs, Mask, Permutation, TokenKind, Transform};
+use crate::mask::{ColumnMask, HashedAs, Mask, Permutation, Repeat, Repeats, TokenKind, Transform};
 use crate::pg::array;
 use crate::pg::call::{Call, Output};
 use crate::pg::catalog;
 use crate::pg::value::{Family, Value};
 use crate::policy::{self, Agent, Install};
+use std::cell::RefCell;
 use std::rc::Rc;
 
 fn require_agent(function: &str) -> Result<Rc<Agent>> {
@@ -41,11 +42,28 @@ pub fn enforcing(_: Call) -> Result<Output> {
 
 #[inline]
 pub fn mask(call: Call) -> Result<Output> {
-    let mask = call.state(|| {
+    let (mask, repeats) = call.state(|| {
         let (spec, key) = (call.spec()?, flow::statement_key()?);
-        ColumnMask::new(&key, &spec, call.expression(0).expect("a call with a spec is in a plan").type_())
+        let type_ = call.expression(0).expect("a call with a spec is in a plan").type_();
+        let mask = ColumnMask::new(&key, &spec, type_)?;
+        let repeats = mask.makes_text_tokens().then(|| RefCell::new(Repeats::new()));
+        Ok((mask, repeats))
     })?;
-    Ok(call.value(0, mask.family).map_or(Output::NULL, |value| mask.apply(value).into()))
+    let Some(value) = call.value(0, mask.family) else { return Ok(Output::NULL) };
+    let Some(mut repeats) = repeats.as_ref().map(RefCell::borrow_mut).filter(|repeats| !repeats.are_rare())
+    else {
+        return Ok(mask.apply(value).into());
+    };
+    let text = call.bytes(0).unwrap_or_default();
+    Ok(match repeats.find(text) {
+        Repeat::Known(token) => token,
+        Repeat::WorthKeeping => {
+            let token = call.keep(mask.apply(value));
+            repeats.keep(text, token);
+            token
+        }
+        Repeat::Unknown => mask.apply(value).into(),
+    })
 }
 
 /// Turns a real value, or each in an array, into its token. A token stays as it is. The argument is the same

@@ -5,6 +5,7 @@ pub mod filters;
 pub mod functions;
 mod limits;
 mod listings;
+pub mod migrations;
 mod readable;
 mod validate;
 pub mod writes;

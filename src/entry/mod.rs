@@ -2,7 +2,7 @@
 
 mod hooks;
 
-use crate::api::{filters, functions, writes};
+use crate::api::{filters, functions, migrations, writes};
 use crate::flow::{bytes, claims, redirected};
 use crate::pg::call::{enter, sql_functions};
 use crate::pg::forward::enter_and_forward;
@@ -35,6 +35,11 @@ sql_functions! {
     agentmask_context => enter(functions::context),
     agentmask_enforcing => enter(functions::enforcing),
     agentmask_filter_problem => enter(filters::filter_problem),
+    agentmask_gate_after_alter => enter_and_forward(migrations::after_alter, migrations::finish),
+    agentmask_gate_after_create => enter_and_forward(migrations::after_create, migrations::finish),
+    agentmask_gate_after_drop => enter_and_forward(migrations::after_drop, migrations::finish),
+    agentmask_gate_after_naming => enter_and_forward(migrations::after_naming, migrations::finish),
+    agentmask_gate_before_alter => enter_and_forward(migrations::before_alter, migrations::finish),
     agentmask_is_filtered => enter(filters::is_filtered),
     agentmask_inbox_filled => enter(functions::inbox_filled),
     agentmask_limits => enter(functions::limits),

@@ -25,13 +25,14 @@ pub fn withholds_errors(plan: Plan) -> bool {
 pub fn hide_counts(plan: Plan, top: Counted) {
     // Another extension may be counting a plan that has more rows to give.
     let Some(agent) = policy::known_agent().filter(|_| frames::runs_for_utility()) else { return };
-    if !agent.policy.has_filters() || without("filtered_counts") {
+    if !(agent.policy.has_filters() || plan.writes()) || without("filtered_counts") {
         return;
     }
     let is_filtered = plan.notes().any(|(tag, _)| tag == FILTERED);
     let mut work = vec![(top, None)];
     while let Some((node, scan_above)) = work.pop() {
-        // A function that the plan calls may have read a filtered table too.
+        // A function that the plan calls may have read a filtered table too. And the WAL of a write tells how well the
+        // agent's text compressed with hidden values.
         node.forget_buffers();
         let mut filtered_scan = None;
         if is_filtered {

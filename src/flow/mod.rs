@@ -12,6 +12,7 @@ pub mod execution;
 pub mod filtered;
 pub mod frames;
 mod held;
+mod inlining;
 pub mod misleading;
 pub mod pinning;
 pub mod planning;

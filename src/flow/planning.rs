@@ -16,7 +16,7 @@ use crate::pg::parameters::Parameters;
 use crate::pg::plan::Plan;
 use crate::pg::query::Query;
 use crate::pg::text::SourceText;
-use crate::pg::{Oid, process};
+use crate::pg::{Oid, null_tests, process};
 use crate::policy::{Access, Agent, Policy, Relation};
 use crate::rewrite::filter::Filtered;
 use crate::rewrite::output::OutputMasks;
@@ -232,6 +232,8 @@ pub fn after(state: HookState, plan: Plan) -> Result<()> {
     if !planning.stamp.trusted {
         check_all_surveyed(plan, &planning.surveyed)?;
     }
+    // A computed mask keeps NULL as it is. The plan stays the one that was chosen for the masked values.
+    null_tests::skip_calls(plan, planning.agent.policy.install.mask);
     if let Some(masks) = &planning.output_masks {
         masks.add_to(plan);
     }

@@ -3,17 +3,18 @@
 use super::brackets::PinnedSettings;
 use super::frames::{self, Depth, Trust};
 use super::pinning::{self, Pins};
-use super::{trust, writes};
+use super::{inlining, trust, writes};
 use crate::analysis::purpose::Purpose;
 use crate::error::{Error, Result};
 use crate::guard::statement::check_setting;
 use crate::pg::boundary::{Caught, catch};
 use crate::pg::brackets::Bracket;
 use crate::pg::call::{Call, Output};
+use crate::pg::evaluator::Evaluator;
 use crate::pg::forward::{self, Callee, PREFIX, Step};
-use crate::pg::generated::Generator;
+use crate::pg::guc::Override;
 use crate::pg::value::Family;
-use crate::pg::{Local, Oid, catalog, process};
+use crate::pg::{Local, Oid, catalog, generated, process};
 use crate::policy::{self, Access, Policy};
 use crate::rewrite::redirect::{self, Redirect};
 use pgrx::pg_sys::{NAMEOID, OIDOID};
@@ -26,10 +27,12 @@ static SNAPSHOTS: Local<Cell<u32>> = Local::cell(0);
 enum Site {
     Pin,
     Unpin,
-    Generated(Generator),
+    Generated(Evaluator),
     Default,
+    ChosenDefault,
     ListenToPartitions,
     Mask { callee: Callee, runner: Oid, family: Family, modifier: i32 },
+    InlinedMask { body: Evaluator, family: Family, modifier: i32 },
     Call { callee: Callee, target: Redirect, search_path: Option<String> },
 }
 
@@ -51,14 +54,20 @@ impl Site {
             Purpose::PinSettings => Site::Pin,
             Purpose::UnpinSettings => Site::Unpin,
             Purpose::Default => Site::Default,
+            Purpose::ChosenDefault => Site::ChosenDefault,
             Purpose::ListenToPartitions => Site::ListenToPartitions,
             Purpose::OutsideFilter { table } => return Err(writes::outside_filter(table.into())),
             Purpose::Generated { table, column } => {
-                Site::Generated(Generator::new(call, table.into(), column))
+                Site::Generated(generated::evaluator(call, table.into(), column))
             }
             Purpose::Mask { modifier } => {
                 let family = Family::of(call.argument_type(PREFIX));
-                Site::Mask { callee: callee(), runner: trust::runner_of(target.function), family, modifier }
+                let runner = trust::runner_of(target.function);
+                let inline = || catch(|| inlining::body(call, target.function)).map_err(mask_failed);
+                match trust::as_administrators_code(runner, inline)? {
+                    Some(body) => Site::InlinedMask { body, family, modifier },
+                    None => Site::Mask { callee: callee(), runner, family, modifier },
+                }
             }
             _ => {
                 // The executor has checked EXECUTE on the wrapper only.
@@ -77,9 +86,12 @@ pub fn before(call: Call) -> Result<Step<Finish>> {
             return before_call(call, *callee, target, search_path.as_deref());
         }
         Site::Mask { callee, runner, family, modifier } => trust::as_administrators_code(*runner, || {
-            catch(|| callee.invoke(call).fitted(*family, *modifier))
-                .map_err(|caught| silenced(&caught, "mask_function", "a column's mask function failed"))
+            catch(|| callee.invoke(call).fitted(*family, *modifier)).map_err(mask_failed)
         })?,
+        Site::InlinedMask { body, family, modifier } => {
+            let _silent = Override::client_hears_nothing();
+            catch(|| body.compute(call).fitted(*family, *modifier)).map_err(mask_failed)?
+        }
         Site::Generated(generator) => trust::as_administrators_code(process::current_user(), || {
             catch(|| generator.compute(call)).map_err(|caught| {
                 silenced(&caught, "generated_column", "a virtual generated column could not be computed")
@@ -87,6 +99,10 @@ pub fn before(call: Call) -> Result<Step<Finish>> {
         })?,
         Site::Default => {
             writes::tokens::note_default(call, PREFIX);
+            call.unchanged(PREFIX)
+        }
+        Site::ChosenDefault => {
+            writes::tokens::note_chosen_default();
             call.unchanged(PREFIX)
         }
         Site::ListenToPartitions => {
@@ -157,6 +173,10 @@ fn silenced(caught: &Caught, rule: &'static str, message: &str) -> Error {
         return Error::canceled();
     }
     Error::new("38000", rule, message, "Leave that column out, and tell an administrator.")
+}
+
+fn mask_failed(caught: Caught) -> Error {
+    silenced(&caught, "mask_function", "a column's mask function failed")
 }
 
 fn count_snapshot() -> Result<()> {

@@ -18,8 +18,12 @@ pub fn redirect_calls(survey: &Survey, in_trusted_code: bool, policy: &Policy) -
     let needs_pins =
         |expr| !in_trusted_code && steering::depends_on_settings(expr) && !without("pinned_settings");
     for call in survey.calls.iter().filter(|call| !in_trusted_code || call.origin.is_row_security()) {
-        let function::FunctionInfo { safety, is_counter, .. } = function::info(call.function, policy);
-        let is_withheld = || is_counter && policy.has_filters() && !call.expr.returns_set();
+        let function::FunctionInfo { safety, is_counter, measures_wal, .. } =
+            function::info(call.function, policy);
+        let is_withheld = || {
+            ((is_counter && policy.has_filters()) || (measures_wal && policy.has_writes()))
+                && !call.expr.returns_set()
+        };
         let purpose = match (call.origin, safety) {
             (origin, Safety::Redirected(purpose)) if origin.is_masked() => purpose,
             (origin, _) if origin.is_masked() && is_withheld() => Purpose::Counter,

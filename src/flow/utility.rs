@@ -32,7 +32,8 @@ pub fn before(
 
     // 1. Refuse what the policy does not allow.
     agent.check_may_act()?;
-    if !(state.depth.is_outermost() && super::temp_tables::before(command, &agent)?) {
+    let is_triggers_own = frames::in_trigger() && command.is_notify_or_call();
+    if !(is_triggers_own || state.depth.is_outermost() && super::temp_tables::before(command, &agent)?) {
         guard::statement::check(command, policy)?;
     }
     if command.is_set_constraints() {

@@ -108,6 +108,13 @@ pub fn is_counter(function: &Function) -> bool {
             && COUNTED.iter().any(|word| function.name.contains(word)))
 }
 
+/// Whether it tells how many bytes of WAL have been written.
+pub fn measures_wal(function: &Function) -> bool {
+    let name = function.name.as_str();
+    (name.contains("_wal_") && name.ends_with("_lsn"))
+        || matches!(name, "pg_stat_get_wal" | "pg_stat_get_backend_wal")
+}
+
 pub fn classify_extension(function: &Function, library: &str) -> Safety {
     let library =
         library.rsplit('/').next().and_then(|file| file.split(['.', '-']).next()).unwrap_or_default();

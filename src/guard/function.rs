@@ -40,6 +40,7 @@ pub struct FunctionInfo {
     pub runs_queries: bool,
     /// It gives one of Postgres's counts of the rows or pages that were read or written.
     pub is_counter: bool,
+    pub measures_wal: bool,
 }
 
 static KNOWN: Local<RefCell<FxHashMap<Oid, FunctionInfo>>> =
@@ -58,6 +59,7 @@ pub fn info(oid: Oid, policy: &Policy) -> FunctionInfo {
             safety: Safety::Unsafe("does not exist"),
             runs_queries: false,
             is_counter: false,
+            measures_wal: false,
         };
     };
     let runs_queries = match function.language {
@@ -67,13 +69,18 @@ pub fn info(oid: Oid, policy: &Policy) -> FunctionInfo {
         Language::Other(_) => true,
         _ => function.is_trigger(),
     };
-    let is_counter = match function.language {
+    let is_built_in_that = |test: fn(&Function) -> bool| match function.language {
         Language::Internal(Some(original)) => {
-            catalog::function(original).is_some_and(|original| builtins::is_counter(&original))
+            catalog::function(original).is_some_and(|original| test(&original))
         }
-        _ => catalog::is_builtin(oid) && builtins::is_counter(&function),
+        _ => catalog::is_builtin(oid) && test(&function),
     };
-    let known = FunctionInfo { safety: classify(oid, &function, policy), runs_queries, is_counter };
+    let known = FunctionInfo {
+        safety: classify(oid, &function, policy),
+        runs_queries,
+        is_counter: is_built_in_that(builtins::is_counter),
+        measures_wal: is_built_in_that(builtins::measures_wal),
+    };
     KNOWN.borrow_mut().insert(oid, known);
     known
 }

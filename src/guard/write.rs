@@ -2,9 +2,10 @@
 
 use crate::analysis::survey::{FromItem, Scope, Survey};
 use crate::error::{Error, Result};
-use crate::pg::write::Write;
+use crate::pg::write::{Operation, Write};
 use crate::pg::{Oid, catalog};
-use crate::policy::{Policy, Relation};
+use crate::policy::{Column, Policy, Relation};
+use rustc_hash::FxHashSet;
 
 const SEE_LIMITS: &str =
     "agentmask.limits() lists what you may write. If something else must change, tell a person.";
@@ -36,7 +37,8 @@ pub fn check(survey: &Survey, policy: &Policy) -> Result<()> {
         if let Some(write) = &scope.write {
             let table = policy.relation(write.target.relation());
             super::check_relation(&table, scope.sources[write.target_index - 1].with_children, policy)?;
-            check_rule(write, &table)?;
+            check_rule(write, &table, policy)?;
+            check_keeps_masks(write, &table)?;
             check_can_be_undone(&table, policy)?;
             check_conflict(scope, write, &table)?;
             if write.uses_cursor() {
@@ -50,7 +52,11 @@ pub fn check(survey: &Survey, policy: &Policy) -> Result<()> {
 /// Checks the query of a trigger or a foreign key, which may write to any table whose changes can be undone.
 pub fn check_in_trigger(survey: &Survey, policy: &Policy) -> Result<()> {
     let mut writes = survey.scopes.iter().filter_map(|scope| scope.write.as_ref());
-    writes.try_for_each(|write| check_can_be_undone(&policy.relation(write.target.relation()), policy))
+    writes.try_for_each(|write| {
+        let table = policy.relation(write.target.relation());
+        check_keeps_masks(write, &table)?;
+        check_can_be_undone(&table, policy)
+    })
 }
 
 /// Postgres has merged a view into its table by now, and with that the view's masks are gone. What is left of a view,
@@ -79,7 +85,7 @@ fn check_is_direct(scope: &Scope, policy: &Policy) -> Result<()> {
     }
 }
 
-fn check_rule(write: &Write, table: &Relation) -> Result<()> {
+fn check_rule(write: &Write, table: &Relation, policy: &Policy) -> Result<()> {
     let Some(rule) = &table.writes else {
         return Err(Error::refused(
             "read_only",
@@ -96,9 +102,10 @@ fn check_rule(write: &Write, table: &Relation) -> Result<()> {
     if let Some(operation) = write.operations.iter().find(|operation| !rule.operations.contains(operation)) {
         return refuse(format!("this agent cannot {} rows of {}", operation.name(), table.name), SEE_LIMITS);
     }
+    let keyed_above = keyed_above(table, policy);
     for &number in &write.columns {
         let column = table.column(number).expect("a column of the table");
-        if column.is_hidden(true) {
+        if column.is_hidden(true) || keyed_above.contains(&column.name) {
             return refuse(
                 format!("agents cannot give hidden column {} a value", column.full_name),
                 SEE_LIMITS,
@@ -109,6 +116,49 @@ fn check_rule(write: &Write, table: &Relation) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// The names of the columns of which the agent gets tokens if it reads this table's rows through a table above it.
+pub fn keyed_above(table: &Relation, policy: &Policy) -> Vec<String> {
+    let (mut work, mut seen, mut names) = (catalog::parents(table.oid), FxHashSet::default(), Vec::new());
+    while let Some(oid) = work.pop() {
+        if !seen.insert(oid) {
+            continue;
+        }
+        work.extend(catalog::parents(oid));
+        let above = policy.relation(oid);
+        let keyed = above.columns.iter().filter(|column| above.is_allowed() && column.has_keyed_mask());
+        names.extend(keyed.map(|column| column.name.clone()));
+    }
+    names
+}
+
+/// A row that moves to another partition takes that one's masks.
+fn check_keeps_masks(write: &Write, table: &Relation) -> Result<()> {
+    let masks_differ = table.columns.iter().any(|column| !column.child_masks.is_empty());
+    if !(table.kind == b'p'
+        && table.is_allowed()
+        && masks_differ
+        && write.operations.contains(&Operation::Update))
+    {
+        return Ok(());
+    }
+    let places_rows = |column: &&Column| {
+        table
+            .descendants
+            .iter()
+            .chain([&table.oid])
+            .any(|&oid| catalog::is_in_partition_key(oid, &column.name))
+    };
+    // ON CONFLICT cannot move a row.
+    let assigned = write.columns.iter().filter(|_| write.excluded_index.is_none());
+    match assigned.filter_map(|&number| table.column(number)).find(places_rows) {
+        Some(column) => refuse(
+            format!("a change of {} could move a row to a partition that has other masks", column.full_name),
+            "Leave that column as it is, or tell a person.",
+        ),
+        None => Ok(()),
+    }
 }
 
 fn check_can_be_undone(table: &Relation, policy: &Policy) -> Result<()> {

@@ -25,6 +25,11 @@ impl ColumnMask {
         Ok(ColumnMask { family, modifier: single.base_modifier(), transform })
     }
 
+    /// Whether it turns text into plain tokens, which show the agent which values repeat.
+    pub fn makes_text_tokens(&self) -> bool {
+        self.family == Family::Text && self.transform.text_tokens().is_some()
+    }
+
     #[inline]
     pub fn apply(&self, value: Value) -> Value {
         let single = |value| self.transform.apply(value).fitted(self.modifier);
@@ -52,7 +57,7 @@ impl RowMask {
         let mut columns = Vec::new();
         for (index, spec, type_) in specs {
             let mask = ColumnMask::new(key, &spec, type_)?;
-            let tokens = mask.transform.text_tokens().filter(|_| mask.family == Family::Text);
+            let tokens = mask.transform.text_tokens().filter(|_| mask.makes_text_tokens());
             let token = tokens.map(|tokens| ShortText::new(tokens.blank()));
             columns.push(Column { index, mask, token, is_hashing: false });
         }

@@ -6,6 +6,8 @@ use super::json_path::{Step, Written};
 use super::token::{Tokens, default_prefix};
 use super::{Kind, Transform};
 use crate::pg::boundary::check_for_interrupts;
+use crate::pg::jsonb::{Builder, Item, Shape};
+use crate::pg::text;
 use crate::pg::value::{Family, Value};
 use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
@@ -116,24 +118,73 @@ struct Place<'a> {
     in_array: bool,
 }
 
+/// What becomes of a value that is not dropped.
+#[derive(Clone, Copy)]
+enum Action {
+    Enter,
+    Tokenise,
+    Keep,
+}
+
 impl<'a> Place<'a> {
     /// `None` drops the value.
-    fn mask(&self, value: &str) -> Option<String> {
+    fn action(&self, shape: Shape) -> Option<Action> {
         check_for_interrupts();
         let ends_here = |is_token| self.paths.iter().any(|p| p.is_token == is_token && p.steps.is_empty());
         let is_token = ends_here(true);
         let goes_on = !is_token && self.paths.iter().any(|path| !path.steps.is_empty());
-        let parser = || (self.depth < DEEPEST).then(|| serde_json::Deserializer::from_str(value));
-        match value.as_bytes().first()? {
-            b'[' if goes_on || (is_token && !self.in_array) => parser()?.deserialize_seq(self).ok(),
-            b'{' if goes_on => parser()?.deserialize_map(self).ok(),
-            b'n' if is_token => Some(value.into()),
-            _ if is_token => {
+        let enter = (self.depth < DEEPEST).then_some(Action::Enter);
+        match shape {
+            Shape::Array if goes_on || (is_token && !self.in_array) => enter,
+            Shape::Object if goes_on => enter,
+            Shape::Null if is_token => Some(Action::Keep),
+            _ if is_token => Some(Action::Tokenise),
+            _ => ends_here(false).then_some(Action::Keep),
+        }
+    }
+
+    /// Masks a value's text. `None` drops it.
+    fn mask(&self, value: &str) -> Option<String> {
+        let shape = match value.as_bytes().first()? {
+            b'[' => Shape::Array,
+            b'{' => Shape::Object,
+            b'n' => Shape::Null,
+            _ => Shape::Scalar,
+        };
+        let parser = || serde_json::Deserializer::from_str(value);
+        match self.action(shape)? {
+            Action::Enter if shape == Shape::Array => parser().deserialize_seq(self).ok(),
+            Action::Enter => parser().deserialize_map(self).ok(),
+            Action::Tokenise => {
                 let text = serde_json::from_str::<String>(value).unwrap_or_else(|_| value.into());
                 serde_json::to_string(&String::from_utf8_lossy(&self.tokens.of(text.as_bytes()))).ok()
             }
-            _ => ends_here(false).then(|| value.into()),
+            Action::Keep => Some(value.into()),
         }
+    }
+
+    /// Builds the masked form of a `jsonb` array or object, in a database in UTF-8.
+    fn mask_parts(&self, container: Item, masked: &mut Builder) {
+        let (shape, mut parts) = (container.shape(), container.parts());
+        masked.begin(shape);
+        for index in 0.. {
+            let key = if shape == Shape::Object { parts.next() } else { None };
+            let Some(part) = parts.next() else { break };
+            let place = match &key {
+                Some(key) => self.member(std::str::from_utf8(key.text()).ok()),
+                None => self.element(index),
+            };
+            let Some(action) = place.action(part.shape()) else { continue };
+            if let Some(key) = key {
+                masked.key(key);
+            }
+            match action {
+                Action::Enter => place.mask_parts(part, masked),
+                Action::Tokenise => masked.value(Item::string(&self.tokens.of(part.text()))),
+                Action::Keep => masked.value(part),
+            }
+        }
+        masked.end();
     }
 
     fn member(&self, key: Option<&str>) -> Place<'a> {
@@ -188,8 +239,16 @@ impl<'de> Visitor<'de> for &Place<'_> {
 
 impl Transform for Json {
     fn apply(&self, value: Value) -> Value {
-        let text = value.text();
         let root = Place { tokens: &self.tokens, paths: at_root(&self.paths), depth: 0, in_array: false };
+        if value.family() == Family::Jsonb && text::is_utf8() {
+            let document = Item::root(value);
+            if let Some(Action::Enter) = root.action(document.shape()) {
+                let mut masked = Builder::new();
+                root.mask_parts(document, &mut masked);
+                return masked.finish();
+            }
+        }
+        let text = value.text();
         let masked = std::str::from_utf8(text.trim_ascii()).ok().and_then(|text| root.mask(text));
         value.with_text(masked.as_deref().unwrap_or("{}").as_bytes())
     }

@@ -13,6 +13,7 @@ mod key;
 mod numeric;
 mod partial;
 mod permutation;
+mod repeats;
 mod scrub;
 mod shuffle;
 mod token;
@@ -24,6 +25,7 @@ pub use effect::{Effect, Grain, HashedAs, TokenKind};
 pub use json_place::{Fate, JsonPlace};
 pub use key::Key;
 pub use permutation::Permutation;
+pub use repeats::{Repeat, Repeats};
 pub use token::TokenOptions;
 
 use crate::error::{Error, Result};

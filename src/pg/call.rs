@@ -52,6 +52,11 @@ pub unsafe fn enter(call: pg_sys::FunctionCallInfo, function: impl FnOnce(Call) 
 }
 
 impl Call {
+    pub fn function(self) -> Oid {
+        // SAFETY: the handle is valid.
+        unsafe { (*(*self.0).flinfo).fn_oid }
+    }
+
     pub fn argument_count(self) -> usize {
         // SAFETY: the handle is valid.
         unsafe { (*self.0).nargs as usize }

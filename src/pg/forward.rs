@@ -119,16 +119,20 @@ impl Callee {
         }
     }
 
+    /// For a `function` that takes none, and is called in the same way as the caller.
+    pub fn without_arguments(call: Call, function: Oid) -> Callee {
+        // SAFETY: the handle is valid.
+        Callee { call: unsafe { new_call(function, 0, (*(*call.0).flinfo).fn_mcxt) }, columns: null_mut() }
+    }
+
     fn take_arguments(self, call: Call) {
         // SAFETY: `new` made room for these arguments. A set-returning call has a ReturnSetInfo.
         unsafe {
             let (outer, inner) = (&*call.0, &mut *self.call);
             (inner.context, inner.resultinfo, inner.fncollation) =
                 (outer.context, outer.resultinfo, outer.fncollation);
-            inner
-                .args
-                .as_mut_slice(inner.nargs as usize)
-                .copy_from_slice(&outer.args.as_slice(outer.nargs as usize)[PREFIX..]);
+            let (given, taken) = (outer.args.as_slice(outer.nargs as usize), inner.nargs as usize);
+            inner.args.as_mut_slice(taken).copy_from_slice(&given[given.len() - taken..]);
             // In a select list the executor takes the columns from the function called, and ours declares none.
             if !self.columns.is_null()
                 && let Some(set) = inner.resultinfo.cast::<pg_sys::ReturnSetInfo>().as_mut()

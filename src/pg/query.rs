@@ -43,6 +43,8 @@ pub enum EntryKind {
     Computed,
     /// Reads nothing: an empty FROM, or what is left of a view for its privilege check.
     Inert,
+    /// The old or new rows of a statement, as its trigger gets them.
+    Transition,
     Unknown,
 }
 
@@ -330,6 +332,7 @@ impl Entry {
                 }
                 RTEKind::RTE_JOIN => EntryKind::Join,
                 RTEKind::RTE_FUNCTION | RTEKind::RTE_TABLEFUNC | RTEKind::RTE_VALUES => EntryKind::Computed,
+                RTEKind::RTE_NAMEDTUPLESTORE => EntryKind::Transition,
                 RTEKind::RTE_RESULT => EntryKind::Inert,
                 _ if compat::group_expressions(entry).is_some() => EntryKind::Grouping,
                 _ => EntryKind::Unknown,

@@ -148,6 +148,11 @@ impl Statement {
         unsafe { pgrx::is_a(self.0, NodeTag::T_ConstraintsSetStmt) }
     }
 
+    pub fn is_notify_or_call(self) -> bool {
+        // SAFETY: the handle is valid.
+        matches!(unsafe { (*self.0).type_ }, NodeTag::T_NotifyStmt | NodeTag::T_CallStmt)
+    }
+
     pub fn is_commit_prepared(self) -> bool {
         // SAFETY: the cast follows the tag.
         unsafe {

@@ -13,9 +13,9 @@ use crate::pg::write::{Operation, Write};
 use crate::policy::{Column, Policy, Relation};
 use crate::sabotage::without;
 
-/// Functions that are not immutable, and whose result a session cannot choose.
+/// Functions that are not immutable, and whose result a session cannot choose. It can seed `random`.
 const GENERATORS: &str = "
-    clock_timestamp gen_random_bytes gen_random_uuid nextval now random uuid_generate_v1 uuid_generate_v1mc
+    clock_timestamp gen_random_bytes gen_random_uuid nextval now uuid_generate_v1 uuid_generate_v1mc
     uuid_generate_v4 uuidv4 uuidv7";
 
 pub(super) fn mask_target(source: &FromItem, relation: &Relation, policy: &Policy) {
@@ -39,9 +39,10 @@ pub(super) fn mask_target(source: &FromItem, relation: &Relation, policy: &Polic
 
 /// Readies a query that writes, or a trigger's query, for the executor. Its calls must not have been redirected yet.
 pub fn prepare(survey: &Survey, policy: &Policy) {
-    for write in survey.scopes.iter().filter_map(|scope| scope.write.as_ref()) {
+    for scope in &survey.scopes {
+        let Some(write) = &scope.write else { continue };
         let table = policy.relation(write.target.relation());
-        report_defaults(write, &table, policy);
+        report_defaults(write, &table, scope.origin.is_masked(), policy);
         if table.kind == b'p' {
             for operation in [Operation::Insert, Operation::Update] {
                 write.check_new_rows(
@@ -60,14 +61,16 @@ pub fn prepare(survey: &Survey, policy: &Policy) {
 }
 
 /// A column with tokens may get a new value from its default, if the agent has no say in it.
-fn report_defaults(write: &Write, table: &Relation, policy: &Policy) {
+fn report_defaults(write: &Write, table: &Relation, is_agents_own: bool, policy: &Policy) {
     for assignment in write.assignments.iter().filter(|assignment| write.defaults.contains(&assignment.value))
     {
-        let column = assignment.column.and_then(|number| table.column(number));
-        if column.is_some_and(Column::has_keyed_mask) && assignment.value.nodes().all(is_beyond_choice) {
-            let value = assignment.value;
-            assignment.replace_value(own_call(Purpose::Default, value.type_(), &[value], policy));
-        }
+        let (column, value) = (assignment.column.and_then(|number| table.column(number)), assignment.value);
+        let purpose = match column.is_some_and(Column::has_keyed_mask) {
+            true if value.nodes().all(is_beyond_choice) => Purpose::Default,
+            true if is_agents_own => Purpose::ChosenDefault,
+            _ => continue,
+        };
+        assignment.replace_value(own_call(purpose, value.type_(), &[value], policy));
     }
 }
 

@@ -132,7 +132,7 @@ impl Listener for Changes {
         let transaction = count_row()?;
         let [before, after] = record::with_fixed_output(row.column_types(), || row.versions());
         let (before, after) = (before.as_deref(), after.as_deref());
-        tokens::check(&transaction.agent.policy.relation(row.table()), before, after)?;
+        tokens::check(row.table(), before, after, &transaction.agent.policy)?;
         if !(without("cascades") && frames::in_trigger()) {
             record::insert(&transaction, row.table(), before, after)?;
         }

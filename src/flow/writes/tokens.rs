@@ -6,10 +6,11 @@
 
 use super::record;
 use crate::error::{Error, Result};
-use crate::pg::Local;
+use crate::guard;
 use crate::pg::call::Call;
 use crate::pg::changed_rows::Printed;
-use crate::policy::Relation;
+use crate::pg::{Local, Oid, process};
+use crate::policy::{Column, Policy};
 use rustc_hash::{FxBuildHasher, FxHashSet};
 use sha2::{Digest, Sha256};
 use std::cell::{Cell, RefCell};
@@ -33,6 +34,11 @@ pub(super) fn note_trigger(is_trusted: bool) {
     TRIGGERS_ARE_TRUSTED.set(Some(is_trusted && TRIGGERS_ARE_TRUSTED.get() != Some(false)));
 }
 
+/// The statement has a default that the agent can steer, for which no trigger's trust answers.
+pub fn note_chosen_default() {
+    TRIGGERS_ARE_TRUSTED.set(Some(false));
+}
+
 /// The argument at `index` is a default's value.
 pub fn note_default(call: Call, index: usize) {
     let value = record::with_fixed_output([call.argument_type(index)].into_iter(), || call.printed(index));
@@ -43,17 +49,35 @@ fn digest(value: &[u8]) -> [u8; 32] {
     Sha256::digest(value).into()
 }
 
-pub(super) fn check(table: &Relation, before: Option<&[Printed]>, after: Option<&[Printed]>) -> Result<()> {
+pub(super) fn check(
+    table: Oid,
+    before: Option<&[Printed]>,
+    after: Option<&[Printed]>,
+    policy: &Policy,
+) -> Result<()> {
+    let table = policy.relation(table);
+    let keyed_above = guard::write::keyed_above(&table, policy);
     let keyed = |value: &Printed| {
-        let column = table.column(value.number).filter(|column| column.has_keyed_mask())?;
+        let column = table.column(value.number)?;
+        (column.has_keyed_mask() || keyed_above.contains(&column.name)).then_some(())?;
         Some((column, digest(value.text?)))
     };
+    let before: Vec<_> = before.into_iter().flatten().filter_map(keyed).collect();
     let mut harmless = HARMLESS.borrow_mut();
-    harmless.extend(before.into_iter().flatten().filter_map(keyed).map(|(_, value)| value));
-    if TRIGGERS_ARE_TRUSTED.get() == Some(true) {
+    harmless.extend(before.iter().map(|&(_, value)| value));
+    // A cascade copies the agent's value as it is. To accept it if some row had it would confirm a guess.
+    let is_cascade = process::in_foreign_key_query();
+    if TRIGGERS_ARE_TRUSTED.get() == Some(true) && !is_cascade {
         return Ok(());
     }
-    match after.into_iter().flatten().filter_map(keyed).find(|(_, value)| !harmless.contains(value)) {
+    let may_store = |&(column, value): &(&Column, [u8; 32])| {
+        if is_cascade && !before.is_empty() {
+            before.iter().any(|&(had, old)| had.name == column.name && old == value)
+        } else {
+            harmless.contains(&value)
+        }
+    };
+    match after.into_iter().flatten().filter_map(keyed).find(|stored| !may_store(stored)) {
         None => Ok(()),
         Some((column, _)) => Err(Error::refused(
             "token_of_guess",

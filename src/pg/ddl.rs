@@ -1,0 +1,84 @@
+//! What kind of change the command that has fired an event trigger makes.
+
+use super::call::Call;
+use super::{Oid, list};
+use pgrx::pg_sys::{self, AlterTableType, ConstrType, DropBehavior, NodeTag, ObjectType};
+use std::ptr::null_mut;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Change {
+    /// CREATE TABLE, with at most one parent.
+    NewTable,
+    /// ALTER TABLE that adds columns, and otherwise is as `Constraints`.
+    NewColumns(Oid),
+    /// Only defaults, constraints or indexes change. Nothing else is dropped with them, and no CHECK or generated column comes.
+    Constraints,
+    Other,
+}
+
+impl Change {
+    pub fn of(call: Call) -> Change {
+        // SAFETY: each cast follows the node's tag.
+        unsafe {
+            let context = (*call.0).context;
+            if !pgrx::is_a(context, NodeTag::T_EventTriggerData) {
+                return Change::Other;
+            }
+            let command = (*context.cast::<pg_sys::EventTriggerData>()).parsetree;
+            match (*command).type_ {
+                NodeTag::T_CreateStmt => {
+                    let parents =
+                        list::items::<pg_sys::Node>((*command.cast::<pg_sys::CreateStmt>()).inhRelations);
+                    if parents.len() <= 1 { Change::NewTable } else { Change::Other }
+                }
+                NodeTag::T_DropStmt => match &*command.cast::<pg_sys::DropStmt>() {
+                    pg_sys::DropStmt {
+                        removeType: ObjectType::OBJECT_INDEX,
+                        behavior: DropBehavior::DROP_RESTRICT,
+                        ..
+                    } => Change::Constraints,
+                    _ => Change::Other,
+                },
+                NodeTag::T_AlterTableStmt => of_alter_table(&*command.cast()),
+                _ => Change::Other,
+            }
+        }
+    }
+}
+
+/// # Safety
+/// The statement is as the parser made it.
+unsafe fn of_alter_table(statement: &pg_sys::AlterTableStmt) -> Change {
+    use AlterTableType::*;
+    let mut adds_columns = false;
+    // SAFETY: the list holds subcommands, and one that adds a column or a constraint holds its definition.
+    unsafe {
+        let computes = |constraint: *mut pg_sys::Constraint| {
+            matches!((*constraint).contype, ConstrType::CONSTR_CHECK | ConstrType::CONSTR_GENERATED)
+        };
+        for step in list::items::<pg_sys::AlterTableCmd>(statement.cmds).map(|step| &*step) {
+            match step.subtype {
+                AT_ColumnDefault | AT_SetNotNull | AT_DropNotNull | AT_ValidateConstraint => {}
+                AT_AddConstraint if !computes(step.def.cast()) => {}
+                AT_DropConstraint if step.behavior == DropBehavior::DROP_RESTRICT => {}
+                AT_AddColumn if statement.objtype == ObjectType::OBJECT_TABLE => {
+                    let column = &*step.def.cast::<pg_sys::ColumnDef>();
+                    let mut constraints = list::items::<pg_sys::Constraint>(column.constraints);
+                    if constraints.any(computes) {
+                        return Change::Other;
+                    }
+                    adds_columns = true;
+                }
+                _ => return Change::Other,
+            }
+        }
+        if !adds_columns {
+            return Change::Constraints;
+        }
+        let (lock, flags) = (pg_sys::NoLock as i32, pg_sys::RVROption::RVR_MISSING_OK);
+        match pg_sys::RangeVarGetRelidExtended(statement.relation, lock, flags, None, null_mut()) {
+            Oid::INVALID => Change::Other,
+            table => Change::NewColumns(table),
+        }
+    }
+}
