@@ -150,7 +150,10 @@ fn is_one_row_in_the_audit() {
 #[test]
 fn the_notice_names_the_masked_columns_that_reach_the_result() {
     let server = Server::with_staff();
-    server.admin().run("CREATE VIEW contacts AS SELECT id, mail FROM staff; GRANT SELECT ON contacts TO bot");
+    server.admin().run(
+        r#"CREATE VIEW contacts AS SELECT id, mail FROM staff; GRANT SELECT ON contacts TO bot;
+           SELECT agentmask.configure('{"misleading": "allow"}')"#,
+    );
     let mut bot = server.agent();
     for (sql, columns) in [
         ("SELECT * FROM staff", "public.staff.mail, public.staff.pay"),

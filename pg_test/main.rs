@@ -26,6 +26,7 @@ mod planning_aids;
 mod portable;
 mod project;
 mod property;
+mod quick_masks;
 mod reference;
 mod rows;
 mod suggest;

@@ -15,7 +15,7 @@ const SECTIONS: [(&str, &str); 4] = [
                  replace(format('`%s(%s)` | `%s`', proname,
                                 regexp_replace(pg_get_function_arguments(oid), '::[^,]+', '', 'g'),
                                 pg_get_function_result(oid)), 'timestamp with time zone', 'timestamptz'),
-                 CASE WHEN pg_get_functiondef(oid) ~ 'unsupported' THEN 'refuses' ELSE 'yes' END
+                 CASE WHEN pg_get_functiondef(oid) ~ '_unsupported|_refuse_writes' THEN 'refuses' ELSE 'yes' END
           FROM pg_proc WHERE pronamespace = 'agentmask'::regnamespace AND proname !~ '^_'",
     ),
     (

@@ -141,7 +141,9 @@ fn the_portable_edition_closes_views_and_grants_and_stops_what_it_may() {
 
     server.admin().run("GRANT pg_signal_backend, pg_read_all_stats TO owner");
     owner.run(SUSPEND);
-    assert_eq!(running.join().unwrap().unwrap_err().code, "57P01");
+    // The driver may notice the closed connection before the error.
+    assert!(["57P01", ""].contains(&&*running.join().unwrap().unwrap_err().code));
+    assert!(server.log().contains("terminating connection due to administrator command"));
     eventually("the old snapshots go", || {
         old_snapshot.attempt(COUNT).is_err() && pooled.attempt(COUNT).is_err()
     });

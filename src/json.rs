@@ -1,46 +1,44 @@
-//! Parses users' JSON. Read straight into a `Value`, an object whose first key is one of serde_json's private
-//! markers, such as `$serde_json::private::Number`, would be an error or become another value.
+//! Parses users' JSON. serde_json gives a meaning of its own to keys such as `$serde_json::private::Number`, and would
+//! fail on them or make another value. So it gets each `$` with a `-` behind it, which is taken out again afterwards.
 
-use serde::de::Error;
-use serde_json::value::RawValue;
 use serde_json::{Map, Result, Value};
-use std::collections::BTreeMap;
 
-/// As in serde_json's own parser.
-const DEEPEST: usize = 127;
+const ESCAPED_DOLLAR: &str = "\\u0024";
 
 pub fn parse(text: &str) -> Result<Value> {
-    value(text, DEEPEST)
+    match with_dashes(text) {
+        Some(text) => serde_json::from_str(&text).map(without_dashes),
+        None => serde_json::from_str(text),
+    }
 }
 
 pub fn parse_object(text: &str) -> Result<Map<String, Value>> {
-    match may_have_marker(text) {
-        true => members(text, DEEPEST - 1),
-        false => serde_json::from_str(text),
+    match with_dashes(text) {
+        Some(text) => serde_json::from_str(&text).map(members_without_dashes),
+        None => serde_json::from_str(text),
     }
 }
 
-fn may_have_marker(text: &str) -> bool {
-    text.contains('$') || text.contains("\\u0024")
+/// `None` if the text has no `$`.
+fn with_dashes(text: &str) -> Option<String> {
+    if !text.contains('$') && !text.contains(ESCAPED_DOLLAR) {
+        return None;
+    }
+    // Between escaped backslashes, every other backslash starts an escape.
+    let parts = text.split("\\\\").map(|part| part.replace('$', "$-").replace(ESCAPED_DOLLAR, "$-"));
+    Some(parts.collect::<Vec<_>>().join("\\\\"))
 }
 
-fn value(text: &str, levels: usize) -> Result<Value> {
-    // Only the whole text is left to serde_json, whose count of levels would start again in a part.
-    if levels == DEEPEST && !may_have_marker(text) {
-        return serde_json::from_str(text);
-    }
-    let below = || levels.checked_sub(1).ok_or_else(|| serde_json::Error::custom("recursion limit exceeded"));
-    match text.trim_start().as_bytes().first() {
-        Some(b'{') => members(text, below()?).map(Value::Object),
-        Some(b'[') => {
-            let (items, levels): (Vec<&RawValue>, _) = (serde_json::from_str(text)?, below()?);
-            items.into_iter().map(|item| value(item.get(), levels)).collect()
-        }
-        _ => serde_json::from_str(text),
+/// The parser has limited the depth, and with it this recursion.
+fn without_dashes(value: Value) -> Value {
+    match value {
+        Value::String(text) => text.replace("$-", "$").into(),
+        Value::Array(items) => items.into_iter().map(without_dashes).collect(),
+        Value::Object(members) => members_without_dashes(members).into(),
+        other => other,
     }
 }
 
-fn members(text: &str, levels: usize) -> Result<Map<String, Value>> {
-    let members: BTreeMap<String, &RawValue> = serde_json::from_str(text)?;
-    members.into_iter().map(|(key, member)| Ok((key, value(member.get(), levels)?))).collect()
+fn members_without_dashes(members: Map<String, Value>) -> Map<String, Value> {
+    members.into_iter().map(|(key, value)| (key.replace("$-", "$"), without_dashes(value))).collect()
 }

@@ -209,6 +209,7 @@ fn a_constant_is_read_in_one_way_in_every_session() {
     // Written into the table, as 0.1.0 would have stored them.
     server.admin().run(
         r#"CREATE TABLE t AS SELECT current_date AS d, now() AS ts, '{}'::text[] AS a; SELECT agentmask.allow_table('t');
+           DELETE FROM agentmask.column_rule;
            INSERT INTO agentmask.column_rule (policy, tbl, attnum, col, mask, options) VALUES
                ('default', 't', 1, 'd', 'redact', '{"value": "01/02/2000"}'),
                ('default', 't', 2, 'ts', 'redact', '{"value": "2000-01-01"}'),

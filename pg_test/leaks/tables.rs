@@ -113,7 +113,7 @@ fn row_security_sees_real_values_and_shows_none() {
         ALTER TABLE staff ENABLE ROW LEVEL SECURITY;
         CREATE POLICY p ON staff USING (pay > floor_() AND mail IN (TABLE granted) AND mail IN (SELECT m FROM mails()));
         CREATE FUNCTION spy(text) RETURNS bool COST 0.0001 LANGUAGE plpgsql AS $$BEGIN RAISE NOTICE '%', $1; RETURN true; END$$;
-        SELECT agentmask.configure('{\"notices\": false}')";
+        SELECT agentmask.configure('{\"notices\": false, \"misleading\": \"allow\"}')";
     both_ways(setup, |_, _, bot| {
         bot.expect("SELECT id, mail, pay FROM staff WHERE spy(mail)", &format!("1|{}|0", ann()));
         assert_eq!(bot.notices(), [format!("NOTICE: {}", ann())]);

@@ -149,7 +149,15 @@ fn compare(agent: &mut Session, sql: &str) -> Result<String, String> {
         Ok(_) => {
             let warnings = notices.iter().filter(|notice| notice.starts_with("WARNING"));
             let warned: BTreeSet<&str> = warnings.filter_map(|warning| rule_in(warning)).collect();
-            (report["valid"] == true && findings("warning") == warned, "allowed")
+            // A function's queries are judged only when they run.
+            let calls_function = report["rewritten_sql"]
+                .as_str()
+                .is_none_or(|whole| (0..10).any(|number| whole.contains(&format!("f{number}("))));
+            let is_foreseeable =
+                |rule: &&str| !(calls_function && ["misleading", "token_order"].contains(rule));
+            let foreseen = findings("warning");
+            let agrees = foreseen.is_subset(&warned) && !warned.difference(&foreseen).any(is_foreseeable);
+            (report["valid"] == true && agrees, "allowed")
         }
     };
     match agrees {

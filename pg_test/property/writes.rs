@@ -146,9 +146,9 @@ fn check(settings: &str, seeds: Range<u64>) -> Result<usize, String> {
     for seed in seeds {
         let dice = Dice::new(seed);
         let shape = Shape {
-            is_partitioned: dice.chance(50),
-            has_trigger: dice.chance(50),
-            is_filtered: dice.chance(50),
+            is_partitioned: seed & 1 != 0,
+            has_trigger: seed & 2 != 0,
+            is_filtered: seed & 4 != 0,
             on_delete: dice.pick(["CASCADE", "CASCADE", "SET NULL", "RESTRICT"]),
         };
         for (world, admin) in admins.iter_mut().enumerate() {
@@ -163,6 +163,7 @@ fn check(settings: &str, seeds: Range<u64>) -> Result<usize, String> {
                 twin.run(&format!("INSERT INTO {table} SELECT ('{row}'::{table}).*"));
             }
         }
+        bots[0].notices();
         let start = admins.each_mut().map(contents);
         let first_change = admins
             .each_mut()
@@ -173,8 +174,9 @@ fn check(settings: &str, seeds: Range<u64>) -> Result<usize, String> {
             let broken = |property: &str| {
                 Err(format!("{property}, with PROPERTY_SEED={seed} PROPERTY_CASES=1, at:\n{sql}"))
             };
-            let [first, second] =
-                bots.each_mut().map(|bot| (outcome(bot, &sql), bot.notices(), bot.run(MASKED_VIEW)));
+            let [first, second] = bots
+                .each_mut()
+                .map(|bot| (outcome(bot, &sql), bot.notices(), bot.run(MASKED_VIEW), bot.notices()));
             if first != second {
                 return broken(&format!("The worlds differ:\n{first:#?}\n{second:#?}"));
             }
@@ -207,7 +209,7 @@ fn check(settings: &str, seeds: Range<u64>) -> Result<usize, String> {
 
 #[test]
 fn writes_match_the_twin_in_both_worlds_and_are_undone() {
-    let seeds = seeds(6);
+    let seeds = seeds(8);
     let writes = seeds.clone().count() * WRITES_PER_CASE;
     let changes = check("", seeds).unwrap_or_else(|story| panic!("{story}"));
     eprintln!("writes: {writes} writes, {changes} changed rows");

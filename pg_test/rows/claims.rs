@@ -316,7 +316,7 @@ fn a_token_is_in_no_context_error_or_notice() {
 #[test]
 fn any_key_is_only_a_key() {
     let (server, mut admin, _) = pooled();
-    for (key, value) in [("Number", "x"), ("Number", "1"), ("RawValue", "[2]")] {
+    for (key, value) in [("Number", "x"), ("Number", "1"), ("RawValue", "[2]"), ("$-", r"$-\u0024")] {
         let odd = json!({format!("$serde_json::private::{key}"): value});
         admin.run(&format!("SELECT agentmask.set_claims('bot', '{}')", json!({"a": odd})));
         let mut agent = server.agent();

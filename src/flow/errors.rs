@@ -29,6 +29,8 @@ pub fn on_error(mut error: EmittedError) {
     }
     if process::message_text().is_some_and(audit::holds_token) {
         error.hide_statement();
+        // A context may quote only the end of a token, by which `censor` could not know it.
+        error.drop_context();
     }
     let pinned = pinned::explain(&sqlstate, || error.message(), &agent.policy);
     if let Some(ours) = pinned.or_else(|| ceilings::explain(&sqlstate, &agent)) {

@@ -142,11 +142,12 @@ pub fn children(table: Oid) -> Vec<Oid> {
 
 /// Whether the table's partition key uses the column of this name, by itself or in an expression.
 pub fn is_in_partition_key(table: Oid, column: &str) -> bool {
+    const DEPENDENCIES: Oid = Oid::from_u32(2608);
     const DEPENDENCIES_BY_DEPENDENT: Oid = Oid::from_u32(2673);
     let (Some(number), mut found) = (column_number(table, column), false) else { return false };
     let keys = [Key::Oid(1, pg_sys::RelationRelationId), Key::Oid(2, table)];
     // Postgres makes such a column, and no other, depend on its own table.
-    scan(pg_sys::DependRelationId, Some(DEPENDENCIES_BY_DEPENDENT), &keys, |row| {
+    scan(DEPENDENCIES, Some(DEPENDENCIES_BY_DEPENDENT), &keys, |row| {
         found |= row.int(3).map(|part| part as i16) == Some(number)
             && (row.oid(4), row.oid(5)) == (pg_sys::RelationRelationId, table);
     });

@@ -2,7 +2,7 @@
 
 use super::call::Call;
 use super::{Oid, list};
-use pgrx::pg_sys::{self, AlterTableType, ConstrType, DropBehavior, NodeTag, ObjectType};
+use pgrx::pg_sys::{self, AlterTableType as Step, ConstrType, DropBehavior, NodeTag, ObjectType};
 use std::ptr::null_mut;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -49,7 +49,6 @@ impl Change {
 /// # Safety
 /// The statement is as the parser made it.
 unsafe fn of_alter_table(statement: &pg_sys::AlterTableStmt) -> Change {
-    use AlterTableType::*;
     let mut adds_columns = false;
     // SAFETY: the list holds subcommands, and one that adds a column or a constraint holds its definition.
     unsafe {
@@ -58,10 +57,13 @@ unsafe fn of_alter_table(statement: &pg_sys::AlterTableStmt) -> Change {
         };
         for step in list::items::<pg_sys::AlterTableCmd>(statement.cmds).map(|step| &*step) {
             match step.subtype {
-                AT_ColumnDefault | AT_SetNotNull | AT_DropNotNull | AT_ValidateConstraint => {}
-                AT_AddConstraint if !computes(step.def.cast()) => {}
-                AT_DropConstraint if step.behavior == DropBehavior::DROP_RESTRICT => {}
-                AT_AddColumn if statement.objtype == ObjectType::OBJECT_TABLE => {
+                Step::AT_ColumnDefault
+                | Step::AT_SetNotNull
+                | Step::AT_DropNotNull
+                | Step::AT_ValidateConstraint => {}
+                Step::AT_AddConstraint if !computes(step.def.cast()) => {}
+                Step::AT_DropConstraint if step.behavior == DropBehavior::DROP_RESTRICT => {}
+                Step::AT_AddColumn if statement.objtype == ObjectType::OBJECT_TABLE => {
                     let column = &*step.def.cast::<pg_sys::ColumnDef>();
                     let mut constraints = list::items::<pg_sys::Constraint>(column.constraints);
                     if constraints.any(computes) {

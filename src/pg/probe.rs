@@ -2,7 +2,7 @@
 
 use super::expr::Expr;
 use super::paths::{Index, Scan};
-use super::{compat, isolate, list};
+use super::{compat, list};
 use pgrx::pg_sys;
 use std::ffi::c_void;
 use std::ptr::null_mut;
@@ -20,12 +20,17 @@ impl JoinCondition {
 
 /// A copy of a comparison, with other operands.
 pub fn with_operands(comparison: Expr, operands: [Expr; 2]) -> Expr {
-    // SAFETY: the handle is valid.
-    let copy = unsafe { Expr::new(pg_sys::copyObjectImpl(comparison.ptr())) }.expect("a copy");
-    for (index, operand) in operands.into_iter().enumerate() {
-        isolate::replace_operand(copy, index, operand);
+    assert!(comparison.comparison().is_some());
+    let operands = list::of(operands.map(Expr::ptr::<pg_sys::Node>));
+    // SAFETY: the handle is valid, and a comparison is one of these two nodes.
+    unsafe {
+        let copy = Expr::new(pg_sys::copyObjectImpl(comparison.ptr())).expect("a copy");
+        match copy.tag() {
+            pg_sys::NodeTag::T_OpExpr => (*copy.ptr::<pg_sys::OpExpr>()).args = operands,
+            _ => (*copy.ptr::<pg_sys::ScalarArrayOpExpr>()).args = operands,
+        }
+        copy
     }
-    copy
 }
 
 impl Scan {

@@ -9,6 +9,7 @@ mod keys;
 mod load;
 mod long_session;
 mod masks;
+mod migrations;
 mod tenant;
 mod throughput;
 mod tpch;
@@ -20,7 +21,7 @@ use anyhow::{Context, Result};
 
 type Part = (&'static str, fn(&Size) -> Result<()>);
 
-const ALL: [Part; 15] = [
+const ALL: [Part; 16] = [
     ("lookup", throughput::lookup),
     ("prepared", throughput::prepared),
     ("scan", throughput::scan),
@@ -31,6 +32,7 @@ const ALL: [Part; 15] = [
     ("masks", masks::run),
     ("tenant", tenant::run),
     ("writes", writes::run),
+    ("migrations", migrations::run),
     ("growth", growth::run),
     ("session", long_session::run),
     ("connect", connect::run),
