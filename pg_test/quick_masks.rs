@@ -82,7 +82,7 @@ fn a_function_in_sql_is_inlined_only_if_no_setting_or_role_could_matter() {
     for (number, (body, result, calls)) in [
         ("coalesce(left($1, 1) || length($1)::text, 'none')", "110\nnone", "0"),
         ("$1::float8::text", "1.23456789\n∅", "2"),
-        ("quote_ident('a') || left($1, 1)", "a1\n∅", "2"),
+        ("quote_ident('a' || left($1, 1))", "a1\n∅", "2"),
         ("(SELECT left($1, 1))", "1\n∅", "2"),
     ]
     .into_iter()

@@ -2,11 +2,9 @@
 
 use crate::measure::{interleave, timed};
 use crate::report::{count, section, table};
-use crate::server::{Dataset, OWNER};
-use crate::session::Session;
+use crate::server::{Dataset, OWNER, Server};
 use crate::size::Size;
 use anyhow::{Result, ensure};
-use std::io::{BufRead, BufReader};
 
 const COPIES: [(&str, &str); 4] = [
     ("COPY of integer tokens", "id"),
@@ -21,9 +19,12 @@ const QUERIES: [(&str, &str); 3] = [
     ("IS NULL on a token", "SELECT count(*) FROM records WHERE city IS NULL"),
 ];
 
-fn copy_ms(session: &mut Session, column: &str, rows: u64) -> Result<f64> {
+/// Through psql, because the Rust driver takes longer for a row of COPY than the server does.
+fn copy_ms(server: &Server, column: &str, rows: u64) -> Result<f64> {
     let sql = format!("COPY (SELECT {column} FROM records) TO STDOUT");
-    let (lines, ms) = timed(|| Ok(BufReader::new(session.client.copy_out(&sql)?).split(b'\n').count()))?;
+    let mut psql = server.client("psql", "bot", &sql)?;
+    let (output, ms) = timed(|| Ok(psql.arg("-Xq").output()?))?;
+    let lines = output.stdout.iter().filter(|&&byte| byte == b'\n').count();
     ensure!(lines as u64 == rows, "{sql} gave {lines} rows of {rows}");
     Ok(ms)
 }
@@ -40,7 +41,7 @@ pub fn run(size: &Size) -> Result<()> {
         for (name, column) in COPIES {
             measured.push((
                 name,
-                interleave(size.rounds, &mut sessions, |session| copy_ms(session, column, rows))?,
+                interleave(size.rounds, &mut [&plain, &native], |server| copy_ms(server, column, rows))?,
             ));
         }
         for (name, query) in QUERIES {
