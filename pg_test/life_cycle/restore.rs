@@ -173,7 +173,8 @@ fn a_dump_restores_over_its_own_database() {
 fn an_owner_dumps_without_agentmasks_rows_or_as_an_administrator() {
     let (server, _, _) = migrating();
     let refused = server.program("pg_dump").args(["-U", "app"]).output().unwrap();
-    assert!(String::from_utf8_lossy(&refused.stderr).contains("permission denied for "));
+    let complaint = String::from_utf8_lossy(&refused.stderr);
+    assert!(!refused.status.success() && complaint.contains("change_id"), "{complaint}");
 
     let dump = server.tool("pg_dump", &["-U", "app", "--exclude-table-data=agentmask.*"]);
     assert!(dump.contains("ann@corp.test") && !dump.contains("COPY agentmask."));

@@ -33,6 +33,8 @@ SELECT regexp_replace(regexp_replace(line, E'(^|\n) *--[^\n]*', '', 'g'), '\s+',
     WHERE relnamespace = 'agentmask'::regnamespace AND attnum > 0 AND NOT attisdropped
     UNION ALL
     SELECT concat(name, conname, pg_get_constraintdef(c.oid)) FROM tables t JOIN pg_constraint c ON conrelid = t.oid
+    -- PostgreSQL 18 makes up names for NOT NULL, which is compared above.
+    WHERE contype <> 'n'
     UNION ALL
     SELECT pg_get_indexdef(indexrelid) FROM tables JOIN pg_index ON indrelid = oid
     UNION ALL

@@ -35,10 +35,14 @@ pub fn mask(survey: &Survey, may_wait: bool, policy: &Policy) -> Option<OutputMa
     };
     let scopes = survey.scopes.iter().filter(|scope| scope.origin.is_masked() && !spared(scope));
     for (scope, source) in scopes.flat_map(|scope| scope.sources.iter().map(move |source| (scope, source))) {
-        // The gate lets only the visible columns of EXCLUDED through.
-        let Some(relation) = source.relation.as_ref().filter(|_| !scope.is_excluded(source)) else {
+        let Some(relation) = &source.relation else { continue };
+        // The gate lets only the visible columns of EXCLUDED through. From 16 they take a privilege of their own.
+        if scope.is_excluded(source) {
+            if relation.is_filtered() {
+                source.entry.check_as(relation.owner);
+            }
             continue;
-        };
+        }
         waive_privileges(source, relation);
         if scope.writes_to(source) {
             // No grant is limited to some rows, so a filtered table has none.
