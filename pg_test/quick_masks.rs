@@ -78,11 +78,16 @@ fn a_function_in_sql_is_inlined_only_if_no_setting_or_role_could_matter() {
          SELECT agentmask.allow_table('t', '{id}');",
     );
     let mut bot = server.agent();
-    bot.run("SET extra_float_digits = -12; SET quote_all_identifiers = on");
+    bot.run("SET extra_float_digits = -12; SET quote_all_identifiers = on; SET timezone_abbreviations = 'Australia'");
     for (number, (body, result, calls)) in [
         ("coalesce(left($1, 1) || length($1)::text, 'none')", "110\nnone", "0"),
         ("$1::float8::text", "1.23456789\n∅", "2"),
         ("quote_ident('a' || left($1, 1))", "a1\n∅", "2"),
+        (
+            "left($1, 0) || extract(hour FROM to_timestamp(0 * length($1)) AT TIME ZONE 'EST')::text",
+            "19\n∅",
+            "2",
+        ),
         ("(SELECT left($1, 1))", "1\n∅", "2"),
     ]
     .into_iter()
@@ -97,7 +102,7 @@ fn a_function_in_sql_is_inlined_only_if_no_setting_or_role_could_matter() {
         assert_eq!(bot.run(&counted), calls, "{body}");
         bot.run("COMMIT");
     }
-    admin.run("CREATE OR REPLACE FUNCTION m3(text) RETURNS text IMMUTABLE LANGUAGE sql RETURN $1::int::text");
+    admin.run("CREATE OR REPLACE FUNCTION m4(text) RETURNS text IMMUTABLE LANGUAGE sql RETURN $1::int::text");
     let failure = bot.fails("SELECT secret FROM t");
     assert_eq!(failure.detail, "rule: mask_function");
     assert!(!format!("{failure:?}").contains("1.23"));

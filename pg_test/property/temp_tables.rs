@@ -3,7 +3,7 @@
 use super::case::Case;
 use super::twin::sorted;
 use super::{Setup, seeds};
-use crate::support::Session;
+use crate::support::{Failure, Session};
 
 const CASES: u64 = 2;
 const QUERIES: usize = 100;
@@ -17,10 +17,11 @@ fn keep(agent: &mut Session, query: &str) -> Option<Vec<String>> {
     Some(columns)
 }
 
-fn is_misleading(agent: &mut Session, from: &str, column: &str) -> bool {
+/// The refusal of a misuse of the column, if there is one.
+fn refusal(agent: &mut Session, from: &str, column: &str) -> Option<Failure> {
     let outcome =
         agent.attempt(&format!("SELECT count(*) FROM {from} WHERE {column}::text COLLATE \"C\" < 'm'"));
-    outcome.is_err_and(|failure| failure.detail == "rule: misleading")
+    outcome.err().filter(|failure| failure.detail == "rule: misleading")
 }
 
 #[test]
@@ -47,11 +48,12 @@ fn a_temporary_table_stands_for_its_query() {
             let Some(columns) = keep(&mut agent, &query) else { continue };
             let inline = format!("({query}) q ({})", columns.join(", "));
             for column in columns.iter().take(6) {
-                if is_misleading(&mut agent, &inline, column) {
-                    assert!(
-                        is_misleading(&mut agent, "kept", column),
-                        "PROPERTY_SEED={seed}: {column} of {query}"
-                    );
+                // A function's query is judged only if it runs, which one plan may spare it and another not.
+                let foreseen =
+                    refusal(&mut agent, &inline, column).filter(|failure| failure.context.is_empty());
+                if let Some(failure) = foreseen {
+                    let is_refused = refusal(&mut agent, "kept", column).is_some();
+                    assert!(is_refused, "PROPERTY_SEED={seed}: {column} of {query}\n{failure:#?}");
                     refused += 1;
                 }
             }

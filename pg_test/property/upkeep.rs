@@ -13,12 +13,13 @@ const START: &str = r#"
     SELECT agentmask.import_policy('{"format": 1, "patterns": {"s*.t*": {"columns": {"id": {"visible": true}}}}}');
     DELETE FROM agentmask.lost_rule"#;
 
-/// The columns whose grants differ from what the pattern says, in tables without a rule of their own.
+/// The columns whose grants differ from what the pattern says, in tables without a rule of their own, or a stricter one
+/// that their name has lost.
 const OFF_PATTERN: &str = "
     SELECT name, attname FROM pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped,
            concat(c.oid::regclass) name, agentmask.export_policy() document
     WHERE relkind = 'r' AND name ~ '^(s.|other)[.]' AND NOT document -> 'tables' ? name
-      AND name NOT IN (SELECT l.name FROM agentmask.lost_rule l WHERE entry ? 'denied')
+      AND name NOT IN (SELECT l.name FROM agentmask.lost_rule l WHERE entry ? 'denied' OR entry #> '{columns,id}' ? 'mask')
       AND has_column_privilege('bot', c.oid, attnum, 'SELECT') <> (name ~ '^s.[.]t' AND attname = 'id')";
 
 /// Each column of an allowed table that is not waiting for a decision, and each denial.

@@ -198,10 +198,19 @@ fn observe(case: &Case, role: &str, probes: &[Probe]) -> Result<Vec<Observation>
                 Ok(rows) if !probe.repeats_order => Ok(sorted(&rows)),
                 result => result,
             };
-            observations.push((result, agent.notices()));
+            observations.push((result.map(|rows| without_sort_memory(&rows)), agent.notices()));
         }
     }
     Ok(observations)
+}
+
+/// A sort may hold real values that are masked above it, and their lengths are outside the promise.
+fn without_sort_memory(rows: &str) -> String {
+    let kept = rows.split('\n').map(|line| match line.split_once("  Memory: ") {
+        Some((method, _)) if method.contains("Sort Method") => method,
+        _ => line,
+    });
+    kept.collect::<Vec<_>>().join("\n")
 }
 
 /// A bad value, or a fault of Postgres's own, which a role that is no agent meets too.

@@ -343,3 +343,27 @@ fn a_check_that_reads_tables_holds_writes_back_until_it_is_trusted() {
     admin.run("SELECT agentmask.distrust('unused(text, int)')");
     bot.refused(write, "write");
 }
+
+#[test]
+fn a_new_child_with_such_a_check_holds_writes_back_too() {
+    let (_server, mut admin, mut bot) = desk();
+    admin.run(
+        "CREATE FUNCTION is_known(n text) RETURNS boolean LANGUAGE sql STABLE AS 'SELECT n IN (SELECT body FROM replies)';
+         CREATE TABLE old_tickets (CHECK (is_known(note))) INHERITS (tickets)",
+    );
+    assert!(bot.refused("UPDATE tickets SET note = 'x'", "write").message.contains("is_known"));
+}
+
+#[test]
+fn a_trigger_keeps_its_privileges_after_a_cascade_has_fired_it() {
+    let (_server, mut admin, mut bot) = desk();
+    admin.run(
+        "CREATE TABLE gone (id int);
+         CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO gone VALUES (1); RETURN OLD; END';
+         CREATE TRIGGER note BEFORE DELETE ON replies FOR EACH ROW EXECUTE FUNCTION note();
+         SELECT agentmask.allow_table('replies', '{id}'), agentmask.allow_writes('replies', '{delete}')",
+    );
+    bot.run("DELETE FROM tickets WHERE id = 1");
+    bot.run("DELETE FROM replies WHERE id = 3");
+    admin.expect("SELECT count(*) FROM gone", "3");
+}

@@ -288,9 +288,8 @@ fn a_write_cannot_widen_a_row_filter() {
     );
     assert!(bot.refused("UPDATE tickets SET status = 'public'", "write").message.contains("widen"));
     admin.rejects(&allow("'{update}', '{status}'"), "widen");
-    admin.run(&allow("'{insert,update,delete}', '{note}'"));
+    admin.run(&allow("'{update}', '{note}'"));
     bot.run("UPDATE tickets SET note = 'x'");
-    admin.run("ALTER TABLE replies DROP CONSTRAINT replies_ticket_fkey");
     admin.rejects(&allow("'{delete}'"), "widen");
 
     let findings = "SELECT count(*) FROM agentmask.doctor() WHERE code = 'write_steers_code'";
@@ -300,4 +299,17 @@ fn a_write_cannot_widen_a_row_filter() {
          CREATE VIEW shown AS SELECT CASE WHEN note = 'public' THEN mail END FROM tickets; SELECT agentmask.trust('shown')",
     );
     admin.expect(findings, "2");
+}
+
+#[test]
+fn a_trusted_trigger_beneath_a_cascade_may_store_a_new_value() {
+    let (_server, mut admin, mut bot) = desk();
+    admin.run(
+        "CREATE TABLE gone (what text); SELECT agentmask.allow_table('gone');
+         CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO gone VALUES (OLD.body); RETURN OLD; END';
+         CREATE TRIGGER note BEFORE DELETE ON replies FOR EACH ROW EXECUTE FUNCTION note()",
+    );
+    bot.refused("DELETE FROM tickets WHERE id = 2", "token_of_guess");
+    admin.run("SELECT agentmask.trust('note()')");
+    bot.expect("DELETE FROM tickets WHERE id = 2; TABLE gone", &token("TOK", "secret three"));
 }

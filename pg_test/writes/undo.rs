@@ -72,6 +72,12 @@ fn partitions_are_recorded_when_rows_are_routed_and_moved() {
          SELECT agentmask.allow_writes('events', '{insert,update,delete}', '{id,kind}');",
     );
     round_trip(&mut admin, &mut bot, "INSERT INTO events (id, kind) VALUES (3, 'a'), (4, 'b')", "2");
+    round_trip(
+        &mut admin,
+        &mut bot,
+        "MERGE INTO events e USING (VALUES (1), (6)) s(id) ON e.id = s.id WHEN MATCHED THEN UPDATE SET id = 9 WHEN NOT MATCHED THEN INSERT (id, kind) VALUES (s.id, 'b')",
+        "3",
+    );
     bot.refused("UPDATE events SET kind = 'a' WHERE kind = 'b' RETURNING mail", "write");
     round_trip(
         &mut admin,

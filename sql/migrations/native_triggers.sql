@@ -136,7 +136,7 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM agentmask._follow_ruled(agentmask._family(d.objid)) FROM pg_event_trigger_ddl_commands() d
     WHERE d.classid = 'pg_class'::regclass AND EXISTS (SELECT FROM pg_inherits WHERE inhrelid = d.objid AND inhseqno > 1);
-    IF TG_TAG IN ('CREATE VIEW', 'CREATE TRIGGER') AND EXISTS (SELECT FROM agentmask.write_rule) THEN
+    IF EXISTS (SELECT FROM agentmask.write_rule) THEN
         PERFORM agentmask._hold_back_unsafe_writes();
     END IF;
 END $$;

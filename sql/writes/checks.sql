@@ -114,8 +114,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     ORDER BY 1 LIMIT 1
 $$;
 
--- A row filter with a subquery whose result an agent could change, read under, and roll back. A row that the filtered
--- table refers to by a foreign key comes with no such rows, and leaves none behind.
+-- A row filter with a subquery whose result an agent could change, read under, and roll back.
 CREATE FUNCTION agentmask._filter_steering(policy text, tbl oid) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT format('the row filter of %s reads it, so that a write could widen that filter', f.tbl)
@@ -124,9 +123,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     JOIN agentmask.write_rule r ON r.policy = $1 AND r.tbl = $2
     WHERE f.policy = $1 AND (
         c.relkind = 'v'
-        OR (r.operations && '{insert,delete}' AND c.relkind <> 'm' AND NOT EXISTS (
-            SELECT FROM pg_constraint k WHERE k.contype = 'f' AND k.conrelid = f.tbl AND k.confrelid = c.oid))
-        OR ('update' = ANY (r.operations) AND c.relkind <> 'm' AND EXISTS (
+        OR r.operations && '{insert,delete}'
+        OR ('update' = ANY (r.operations) AND EXISTS (
             SELECT FROM pg_attribute a JOIN agentmask.write_column w ON w.policy = $1 AND w.tbl = $2 AND w.col = a.attname
             WHERE a.attrelid = c.oid AND a.attnum = used & 65535)))
     ORDER BY 1 LIMIT 1

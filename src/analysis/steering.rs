@@ -6,9 +6,20 @@ use crate::pg::value::Family;
 use crate::pg::{Oid, catalog};
 use pgrx::pg_sys::{BOOLOID, CHAROID, INETOID, OIDOID};
 
-/// Built-in functions that read a setting although their types do not suggest it.
-const READ_SETTINGS: [&str; 7] =
-    ["format", "pg_input_is_valid", "quote_ident", "to_char", "to_number", "ts_headline", "ts_match_tt"];
+/// Built-in functions that read a setting although their types, or their being immutable, do not suggest it.
+const READ_SETTINGS: [&str; 11] = [
+    "byteaout",
+    "float4out",
+    "float8out",
+    "format",
+    "pg_input_is_valid",
+    "quote_ident",
+    "timezone",
+    "to_char",
+    "to_number",
+    "ts_headline",
+    "ts_match_tt",
+];
 
 /// Whether a type's values are read and written in the same way under all settings.
 fn is_plain(type_: Oid) -> bool {
@@ -39,7 +50,10 @@ pub fn depends_on_settings(expr: Expr) -> bool {
         return !function.immutable;
     }
     let inputs = expr.children();
+    // Settings say what a zone's abbreviation means.
+    let names_zone = function.name == "date_trunc" && inputs.len() == 3;
     READ_SETTINGS.contains(&function.name.as_str())
+        || names_zone
         || !(function.immutable || inputs.is_empty() || is_all_plain(&inputs))
 }
 

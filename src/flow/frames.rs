@@ -193,6 +193,11 @@ pub fn runs_for_utility() -> bool {
     matches!(&FRAMES.borrow()[..], [.., Frame { activity: Activity::Utility, .. }, _])
 }
 
+/// Whether the innermost plan is one that a function's body runs.
+pub fn runs_for_function() -> bool {
+    matches!(&FRAMES.borrow()[..], [.., Frame { activity: Activity::Function { .. }, .. }, _])
+}
+
 pub fn statement() -> Option<Rc<Statement>> {
     top(|frame| frame.statement.clone())
 }

@@ -189,10 +189,7 @@ fn survey(query: Query, trust: Option<Trust>, policy: &Policy) -> Result<Survey>
 }
 
 fn origin_under(trust: Option<Trust>) -> Origin {
-    let Some(trust) = trust else { return Origin::Statement };
-    // Inside a SECURITY DEFINER function, its owner's privileges apply already.
-    let is_in_definer = process::current_user() != process::roles().set_role;
-    Origin::Trusted { owner: if is_in_definer { None } else { trust.owner } }
+    trust::in_effect(trust).map_or(Origin::Statement, |trust| Origin::Trusted { owner: trust.owner })
 }
 
 fn check_gates(survey: &Survey, by_agent: bool, review: Option<&Review>, policy: &Policy) -> Result<()> {

@@ -15,7 +15,15 @@ use std::cell::RefCell;
 /// Each kind of trust under which functions have made plans since those were last dropped.
 static PLANNED: Local<RefCell<Vec<Option<Trust>>>> = Local::ref_cell(Vec::new());
 
+/// The trust as it bears on a plan that is made now. Inside a SECURITY DEFINER function its owner's privileges apply
+/// already, and so do the table owner's in a trigger that a foreign key has fired.
+pub fn in_effect(trust: Option<Trust>) -> Option<Trust> {
+    let is_lent = |_: &Oid| process::current_user() == process::roles().set_role;
+    trust.map(|trust| Trust { owner: trust.owner.filter(is_lent), ..trust })
+}
+
 pub fn note_plan(trust: Option<Trust>) {
+    let trust = in_effect(trust);
     // A foreign key shares its plans with no function.
     if process::in_foreign_key_query()
         && !frames::any(|activity| matches!(activity, Activity::Function { .. }))
@@ -29,6 +37,7 @@ pub fn note_plan(trust: Option<Trust>) {
 
 /// Runs before a function's body starts or goes on under `trust`.
 pub fn drop_other_plans(trust: Option<Trust>) {
+    let trust = in_effect(trust);
     if PLANNED.borrow().iter().any(|&planned| planned != trust) {
         process::reset_plan_cache();
         PLANNED.borrow_mut().clear();

@@ -2,7 +2,7 @@
 
 use crate::analysis::survey::{FromItem, Scope, Survey};
 use crate::error::{Error, Result};
-use crate::pg::write::{Operation, Write};
+use crate::pg::write::Write;
 use crate::pg::{Oid, catalog};
 use crate::policy::{Column, Policy, Relation};
 use rustc_hash::FxHashSet;
@@ -136,11 +136,7 @@ pub fn keyed_above(table: &Relation, policy: &Policy) -> Vec<String> {
 /// A row that moves to another partition takes that one's masks.
 fn check_keeps_masks(write: &Write, table: &Relation) -> Result<()> {
     let masks_differ = table.columns.iter().any(|column| !column.child_masks.is_empty());
-    if !(table.kind == b'p'
-        && table.is_allowed()
-        && masks_differ
-        && write.operations.contains(&Operation::Update))
-    {
+    if !(table.kind == b'p' && table.is_allowed() && masks_differ) {
         return Ok(());
     }
     let places_rows = |column: &&Column| {
@@ -151,7 +147,7 @@ fn check_keeps_masks(write: &Write, table: &Relation) -> Result<()> {
             .any(|&oid| catalog::is_in_partition_key(oid, &column.name))
     };
     // ON CONFLICT cannot move a row.
-    let assigned = write.columns.iter().filter(|_| write.excluded_index.is_none());
+    let assigned = write.updated_columns.iter().filter(|_| write.excluded_index.is_none());
     match assigned.filter_map(|&number| table.column(number)).find(places_rows) {
         Some(column) => refuse(
             format!("a change of {} could move a row to a partition that has other masks", column.full_name),

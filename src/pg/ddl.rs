@@ -7,7 +7,7 @@ use std::ptr::null_mut;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Change {
-    /// CREATE TABLE, with at most one parent.
+    /// CREATE TABLE, without a parent.
     NewTable,
     /// ALTER TABLE that adds columns, and otherwise is as `Constraints`.
     NewColumns(Oid),
@@ -26,11 +26,11 @@ impl Change {
             }
             let command = (*context.cast::<pg_sys::EventTriggerData>()).parsetree;
             match (*command).type_ {
-                NodeTag::T_CreateStmt => {
-                    let parents =
-                        list::items::<pg_sys::Node>((*command.cast::<pg_sys::CreateStmt>()).inhRelations);
-                    if parents.len() <= 1 { Change::NewTable } else { Change::Other }
-                }
+                NodeTag::T_CreateStmt => match (*command.cast::<pg_sys::CreateStmt>()).inhRelations.is_null()
+                {
+                    true => Change::NewTable,
+                    false => Change::Other,
+                },
                 NodeTag::T_DropStmt => match &*command.cast::<pg_sys::DropStmt>() {
                     pg_sys::DropStmt {
                         removeType: ObjectType::OBJECT_INDEX,

@@ -54,6 +54,8 @@ pub struct Write {
     pub operations: Vec<Operation>,
     /// The columns that the statement names as getting a value.
     pub columns: Vec<i16>,
+    /// Those of them that an update sets.
+    pub updated_columns: Vec<i16>,
     pub assignments: Vec<Assignment>,
     /// The values, among those and in VALUES, that are their column's default.
     pub defaults: Vec<Expr>,
@@ -82,6 +84,7 @@ impl Query {
                 excluded_index: None,
                 operations: Vec::new(),
                 columns: Vec::new(),
+                updated_columns: Vec::new(),
                 assignments: Vec::new(),
                 defaults: Vec::new(),
                 conditions: Vec::from_iter(Expr::new(compat::merge_condition(query))),
@@ -91,8 +94,9 @@ impl Query {
             target.with_permissions(|needed| {
                 let is_needed = |operation: &Operation| needed.requiredPerms & operation.privilege() != 0;
                 write.operations.extend(Operation::ALL.into_iter().filter(is_needed));
-                let named = [needed.insertedCols, needed.updatedCols].map(|set| expr::members(set));
-                write.columns.extend(named.concat().into_iter().map(|column| (column + OFFSET) as i16));
+                let numbers = |set| expr::members(set).into_iter().map(|column| (column + OFFSET) as i16);
+                write.updated_columns.extend(numbers(needed.updatedCols));
+                write.columns.extend(numbers(needed.insertedCols).chain(numbers(needed.updatedCols)));
             });
             write.add_assignments(query.targetList);
             if let Some(conflict) = query.onConflict.as_ref() {

@@ -6,6 +6,7 @@
 
 use super::record;
 use crate::error::{Error, Result};
+use crate::flow::frames;
 use crate::guard;
 use crate::pg::call::Call;
 use crate::pg::changed_rows::Printed;
@@ -66,7 +67,7 @@ pub(super) fn check(
     let mut harmless = HARMLESS.borrow_mut();
     harmless.extend(before.iter().map(|&(_, value)| value));
     // A cascade copies the agent's value as it is. To accept it if some row had it would confirm a guess.
-    let is_cascade = process::in_foreign_key_query();
+    let is_cascade = process::in_foreign_key_query() && !frames::runs_for_function();
     if TRIGGERS_ARE_TRUSTED.get() == Some(true) && !is_cascade {
         return Ok(());
     }
