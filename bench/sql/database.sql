@@ -1,10 +1,9 @@
--- On every server, the bots read through the masks, if there are any, and app never does.
+-- On every server, bot and quiet_bot read through the masks, if there are any, and app never does.
 CREATE ROLE keeper LOGIN CREATEROLE;
 CREATE DATABASE bench OWNER keeper;
 \connect bench keeper
 CREATE ROLE bot LOGIN;
 CREATE ROLE quiet_bot LOGIN;
-CREATE ROLE unjudged_bot LOGIN;
 CREATE ROLE app LOGIN;
 
 -- The documented token under the benchmark's key, 32 bytes of "k", with HMAC spelt out so that

@@ -10,7 +10,7 @@ pub fn load(rows: u64) -> Result<Dataset> {
 }
 
 pub fn native(data: &Dataset) -> Result<Server> {
-    data.native(&[sql!("people_policy"), sql!("people_quiet"), sql!("people_unjudged")], &[])
+    data.native(&[sql!("people_policy"), sql!("people_quiet")], &[])
 }
 
 /// What the agent's view of the table must be.

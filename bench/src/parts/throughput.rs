@@ -84,7 +84,6 @@ fn race_lookups(size: &Size, work: &Work) -> Result<()> {
     let entrants = people::entrants(&people::load(size.people)?)?;
     let mut contenders: Vec<_> = entrants.iter().map(|each| Contender::new(each, "bot", "")).collect();
     contenders.insert(2, Contender::new(&entrants[1], "quiet_bot", ", `notices` false"));
-    contenders.insert(3, Contender::new(&entrants[1], "unjudged_bot", ", `misleading` allowed"));
     contenders.push(Contender::new(&entrants[1], "app", ", not an agent"));
     let rates = race(size, work, &mut contenders)?;
     table(
