@@ -57,6 +57,16 @@ impl Call {
         unsafe { (*(*self.0).flinfo).fn_oid }
     }
 
+    /// The command that has fired this call, if it is an event trigger's.
+    pub(super) fn event_command(self) -> Option<*mut pg_sys::Node> {
+        // SAFETY: the handle is valid, and the cast follows the tag.
+        unsafe {
+            let context = (*self.0).context;
+            pgrx::is_a(context, pg_sys::NodeTag::T_EventTriggerData)
+                .then(|| (*context.cast::<pg_sys::EventTriggerData>()).parsetree)
+        }
+    }
+
     pub fn argument_count(self) -> usize {
         // SAFETY: the handle is valid.
         unsafe { (*self.0).nargs as usize }

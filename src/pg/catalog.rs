@@ -128,6 +128,17 @@ pub fn typical_column_width(table: Oid, column: i16) -> i32 {
     typical_width(type_, modifier)
 }
 
+/// The relation that a statement names, without a lock on it.
+///
+/// # Safety
+/// `name` is valid.
+pub(super) unsafe fn relation_named(name: *const pg_sys::RangeVar) -> Option<Oid> {
+    let (lock, flags) = (pg_sys::NoLock as i32, pg_sys::RVROption::RVR_MISSING_OK);
+    // SAFETY: the caller's promise.
+    let oid = unsafe { pg_sys::RangeVarGetRelidExtended(name, lock, flags, None, std::ptr::null_mut()) };
+    (oid != Oid::INVALID).then_some(oid)
+}
+
 pub fn parents(table: Oid) -> Vec<Oid> {
     let mut found = Vec::new();
     scan(INHERITS, Some(INHERITS_BY_CHILD), &[Key::Oid(1, table)], |row| found.push(row.oid(2)));

@@ -1,9 +1,8 @@
 //! What kind of change the command that has fired an event trigger makes.
 
 use super::call::Call;
-use super::{Oid, list};
+use super::{Oid, catalog, list};
 use pgrx::pg_sys::{self, AlterTableType as Step, ConstrType, DropBehavior, NodeTag, ObjectType};
-use std::ptr::null_mut;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Change {
@@ -18,13 +17,9 @@ pub enum Change {
 
 impl Change {
     pub fn of(call: Call) -> Change {
+        let Some(command) = call.event_command() else { return Change::Other };
         // SAFETY: each cast follows the node's tag.
         unsafe {
-            let context = (*call.0).context;
-            if !pgrx::is_a(context, NodeTag::T_EventTriggerData) {
-                return Change::Other;
-            }
-            let command = (*context.cast::<pg_sys::EventTriggerData>()).parsetree;
             match (*command).type_ {
                 NodeTag::T_CreateStmt => match (*command.cast::<pg_sys::CreateStmt>()).inhRelations.is_null()
                 {
@@ -77,10 +72,6 @@ unsafe fn of_alter_table(statement: &pg_sys::AlterTableStmt) -> Change {
         if !adds_columns {
             return Change::Constraints;
         }
-        let (lock, flags) = (pg_sys::NoLock as i32, pg_sys::RVROption::RVR_MISSING_OK);
-        match pg_sys::RangeVarGetRelidExtended(statement.relation, lock, flags, None, null_mut()) {
-            Oid::INVALID => Change::Other,
-            table => Change::NewColumns(table),
-        }
+        catalog::relation_named(statement.relation).map_or(Change::Other, Change::NewColumns)
     }
 }

@@ -14,17 +14,13 @@ pub enum Renaming {
 
 impl Renaming {
     pub fn of(call: Call) -> Renaming {
+        let Some(command) = call.event_command() else { return Renaming::Nothing };
         // SAFETY: each cast follows the node's tag, and the names are NULL or C strings.
         unsafe {
-            let context = (*call.0).context;
-            if !pgrx::is_a(context, NodeTag::T_EventTriggerData) {
-                return Renaming::Nothing;
-            }
             let named = |name| Renaming::Named(text::from_c(name).into_owned());
             let relation = |relation: *mut pg_sys::RangeVar| {
                 relation.as_ref().map_or(Renaming::Other, |relation| named(relation.relname))
             };
-            let command = (*context.cast::<pg_sys::EventTriggerData>()).parsetree;
             match (*command).type_ {
                 NodeTag::T_RenameStmt => match &*command.cast::<pg_sys::RenameStmt>() {
                     rename if rename.renameType == ObjectType::OBJECT_TABCONSTRAINT => Renaming::Nothing,

@@ -1,7 +1,7 @@
 //! The statements that make and drop temporary tables, and what such a table takes.
 
 use super::utility::Statement;
-use super::{Oid, list, text, value};
+use super::{Oid, catalog, list, text, value};
 use pgrx::pg_sys::{self, NodeTag};
 
 pub enum Command {
@@ -46,7 +46,8 @@ impl Command {
                         return None;
                     }
                     let names = list::items::<pg_sys::List>(drop.objects);
-                    let tables = names.map(|name| find(pg_sys::makeRangeVarFromNameList(name)));
+                    let tables =
+                        names.map(|name| catalog::relation_named(pg_sys::makeRangeVarFromNameList(name)));
                     Some(Command::Drop(tables.flatten().collect()))
                 }
                 _ => None,
@@ -67,19 +68,10 @@ impl Command {
     }
 }
 
-/// # Safety
-/// `name` is valid.
-unsafe fn find(name: *const pg_sys::RangeVar) -> Option<Oid> {
-    let (lock, flags) = (pg_sys::NoLock as i32, pg_sys::RVROption::RVR_MISSING_OK);
-    // SAFETY: the caller's promise.
-    let oid = unsafe { pg_sys::RangeVarGetRelidExtended(name, lock, flags, None, std::ptr::null_mut()) };
-    (oid != Oid::INVALID).then_some(oid)
-}
-
 /// This session's temporary table of that name.
 pub fn named(name: &str) -> Option<Oid> {
     // SAFETY: the name is made of C strings.
-    unsafe { find(pg_sys::makeRangeVar(text::to_c("pg_temp"), text::to_c(name), -1)) }
+    unsafe { catalog::relation_named(pg_sys::makeRangeVar(text::to_c("pg_temp"), text::to_c(name), -1)) }
 }
 
 pub fn is_own(table: Oid) -> bool {
